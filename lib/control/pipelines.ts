@@ -12,6 +12,8 @@ export interface PipelineRecord {
   revision: number;
   /** The run that took the latest revision number. */
   latestRun: string;
+  /** The newest run that repeats a stored plan: a retry, a rerun, a roll-forward or a rollback. */
+  latestRepeat?: { revision: number; run: string };
   /** The last commit that was accepted, and its branch. */
   accepted?: { sha: string; branch: string; forced: boolean };
   /** The hash of the definition that changes are reviewed against, and the revision that brought it. */

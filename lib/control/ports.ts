@@ -119,6 +119,8 @@ export interface Commit {
   sha: string;
   message: string;
   author: string;
+  /** The run's files are a working tree that differs from this commit. */
+  uncommitted?: boolean;
 }
 
 /** Methods throw `NotFound` for a repository or commit that is not there. */

@@ -1,4 +1,4 @@
-import { Forbidden, UserError } from "../base/errors.js";
+import { Forbidden, Refused, UserError } from "../base/errors.js";
 import { sha256 } from "../base/hash.js";
 import { isoTime } from "../base/time.js";
 import type { Assignment, Pass, RunnerService } from "../runner/protocol.js";
@@ -95,6 +95,11 @@ export function runnerService(control: Control): RunnerService {
         );
       }
       return { cancel: abortReason(at) !== undefined && record.call?.phase !== "abort" };
+    },
+
+    async beginChange(pass) {
+      const reason = abortReason((await authorise(control, pass)).at);
+      if (reason !== undefined) throw new Refused(reason);
     },
 
     async appendLog(pass, sequence, chunk) {

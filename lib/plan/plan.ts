@@ -58,6 +58,12 @@ export interface Job {
   allowFailure?: boolean;
   /** Runs when its prerequisites have ended, however they ended (unless cancelled). */
   runsAfterFailure?: boolean;
+  /** Makes a pipeline's step a clean-up, which also starts in a stage that has failed or is being cancelled. */
+  when?: "on_failure" | "always";
+  /** Absent, the step's type decides. */
+  onRollback?: "run" | "skip" | "only";
+  /** For a pipeline's step: how many more attempts follow a failure. */
+  retry?: { times: number; delaySeconds: number };
 }
 
 /**
@@ -97,6 +103,8 @@ export interface StepWork {
   /** Set for a mirror job: the stage's copy. */
   mirrorsTo?: ImageLocation | BundleLocation;
   registry?: RegistryPin;
+  /** For a step that applies infrastructure code: changes exactly when that code or the step's written params do. */
+  codeId?: string;
 }
 
 /** The registry build that runs a custom step. */
@@ -167,6 +175,9 @@ export interface Container {
 export const StepTypes = {
   bake: "DEVRAMPS:APPROVAL:BAKE",
   manualApproval: "SLIPWAY:APPROVAL:MANUAL",
+  testGate: "DEVRAMPS:APPROVAL:TEST",
+  script: "SLIPWAY:SCRIPT:RUN",
+  migration: "DEVRAMPS:DATABASE:MIGRATE",
   terraform: "DEVRAMPS:TERRAFORM:SYNTHESIZE",
   mirrorImage: "DEVRAMPS:MIRROR:ECR",
   mirrorBundle: "DEVRAMPS:MIRROR:S3",

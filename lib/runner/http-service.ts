@@ -31,6 +31,7 @@ export function httpRunnerService(url: string, patience: Patience = {}): RunnerS
     claim: (pass) => call("claim", pass),
     // The next beat is the retry, and it brings fresher news.
     heartbeat: (pass, steps) => attempt("heartbeat", pass, { steps }),
+    beginChange: (pass) => call("beginChange", pass),
     appendLog: (pass, sequence, chunk) => call(`appendLog?sequence=${sequence}`, pass, chunk),
     secrets: (pass) => call("secrets", pass),
     credentials: (pass, role) => call("credentials", pass, { role }),

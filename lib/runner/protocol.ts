@@ -17,9 +17,11 @@ export interface Assignment {
   stage: string | null;
   jobKey: string;
   jobName: string;
-  /** The same for every call of this job in this run, and fit for an AWS idempotency token. */
+  /** The same for every call of one attempt at this job in this run, and fit for an AWS idempotency token. */
   jobId: string;
   sha: string | null;
+  /** Whether the run is a rollback. Absent in a blueprint's job. */
+  rollback?: boolean;
   /** `output` parts are filled in and `sealed` ones opened. */
   work: StepWork | ShellWork;
   placement: Placement;
@@ -114,6 +116,11 @@ export type Checkout =
 export interface RunnerService {
   claim(pass: Pass): Promise<Assignment>;
   heartbeat(pass: Pass, steps?: StepReport[]): Promise<{ cancel: boolean }>;
+  /**
+   * For a step that plans before it applies: says that it is about to change its stage. Throws `Refused` where it must
+   * not, because the run is being cancelled or a rollback has reserved the stage.
+   */
+  beginChange(pass: Pass): Promise<void>;
   /** `sequence` counts this call's chunks from 0. A chunk is masked, ends at a character's end, and is at most `MAX_LOG_CHUNK`. */
   appendLog(pass: Pass, sequence: number, chunk: Uint8Array): Promise<void>;
   /** The secrets that the assignment's `work` and `state` name. */

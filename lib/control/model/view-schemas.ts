@@ -9,7 +9,12 @@ export type JobStatus = z.infer<typeof JobStatusSchema>;
 export const RunStatusSchema = z.enum([...JobStatusSchema.options, "superseded"]);
 export type RunStatus = z.infer<typeof RunStatusSchema>;
 
-export const CommitSchema = z.object({ sha: z.string(), message: z.string(), author: z.string() });
+export const CommitSchema = z.object({
+  sha: z.string(),
+  message: z.string(),
+  author: z.string(),
+  uncommitted: z.boolean().optional().describe("The run's files are a working tree that differs from this commit."),
+});
 
 export const DiagnosticSchema = z.object({
   file: z.string().nullable(),
