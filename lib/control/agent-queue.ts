@@ -1,7 +1,8 @@
 import { MINUTE } from "../base/time.js";
 import type { Control } from "./control.js";
 import { globalJobId } from "./ids.js";
-import type { JobRef, Run } from "./model/run.js";
+import type { JobRef } from "./model/job.js";
+import type { Run } from "./model/run.js";
 import { projectTable } from "./projects.js";
 import { Table } from "./table.js";
 

@@ -12,10 +12,11 @@ import {
 } from "./agent-queue.js";
 import { audit } from "./audit.js";
 import type { Control } from "./control.js";
-import { locateJob, readJob } from "./jobs/job.js";
+import { readJob } from "./job-store.js";
+import { locateJob } from "./jobs/job.js";
 import { issueTicket } from "./jobs/ticket.js";
 import type { Actor } from "./model/event.js";
-import { hasEnded } from "./model/views.js";
+import { inPhase } from "./model/job.js";
 
 const INVITATION_MS = 60 * MINUTE;
 
@@ -114,8 +115,8 @@ export async function pollForJob(
   for (const queued of hasRoom ? await agentQueue(control).all() : []) {
     if (!(await mayTake(control, agent, queued))) continue;
     const record = await readJob(control, queued);
-    if (record === undefined || hasEnded(record.status)) await withdrawFromAgents(control, queued);
-    else if (!record.runner && !record.approval && record.call && record.call.notBefore <= control.clock.now()) {
+    if (record === undefined || record.phase.kind === "ended") await withdrawFromAgents(control, queued);
+    else if (inPhase(record, "calling") && !record.phase.runner && record.phase.call.notBefore <= control.clock.now()) {
       // A conditional write: of two agents, one gets the ticket.
       const ticket = await issueTicket(await locateJob(control, queued), record, agent.name);
       if (ticket) return ticket;

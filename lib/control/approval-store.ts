@@ -3,7 +3,8 @@ import { DAY, isoTime } from "../base/time.js";
 import { auditRun } from "./audit.js";
 import type { Control } from "./control.js";
 import { SYSTEM } from "./model/event.js";
-import type { ApprovalRequest, Run } from "./model/run.js";
+import type { ApprovalRequest } from "./model/job.js";
+import type { Run } from "./model/run.js";
 import type { ApprovalView, Waiting } from "./model/views.js";
 import { hasEnded } from "./model/views.js";
 import { runningStage, runTable, updateRun } from "./runs.js";
@@ -29,7 +30,7 @@ type Place = Pick<ApprovalView, "stage" | "job">;
 export async function followRequest(
   control: Control,
   run: Run,
-  request: ApprovalRequest & Place & { endsAt?: number },
+  request: ApprovalRequest & Place,
 ): Promise<ApprovalView> {
   const { id, kind, title, detail, requestedAt, stage, job, endsAt } = request;
   const found = await approvalTable(control).get(id);

@@ -3,8 +3,9 @@ import { isoTime } from "../base/time.js";
 import { advanceRuns } from "./advance.js";
 import type { Control } from "./control.js";
 import { auditCancellation, finishRun } from "./finish.js";
-import { jobsOfStage } from "./jobs/job.js";
+import { jobsOfStage } from "./job-store.js";
 import { type Actor, SYSTEM } from "./model/event.js";
+import { isOpen, statusOf } from "./model/job.js";
 import type { Cancellation, Run } from "./model/run.js";
 import { hasEnded } from "./model/views.js";
 import { executionOf, flagCancellation, getRun, runningStage } from "./runs.js";
@@ -46,12 +47,11 @@ export async function abandonRun(control: Control, run: Run): Promise<void> {
 export async function awaitsCleanUp(control: Control, id: string, stage?: number): Promise<boolean> {
   const number = runningStage(await getRun(control, id));
   if (number < 0 || number !== (stage ?? number)) return false;
-  const openJobs = async () =>
-    (await jobsOfStage(control, id, number)).filter(({ reached, status }) => reached && !hasEnded(status));
+  const openJobs = async () => (await jobsOfStage(control, id, number)).filter(isOpen);
   if ((await openJobs()).length === 0) return false;
   const reason = "Its execution was stopped outside Slipway, or failed";
   await stopRun(control, { id }, { outcome: "cancelled", actor: SYSTEM, reason });
-  return (await openJobs()).some(({ status }) => status === "running");
+  return (await openJobs()).some((record) => statusOf(record) === "running");
 }
 
 export async function cancelRun(control: Control, id: string, actor: Actor, why?: string): Promise<void> {

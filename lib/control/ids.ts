@@ -1,6 +1,6 @@
 import { randomInt } from "node:crypto";
 import type { Control } from "./control.js";
-import type { JobRef } from "./model/run.js";
+import type { JobRef } from "./model/job.js";
 
 let lastStamp = 0;
 

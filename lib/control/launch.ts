@@ -8,10 +8,11 @@ import { waitMachine } from "../machine/wait-machine.js";
 import type { Plan } from "../plan/plan.js";
 import { auditRun } from "./audit.js";
 import type { Control } from "./control.js";
-import { jobId, newId } from "./ids.js";
-import { jobTable } from "./jobs/job.js";
+import { newId } from "./ids.js";
+import { createJob } from "./job-store.js";
 import type { AuditEvent } from "./model/event.js";
-import type { JobRecord, Run, StageRecord } from "./model/run.js";
+import type { JobRecord } from "./model/job.js";
+import type { Run, StageRecord } from "./model/run.js";
 import { hasEnded } from "./model/views.js";
 import { activeRuns, executionOf, getRun, loadPlan, runLabel, runsNamed, runTable, storePlan } from "./runs.js";
 import { Table } from "./table.js";
@@ -164,7 +165,7 @@ export async function launchPlan(
     // Listed first, so that the reconciler finds whatever a crash leaves.
     await activeRuns(control).set(fresh.id, { id: fresh.id, since: control.clock.now() });
     await storePlan(control, fresh.id, plan);
-    for (const record of carried) await jobTable(control, fresh.id).create(jobId(record), record);
+    for (const record of carried) await createJob(control, fresh.id, record);
   }
   const run = await register(control, fresh);
   await startExecution(control, run);

@@ -6,10 +6,11 @@ import { auditRun } from "./audit.js";
 import type { Control } from "./control.js";
 import { readAlarm } from "./gates/alarm.js";
 import { changeLane, getLane, stageLane, waitersOf, withOutcome } from "./gates/lanes.js";
+import { jobsOfStage } from "./job-store.js";
 import { forceJobEnd } from "./jobs/advance.js";
-import { jobsOfStage } from "./jobs/job.js";
 import { runIdFor } from "./launch.js";
 import { SYSTEM } from "./model/event.js";
+import { inPhase, isOpen } from "./model/job.js";
 import type { Run, StageRecord } from "./model/run.js";
 import { hasEnded } from "./model/views.js";
 import { blockAfterRollback, blockForRollback, launchRollback } from "./rollback.js";
@@ -26,8 +27,7 @@ async function judge(control: Control, run: Run, number: number, willRetry: bool
   const stage = entryAt((await loadPlan(control, run)).stages, number);
   const { cancellation } = run;
   // Jobs are still open only where the stage's execution was cut short.
-  for (const { job, reached, status } of await jobsOfStage(control, run.id, number)) {
-    if (!reached || hasEnded(status)) continue;
+  for (const { job } of (await jobsOfStage(control, run.id, number)).filter(isOpen)) {
     const error = cancellation?.reason ?? "The stage's execution ended before this job did";
     await forceJobEnd(
       control,
@@ -36,7 +36,9 @@ async function judge(control: Control, run: Run, number: number, willRetry: bool
     );
   }
 
-  const records = (await jobsOfStage(control, run.id, number)).filter(({ reached }) => reached);
+  const records = (await jobsOfStage(control, run.id, number)).flatMap((record) =>
+    record.machine.reached && inPhase(record, "ended") ? { ...record.phase.result, job: record.job } : [],
+  );
   const failure = records
     .filter(({ status, job }) => status === "failed" && !entryAt(stage.jobs, job).allowFailure)
     .toSorted((a, b) => (a.endedAt ?? "").localeCompare(b.endedAt ?? ""))[0];

@@ -1,7 +1,7 @@
 import type { Control } from "./control.js";
 import { jobId } from "./ids.js";
-import { readJob } from "./jobs/job.js";
-import type { JobRef } from "./model/run.js";
+import { readJob } from "./job-store.js";
+import { type JobRef, statusOf } from "./model/job.js";
 import { hasEnded, type LogPage } from "./model/views.js";
 import { getRun, runBlob } from "./runs.js";
 
@@ -50,7 +50,8 @@ function firstPage(names: string[]): string[] {
 
 export async function readLog(control: Control, ref: JobRef, after = ""): Promise<LogPage> {
   // The status is read first, so that no piece can arrive between the listing and "complete".
-  const ended = hasEnded((await readJob(control, ref))?.status ?? (await getRun(control, ref.run)).status);
+  const record = await readJob(control, ref);
+  const ended = hasEnded(record ? statusOf(record) : (await getRun(control, ref.run)).status);
   const prefix = logPrefix(ref);
   const keys = await control.blobs.list(prefix, { after: prefix + after, limit: PIECES_PER_PAGE + 1 });
   const names = firstPage(keys.map((key) => key.slice(prefix.length)));

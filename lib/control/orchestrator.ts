@@ -5,10 +5,11 @@ import { awaitsCleanUp } from "./cancel.js";
 import type { Control } from "./control.js";
 import { finishRun } from "./finish.js";
 import { parseJobId } from "./ids.js";
+import { updateJob } from "./job-store.js";
 import { advanceJob, forceJobEnd, releaseJoin } from "./jobs/advance.js";
-import { locateJob, noteOnJob } from "./jobs/job.js";
+import { locateJob } from "./jobs/job.js";
 import { leaveStage } from "./leave-stage.js";
-import type { JobRef } from "./model/run.js";
+import type { JobRef } from "./model/job.js";
 import { hasEnded } from "./model/views.js";
 import { getRun, updateRun } from "./runs.js";
 import { withToken } from "./task-tokens.js";
@@ -46,13 +47,13 @@ async function handle(control: Control, call: Call): Promise<unknown> {
     case "enter":
       return arriveAtGate(control, call.run, call.stage, call.token);
     case "join":
-      await noteOnJob(control, call, ({ joinTokens }) => ({ joinTokens: withToken(joinTokens, call.token) }));
+      await updateJob(control, call, ({ machine }) => ({
+        machine: { ...machine, joinTokens: withToken(machine.joinTokens, call.token) },
+      }));
       return releaseJoin(await locateJob(control, call));
     case "job":
-      await noteOnJob(control, call, ({ tokens }) => ({
-        reached: true,
-        tokens: withToken(tokens, call.token),
-        passed: undefined,
+      await updateJob(control, call, ({ machine }) => ({
+        machine: { ...machine, reached: true, tokens: withToken(machine.tokens, call.token), answered: undefined },
       }));
       return advanceJob(control, refOf(call), "machine");
     case "fault":

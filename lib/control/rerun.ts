@@ -3,12 +3,13 @@ import type { JsonObject } from "../base/json.js";
 import { type Plan, type Stage, valuesOf } from "../plan/plan.js";
 import type { Control } from "./control.js";
 import { getLane, stageLane } from "./gates/lanes.js";
-import { jobsOfStage } from "./jobs/job.js";
+import { jobsOfStage } from "./job-store.js";
 import { secretsNamedIn } from "./jobs/outputs.js";
 import { launchPlan } from "./launch.js";
 import { BLUEPRINT_BLOB, planBlueprint, startBlueprint } from "./launch-blueprint.js";
 import type { Actor } from "./model/event.js";
-import type { JobRecord, Run, StageRecord } from "./model/run.js";
+import { carriedJob, type JobRecord, resultOf } from "./model/job.js";
+import type { Run, StageRecord } from "./model/run.js";
 import { type Cause, hasEnded } from "./model/views.js";
 import { activeReleases, getRelease, releaseTable } from "./releases/store.js";
 import { factsOf } from "./rollback.js";
@@ -33,19 +34,17 @@ async function keptResults(control: Control, run: Run, number: number, stage: St
   const stands = (job: number): boolean => {
     const { after, skip } = entryAt(stage.jobs, job);
     const verdict =
-      verdicts.get(job) ?? ((records.get(job)?.status === "succeeded" || skip !== undefined) && after.every(stands));
+      verdicts.get(job) ??
+      ((resultOf(records.get(job))?.status === "succeeded" || skip !== undefined) && after.every(stands));
     verdicts.set(job, verdict);
     return verdict;
   };
-  return [...records.values()]
-    .filter(({ job, status }) => status === "succeeded" && stands(job))
-    .map(({ job, outputs, artifact, steps, mocked, startedAt, endedAt }) => ({
-      ...{ job, outputs, artifact, steps, mocked, startedAt, endedAt },
-      stage: number,
-      turn: 0,
-      status: "succeeded",
-      reused: true,
-    }));
+  return [...records.values()].flatMap((record) => {
+    const { job, steps, startedAt } = record;
+    const result = resultOf(record);
+    if (result?.status !== "succeeded" || !stands(job)) return [];
+    return { ...carriedJob(number, job, { ...result, reused: true }), steps, startedAt };
+  });
 }
 
 /** Refuses before anything starts if a job that is still to run names a secret that this host does not have. */
@@ -83,9 +82,10 @@ async function rerunBlueprint(control: Control, run: Run, request: Rerun, cause:
   const launch = entryAt(launches, 0);
   const stage = entryAt(launch.plan.stages, 0);
   const carried = request.repeat === "failed-jobs" ? await keptResults(control, run, 0, stage) : [];
-  for (const { artifact, job } of carried) {
+  for (const record of carried) {
+    const artifact = resultOf(record)?.artifact;
     if (artifact && (await control.blobs.size(artifact.blob)) === undefined) {
-      throw new Refused(`The artifact of ${entryAt(stage.jobs, job).key} has expired. Rerun the whole run.`);
+      throw new Refused(`The artifact of ${entryAt(stage.jobs, record.job).key} has expired. Rerun the whole run.`);
     }
   }
   const rerun = await startBlueprint(control, { ...launch, carried });

@@ -2,10 +2,11 @@ import { isoTime } from "../base/time.js";
 import { type Job, StepTypes } from "../plan/plan.js";
 import type { Control } from "./control.js";
 import { changeLane, getLane, stageLane, withBlocker } from "./gates/lanes.js";
+import { readJob } from "./job-store.js";
 import { appliedOutputs } from "./jobs/builds.js";
-import { readJob } from "./jobs/job.js";
 import { launchPlan } from "./launch.js";
-import type { JobRecord, Run, StageRecord } from "./model/run.js";
+import { carriedJob, type JobRecord, type JobResult, resultOf } from "./model/job.js";
+import type { Run, StageRecord } from "./model/run.js";
 import type { Cause, Deployment } from "./model/views.js";
 import { pipelineId, pipelineTable } from "./pipelines.js";
 import { entryAt, loadPlan } from "./runs.js";
@@ -76,17 +77,17 @@ export async function launchRollback(
   const plan = await loadPlan(control, target);
   const number = plan.stages.findIndex(({ name }) => name === stage);
 
-  async function standIn({ work, key, mock }: Job, job: number): Promise<Partial<JobRecord> | undefined> {
+  async function standIn({ work, key, mock }: Job, job: number): Promise<JobResult | undefined> {
     if (work.kind !== "step" || mock) return undefined;
     if (work.produces) return { status: "succeeded", reused: true };
     if (work.type === StepTypes.bake) return { status: "skipped", error: "A rollback does not bake" };
     if (work.type === StepTypes.manualApproval) {
       // This revision was signed off for this stage, and a rollback must not wait for someone to wake up.
-      const given = await readJob(control, { run: target.id, stage: number, job });
+      const given = resultOf(await readJob(control, { run: target.id, stage: number, job }));
       return given?.status === "succeeded" ? { status: "succeeded", reused: true, outputs: given.outputs } : undefined;
     }
     if (work.type !== StepTypes.terraform || withTerraform) return undefined;
-    const stored = (await readJob(control, { run: target.id, stage: number, job }))?.outputs;
+    const stored = resultOf(await readJob(control, { run: target.id, stage: number, job }))?.outputs;
     const outputs = { ...stored, ...(await appliedOutputs(control, target, stage).get(key)) };
     return { status: "skipped", error: "A rollback leaves Terraform's resources as they are", outputs };
   }
@@ -94,7 +95,7 @@ export async function launchRollback(
   const carried: JobRecord[] = [];
   for (const [job, planned] of entryAt(plan.stages, number).jobs.entries()) {
     const result = await standIn(planned, job);
-    if (result) carried.push({ stage: number, job, turn: 0, status: "skipped", ...result });
+    if (result) carried.push(carriedJob(number, job, result));
   }
   return launchPlan(control, {
     ...factsOf(target),

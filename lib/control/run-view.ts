@@ -6,9 +6,10 @@ import { approvalsOf } from "./approval-store.js";
 import type { Control } from "./control.js";
 import { getLane } from "./gates/lanes.js";
 import { jobId } from "./ids.js";
-import { jobTable } from "./jobs/job.js";
+import { jobsOfRun } from "./job-store.js";
 import { lanesOf } from "./locks.js";
-import type { JobRecord, Run } from "./model/run.js";
+import { type JobRecord, resultOf, statusOf } from "./model/job.js";
+import type { Run } from "./model/run.js";
 import { hasEnded, type JobView, type RunSummary, type RunView } from "./model/views.js";
 import { getRun, isSuspended, loadPlan } from "./runs.js";
 
@@ -40,8 +41,15 @@ export function summaryOf(run: Run): RunSummary {
   };
 }
 
+type Standing = Pick<JobView, "status"> & { error?: string };
+
+function standingOf(record: JobRecord): Standing {
+  const { phase } = record;
+  return { status: statusOf(record), error: phase.kind === "calling" ? phase.delay : resultOf(record)?.error };
+}
+
 /** How a job reads that the machine has not come to. */
-function unreached(run: Run, stage: number, job: Job): Pick<JobRecord, "status" | "error"> {
+function unreached(run: Run, stage: number, job: Job): Standing {
   const record = run.stages[stage];
   if (record && !hasEnded(record.status)) {
     const atGate = run.gate !== undefined && (run.gate.stage ?? 0) === stage;
@@ -54,12 +62,13 @@ function unreached(run: Run, stage: number, job: Job): Pick<JobRecord, "status" 
 }
 
 function jobView(run: Run, number: number, stage: Stage, index: number, job: Job, stored?: JobRecord): JobView {
-  const begun = stored && (stored.reached || hasEnded(stored.status));
-  const record: Partial<JobRecord> & Pick<JobRecord, "status"> = begun ? stored : unreached(run, number, job);
+  const record = stored && (stored.machine.reached || stored.phase.kind === "ended") ? stored : undefined;
+  const { status, error } = record ? standingOf(record) : unreached(run, number, job);
+  const result = resultOf(record);
   const { work } = job;
   const notRun = (name: string): StepReport => ({
     name,
-    status: hasEnded(record.status) ? "skipped" : "queued",
+    status: hasEnded(status) ? "skipped" : "queued",
     attempts: 0,
     exitCode: null,
   });
@@ -70,16 +79,16 @@ function jobView(run: Run, number: number, stage: Stage, index: number, job: Job
     name: job.name,
     type: work.kind === "shell" ? "shell" : work.type,
     needs: job.after.map((needed) => jobId({ stage: number, job: needed })),
-    status: record.status,
-    error: record.error ?? null,
-    waiting: record.waiting ?? null,
-    outputs: mapValues(record.outputs ?? {}, (value) => evaluate(value, () => MASK)),
-    mocked: record.mocked ?? false,
-    reused: record.reused ?? false,
+    status,
+    error: error ?? null,
+    waiting: record?.phase.kind === "waiting" ? record.phase.waiting : null,
+    outputs: mapValues(result?.outputs ?? {}, (value) => evaluate(value, () => MASK)),
+    mocked: result?.mocked ?? false,
+    reused: result?.reused ?? false,
     allowFailure: job.allowFailure ?? false,
-    startedAt: record.startedAt ?? null,
-    endedAt: record.endedAt ?? null,
-    steps: work.kind === "shell" ? (record.steps ?? work.steps.map(({ name }) => notRun(name))) : undefined,
+    startedAt: record?.startedAt ?? null,
+    endedAt: result?.endedAt ?? null,
+    steps: work.kind === "shell" ? (record?.steps ?? work.steps.map(({ name }) => notRun(name))) : undefined,
   };
 }
 
@@ -93,7 +102,7 @@ async function queuedBehind(control: Control, run: Run): Promise<RunView["queued
 export async function viewOf(control: Control, run: Run): Promise<RunView> {
   const [stages, records, approvals, queued] = await Promise.all([
     run.machines ? loadPlan(control, run).then((plan) => plan.stages) : [],
-    jobTable(control, run.id).all(),
+    jobsOfRun(control, run.id),
     approvalsOf(control, run.id),
     queuedBehind(control, run),
   ]);

@@ -6,16 +6,17 @@ import { agentTable } from "./agent-queue.js";
 import { auditRun } from "./audit.js";
 import type { Control } from "./control.js";
 import { globalJobId, jobId } from "./ids.js";
+import { readJob } from "./job-store.js";
 import { advanceJob } from "./jobs/advance.js";
 import { assignmentFor, deadlineFor, mayTouchBlob, secretsOf } from "./jobs/assignment.js";
-import { abortReason, endJob, fitSteps, type JobInRun, locateJob, moveJob, noteOnJob, readJob } from "./jobs/job.js";
+import { abortReason, endJob, fitSteps, type JobInRun, locateJob, moveJob, noteOnCall } from "./jobs/job.js";
 import { recordResult } from "./jobs/report.js";
 import { jobOfTicket } from "./jobs/ticket.js";
 import { appendLog } from "./logs.js";
 import { SYSTEM } from "./model/event.js";
-import type { JobRecord } from "./model/run.js";
+import { type CallingPhase, inPhase, type JobRecord, runnerOf } from "./model/job.js";
 
-type Held = { at: JobInRun; record: JobRecord };
+type Held<Record = JobRecord> = { at: JobInRun; record: Record };
 
 const deadPass = (): Forbidden =>
   new Forbidden("This ticket is unknown, was claimed by another runner, or its job has ended");
@@ -24,45 +25,50 @@ async function findByTicket(control: Control, ticket: string): Promise<Held> {
   const ref = jobOfTicket(ticket);
   const record = ref && (await readJob(control, ref));
   const hash = sha256(ticket);
-  if (!ref || !record || (record.runner?.ticket !== hash && record.reported !== hash)) throw deadPass();
+  if (!ref || !record || (runnerOf(record)?.ticket !== hash && record.reported !== hash)) throw deadPass();
   // An agent that has been removed may have been stolen, so its passes end with it.
-  const agent = record.runner?.agent;
+  const agent = runnerOf(record)?.agent;
   if (agent !== undefined && (await agentTable(control).get(agent))?.key === undefined) throw deadPass();
   return { at: await locateJob(control, ref), record };
 }
 
-function holds(record: JobRecord, pass: Pass): boolean {
-  return record.runner?.ticket === sha256(pass.ticket) && record.runner.key === sha256(pass.key);
+function holds(record: JobRecord, pass: Pass): record is JobRecord<CallingPhase> {
+  const runner = runnerOf(record);
+  return runner?.ticket === sha256(pass.ticket) && runner.key === sha256(pass.key);
 }
 
-async function authorise(control: Control, pass: Pass): Promise<Held> {
-  const held = await findByTicket(control, pass.ticket);
-  if (!holds(held.record, pass)) throw deadPass();
-  return held;
+async function authorise(control: Control, pass: Pass): Promise<Held<JobRecord<CallingPhase>>> {
+  const { at, record } = await findByTicket(control, pass.ticket);
+  if (!holds(record, pass)) throw deadPass();
+  return { at, record };
 }
 
 async function claim(control: Control, pass: Pass): Promise<Assignment> {
   const { at, record } = await findByTicket(control, pass.ticket);
-  const { runner } = record;
-  if (runner?.ticket !== sha256(pass.ticket) || (runner.key && !holds(record, pass))) throw deadPass();
+  if (!inPhase(record, "calling")) throw deadPass();
+  const { runner, call } = record.phase;
+  const key = sha256(pass.key);
+  if (runner?.ticket !== sha256(pass.ticket) || (runner.key ?? key) !== key) throw deadPass();
 
-  if (!runner.key && record.call?.phase !== "abort" && abortReason(at) !== undefined) {
+  if (!runner.key && call.phase !== "abort" && abortReason(at) !== undefined) {
     await advanceJob(control, at.ref, "other");
     return claim(control, pass);
   }
 
   const now = control.clock.now();
-  const claimed: Partial<JobRecord> = {
-    status: "running",
-    runner: { ...runner, key: sha256(pass.key) },
-    heardAt: now,
-    error: undefined,
-    startedAt: record.startedAt ?? isoTime(now),
-    deadline: deadlineFor(at, record),
-  };
+  const startedAt = record.startedAt ?? isoTime(now);
+  const claimed = (current: JobRecord): Partial<JobRecord> => ({
+    startedAt,
+    phase: {
+      ...record.phase,
+      delay: undefined,
+      runner: { ...runner, handle: runnerOf(current)?.handle, key, heardAt: now },
+      call: { ...call, deadline: deadlineFor(at, call) },
+    },
+  });
   let assignment: Assignment;
   try {
-    assignment = await assignmentFor(at, record);
+    assignment = await assignmentFor(at, call);
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     await endJob(at, record, { status: "failed", error: error.message });
@@ -74,7 +80,7 @@ async function claim(control: Control, pass: Pass): Promise<Assignment> {
   if (assignment.phase === "start") {
     const place = { stage: at.stage.name ?? undefined, job: jobId(at.ref) };
     const summary = `${at.job.name} started${runner.agent ? ` on the agent ${runner.agent}` : ""}`;
-    await auditRun(control, at.run, { ...place, type: "job_started", actor: SYSTEM, at: claimed.startedAt, summary });
+    await auditRun(control, at.run, { ...place, type: "job_started", actor: SYSTEM, at: startedAt, summary });
   }
   return assignment;
 }
@@ -88,13 +94,13 @@ export function runnerService(control: Control): RunnerService {
       const { at, record } = await authorise(control, pass);
       const steps = reported && fitSteps(reported);
       const now = control.clock.now();
-      const stale = now - (record.heardAt ?? 0) > control.settings.runnerSilenceMs / 6;
+      const stale = now - (record.phase.runner?.heardAt ?? 0) > control.settings.runnerSilenceMs / 6;
       if (stale || (steps && JSON.stringify(steps) !== JSON.stringify(record.steps))) {
-        await noteOnJob(control, at.ref, (current) =>
-          holds(current, pass) ? { heardAt: now, steps: steps ?? current.steps } : undefined,
+        await noteOnCall(at, ({ phase: { runner } }) =>
+          runner?.ticket === sha256(pass.ticket) ? { runner: { ...runner, heardAt: now }, steps } : undefined,
         );
       }
-      return { cancel: abortReason(at) !== undefined && record.call?.phase !== "abort" };
+      return { cancel: abortReason(at) !== undefined && record.phase.call.phase !== "abort" };
     },
 
     async beginChange(pass) {
@@ -104,7 +110,7 @@ export function runnerService(control: Control): RunnerService {
 
     async appendLog(pass, sequence, chunk) {
       const { at, record } = await authorise(control, pass);
-      await appendLog(control, at.ref, record.call?.number ?? 0, sequence, chunk);
+      await appendLog(control, at.ref, record.phase.call.number, sequence, chunk);
     },
 
     async secrets(pass) {
@@ -117,7 +123,7 @@ export function runnerService(control: Control): RunnerService {
       const { at, record } = await authorise(control, pass);
       const { ref, run, stage, job } = at;
       // A blueprint has no role of its own, so on an agent it keeps what the agent's owner has set up.
-      if (record.runner?.agent && job.work.kind === "shell") return { kind: "ambient" };
+      if (record.phase.runner?.agent && job.work.kind === "shell") return { kind: "ambient" };
       const identity = {
         jobId: globalJobId(ref),
         project: run.project,
@@ -142,9 +148,9 @@ export function runnerService(control: Control): RunnerService {
     async finish(pass, result) {
       for (;;) {
         const { at, record } = await findByTicket(control, pass.ticket);
-        const repeated = record.reported === sha256(pass.ticket);
-        if (!repeated && !holds(record, pass)) throw deadPass();
-        if (repeated || (await recordResult(at, record, result))) return advanceJob(control, at.ref, "other");
+        if (record.reported === sha256(pass.ticket)) return advanceJob(control, at.ref, "other");
+        if (!holds(record, pass)) throw deadPass();
+        if (await recordResult(at, record, result)) return advanceJob(control, at.ref, "other");
       }
     },
   };

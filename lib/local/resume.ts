@@ -2,8 +2,11 @@ import { Invalid, Refused } from "../base/errors.js";
 import { advanceRuns } from "../control/advance.js";
 import { abandonRun } from "../control/cancel.js";
 import type { Control } from "../control/control.js";
-import { jobsOfStage, locateJob, moveJob } from "../control/jobs/job.js";
+import { jobsOfStage } from "../control/job-store.js";
+import { changeCall } from "../control/jobs/calls.js";
+import { locateJob } from "../control/jobs/job.js";
 import { launchProblems, startExecution } from "../control/launch.js";
+import { inPhase } from "../control/model/job.js";
 import type { Run } from "../control/model/run.js";
 import { hasEnded } from "../control/model/views.js";
 import { requireSecrets } from "../control/rerun.js";
@@ -20,8 +23,8 @@ async function checkMeans(control: Control, run: Run): Promise<void> {
   const plan = await loadPlan(control, run);
   const ended = new Set<string>();
   for (const number of plan.stages.keys()) {
-    for (const { job, status } of await jobsOfStage(control, run.id, number))
-      if (hasEnded(status)) ended.add(`${number}.${job}`);
+    for (const { job, phase } of await jobsOfStage(control, run.id, number))
+      if (phase.kind === "ended") ended.add(`${number}.${job}`);
   }
   const remains = (stage: number, job: number) =>
     !hasEnded(run.stages[stage]?.status ?? "queued") && !ended.has(`${stage}.${job}`);
@@ -38,11 +41,10 @@ async function checkMeans(control: Control, run: Run): Promise<void> {
 async function forgetUnclaimedTickets(control: Control, run: Run): Promise<void> {
   const stage = runningStage(run);
   for (const record of await jobsOfStage(control, run.id, stage)) {
-    if (record.runner === undefined || record.runner.key || record.runner.agent) continue;
-    await moveJob(await locateJob(control, { run: run.id, stage, job: record.job }), record, {
-      runner: undefined,
-      handle: undefined,
-    });
+    if (!inPhase(record, "calling")) continue;
+    const { runner } = record.phase;
+    if (runner === undefined || runner.key || runner.agent) continue;
+    await changeCall(await locateJob(control, { run: run.id, stage, job: record.job }), record, { runner: undefined });
   }
 }
 

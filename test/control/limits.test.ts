@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { agentTable } from "../../lib/control/agent-queue.js";
-import { noteOnJob } from "../../lib/control/jobs/job.js";
+import { locateJob, noteOnCall } from "../../lib/control/jobs/job.js";
 import { literal } from "../../lib/plan/value.js";
 import { blueprint, pipeline } from "./support/pipelines.js";
 import { launchBlueprint, team } from "./support/team.js";
@@ -37,9 +37,8 @@ test("an agent that is removed loses the jobs that it holds", async () => {
   const [run] = await launchBlueprint(t.control, blueprint());
   await t.host.clock.settle();
   await agentTable(t.control).set("rack", { name: "rack", tags: [], disabled: false, key: "hash" });
-  await noteOnJob(t.control, { run: run!, stage: 0, job: 0 }, ({ runner }) => ({
-    runner: { ...runner!, agent: "rack" },
-    handle: undefined,
+  await noteOnCall(await locateJob(t.control, { run: run!, stage: 0, job: 0 }), ({ phase }) => ({
+    runner: { ...phase.runner!, agent: "rack", handle: undefined },
   }));
   await t.pass(1);
   expect(t.host.calls[0]!.endedAt).toBeUndefined();

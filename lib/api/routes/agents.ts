@@ -4,7 +4,9 @@ import { type Agent, agentQueue, agentStatus, agentTable } from "../../control/a
 import { changeAgent, inviteAgent, removeAgent } from "../../control/agents.js";
 import type { Control } from "../../control/control.js";
 import { jobId } from "../../control/ids.js";
-import { locateJob, readJob } from "../../control/jobs/job.js";
+import { readJob } from "../../control/job-store.js";
+import { locateJob } from "../../control/jobs/job.js";
+import { inPhase, runnerOf } from "../../control/model/job.js";
 import { AgentHostSchema } from "../agent-routes.js";
 import { defineRoute } from "../route.js";
 import { Done, Name, Title } from "./fields.js";
@@ -50,8 +52,8 @@ async function agentJobs(control: Control): Promise<z.infer<typeof AgentJobSchem
       tags,
       job: jobId(queued),
       name: job.name,
-      agent: record?.runner?.agent ?? null,
-      reason: record?.error ?? null,
+      agent: runnerOf(record)?.agent ?? null,
+      reason: (inPhase(record, "calling") && record.phase.delay) || null,
     };
   });
   return Promise.all(jobs);

@@ -4,9 +4,10 @@ import type { SecretRef } from "../../plan/scope.js";
 import type { Value } from "../../plan/value.js";
 import type { Assignment, StoredFile } from "../../runner/protocol.js";
 import { globalJobId, jobId } from "../ids.js";
-import type { JobRecord } from "../model/run.js";
+import { readJob } from "../job-store.js";
+import { type RunnerCall, resultOf } from "../model/job.js";
 import { runBlob } from "../runs.js";
-import { type JobInRun, readJob } from "./job.js";
+import type { JobInRun } from "./job.js";
 import { filledParams, secretsNamedIn } from "./outputs.js";
 
 // What a runner is told, and with that, all that it may touch.
@@ -18,15 +19,16 @@ export function blobPrefix({ ref }: JobInRun): string {
 }
 
 /** When the step's time is up, if its clock starts or goes on now. */
-export function deadlineFor({ control, job }: JobInRun, record: JobRecord): number | undefined {
+export function deadlineFor({ control, job }: JobInRun, call: RunnerCall): number | undefined {
   if (job.work.kind === "shell") return undefined;
-  return record.deadline ?? control.clock.now() + (record.leftMs ?? job.work.timeoutMinutes * MINUTE);
+  return call.deadline ?? control.clock.now() + (call.leftMs ?? job.work.timeoutMinutes * MINUTE);
 }
 
 async function neededArtifacts({ control, ref, job }: JobInRun): Promise<Record<string, StoredFile>> {
   const numbers = job.work.kind === "shell" ? job.after : [];
   const records = await Promise.all(numbers.map((number) => readJob(control, { ...ref, job: number })));
-  return Object.fromEntries(records.flatMap((record) => (record?.artifact ? [[record.job, record.artifact]] : [])));
+  const uploads = records.map((record) => [record?.job, resultOf(record)?.artifact] as const);
+  return Object.fromEntries(uploads.filter(([, artifact]) => artifact !== undefined));
 }
 
 async function filledWork(at: JobInRun): Promise<Assignment["work"]> {
@@ -34,11 +36,11 @@ async function filledWork(at: JobInRun): Promise<Assignment["work"]> {
   return work.kind === "shell" ? work : { ...work, params: await filledParams(at, work, at.control.secrets) };
 }
 
-export async function assignmentFor(at: JobInRun, record: JobRecord): Promise<Assignment> {
+export async function assignmentFor(at: JobInRun, call: RunnerCall): Promise<Assignment> {
   const { control, ref, run, stage, job } = at;
   const { settings, secrets, clock } = control;
-  const { phase = "start", approverId, state } = record.call ?? {};
-  const secondsLeft = ((deadlineFor(at, record) ?? clock.now()) - clock.now()) / SECOND;
+  const { phase, approverId, state } = call;
+  const secondsLeft = ((deadlineFor(at, call) ?? clock.now()) - clock.now()) / SECOND;
   const sitsOutPolls = job.placement.compute !== "light" && !run.skipWaits;
   return {
     run: run.id,

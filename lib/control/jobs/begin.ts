@@ -3,29 +3,28 @@ import { mapValues } from "../../base/json.js";
 import { isoTime, MINUTE } from "../../base/time.js";
 import { StepTypes } from "../../plan/plan.js";
 import { display, literal, textOf, type Value } from "../../plan/value.js";
-import type { JobEnding, JobRecord } from "../model/run.js";
+import { readJob } from "../job-store.js";
+import { type JobRecord, type JobResult, resultOf, statusOf } from "../model/job.js";
 import { entryAt } from "../runs.js";
 import { reuseBuild } from "./builds.js";
-import { endJob, type JobInRun, moveJob, readJob, stopReason } from "./job.js";
+import { endJob, type JobInRun, moveJob, stopReason } from "./job.js";
 import { filledParams } from "./outputs.js";
 import { requestApproval } from "./waiting.js";
-
-type Refusal = JobEnding & Pick<JobRecord, "blocked">;
 
 /** A Step Functions execution lasts a year at most. */
 const MAX_BAKE_MINUTES = 300 * 24 * 60;
 
-async function blockedByPrerequisite({ control, ref, stage, job }: JobInRun): Promise<Refusal | undefined> {
+async function blockedByPrerequisite({ control, ref, stage, job }: JobInRun): Promise<JobResult | undefined> {
   const records = await Promise.all(job.after.map((number) => readJob(control, { ...ref, job: number })));
-  let skipped: Refusal | undefined;
+  let skipped: JobResult | undefined;
   for (const [index, record] of records.entries()) {
     const needed = entryAt(stage.jobs, entryAt(job.after, index));
-    const status = record?.status ?? "queued";
+    const status = record ? statusOf(record) : "queued";
     const error = `Dependency blocked: ${needed.key} ${status === "failed" ? "failed" : `was ${status}`}`;
     if (status === "succeeded" || (status === "failed" && needed.allowFailure)) continue;
     if (status === "cancelled" && stage.onFailure === "isolate") return { status, error };
     if (job.runsAfterFailure && (status === "failed" || status === "skipped")) continue;
-    if (status !== "skipped" || record?.blocked) skipped = { status: "skipped", error, blocked: true };
+    if (status !== "skipped" || resultOf(record)?.blocked) skipped = { status: "skipped", error, blocked: true };
     else if (stage.onFailure === "isolate") skipped ??= { status: "skipped", error };
   }
   return skipped;
@@ -43,16 +42,16 @@ function bakeMinutes(params: Record<string, Value>): number {
 async function start(at: JobInRun, record: JobRecord): Promise<void> {
   const { control, job } = at;
   const now = control.clock.now();
-  const instant = { status: "succeeded", startedAt: isoTime(now) } as const;
+  const instant = { startedAt: isoTime(now) };
   const { work } = job;
 
   if (job.mock) {
-    await endJob(at, record, { ...instant, mocked: true, outputs: mapValues(job.mock, literal) });
+    await endJob(at, record, { status: "succeeded", mocked: true, outputs: mapValues(job.mock, literal) }, instant);
     return;
   }
   if (work.kind === "step") {
     if (work.produces && (await reuseBuild(control, work.produces))) {
-      await endJob(at, record, { ...instant, reused: true });
+      await endJob(at, record, { status: "succeeded", reused: true }, instant);
       return;
     }
     // Finds a missing output before any compute is paid for.
@@ -69,7 +68,7 @@ async function start(at: JobInRun, record: JobRecord): Promise<void> {
       return;
     }
   }
-  await moveJob(at, record, { call: { number: 0, phase: "start", notBefore: now } });
+  await moveJob(at, record, { phase: { kind: "calling", call: { number: 0, phase: "start", notBefore: now } } });
 }
 
 /** Decides what becomes of a job that the machine has just reached. */

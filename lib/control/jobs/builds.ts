@@ -3,7 +3,8 @@ import { type Artifact, StepTypes } from "../../plan/plan.js";
 import type { Value } from "../../plan/value.js";
 import type { Control } from "../control.js";
 import { compoundId } from "../ids.js";
-import type { JobRecord, Run } from "../model/run.js";
+import type { JobResult } from "../model/job.js";
+import type { Run } from "../model/run.js";
 import { Table } from "../table.js";
 import type { JobInRun } from "./job.js";
 
@@ -37,18 +38,18 @@ export async function reuseBuild(control: Control, artifact: Artifact): Promise<
   return build !== undefined && (build.blob === undefined || (await control.blobs.size(build.blob)) !== undefined);
 }
 
-export async function keepProducts({ control, run, stage, job }: JobInRun, record: JobRecord): Promise<void> {
+export async function keepProducts({ control, run, stage, job }: JobInRun, result: JobResult): Promise<void> {
   const { work } = job;
-  if (record.mocked || record.reused) return;
+  if (result.mocked || result.reused) return;
   if (work.kind === "shell") {
-    if (record.artifact === undefined || work.artifact === undefined) return;
-    const { blob } = record.artifact;
-    const expiresAt = Date.parse(record.endedAt ?? "") + work.artifact.retentionDays * DAY;
+    if (result.artifact === undefined || work.artifact === undefined) return;
+    const { blob } = result.artifact;
+    const expiresAt = Date.parse(result.endedAt ?? "") + work.artifact.retentionDays * DAY;
     const id = `${isoTime(expiresAt)}/${blob}`;
     await expiringBlobs(control).create(id, { id, blob, expiresAt });
     return;
   }
-  if (record.status !== "succeeded") return;
+  if (result.status !== "succeeded") return;
   if (work.produces) {
     const { contentKey } = work.produces;
     const blob = work.produces.kind === "bundle" ? work.produces.blob : undefined;
@@ -56,6 +57,6 @@ export async function keepProducts({ control, run, stage, job }: JobInRun, recor
     await buildTable(control).set(contentKey, { contentKey, blob, lasting, usedAt: control.clock.now() });
   }
   if (work.type === StepTypes.terraform && stage.name !== null) {
-    await appliedOutputs(control, run, stage.name).set(job.key, record.outputs ?? {});
+    await appliedOutputs(control, run, stage.name).set(job.key, result.outputs ?? {});
   }
 }

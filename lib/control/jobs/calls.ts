@@ -3,14 +3,14 @@ import { sha256 } from "../../base/hash.js";
 import { MINUTE, SECOND } from "../../base/time.js";
 import { offerToAgents } from "../agent-queue.js";
 import { globalJobId, jobId } from "../ids.js";
-import type { JobEnding, JobRecord } from "../model/run.js";
+import type { CallingPhase, JobEnding, JobRecord, Runner } from "../model/job.js";
 import { ensureTimer } from "../timers.js";
-import { abortReason, endJob, type JobInRun, moveJob, noteOnJob, stopReason } from "./job.js";
+import { abortReason, endJob, type JobInRun, moveJob, noteOnCall, stopReason } from "./job.js";
 import { issueTicket } from "./ticket.js";
 
 // A job that is done by calls to a runner. Each function says whether the job's state changed.
 
-type Call = NonNullable<JobRecord["call"]>;
+type CallingJob = JobRecord<CallingPhase>;
 
 /**
  * Who is moving the job. Only the `machine` starts runners, because on a laptop only the process that executes the
@@ -30,38 +30,41 @@ function timeLimitSeconds({ job: { work } }: JobInRun): number {
   );
 }
 
-async function sayWhyQueued(at: JobInRun, record: JobRecord, error: string | undefined): Promise<void> {
-  await noteOnJob(at.control, at.ref, (now) =>
-    now.turn === record.turn && now.error !== error ? { error } : undefined,
-  );
+function sayWhyQueued(at: JobInRun, record: JobRecord, delay: string | undefined): Promise<void> {
+  return noteOnCall(at, ({ turn, phase }) => (turn === record.turn && phase.delay !== delay ? { delay } : undefined));
+}
+
+export function changeCall(at: JobInRun, record: CallingJob, patch: Partial<CallingPhase>): Promise<boolean> {
+  return moveJob(at, record, { phase: { ...record.phase, ...patch } });
 }
 
 /** Ends the job; first, where a built-in step has started something on AWS, gives it a call to stop that. */
-function stopJob(at: JobInRun, record: JobRecord, call: Call, ending: JobEnding): Promise<boolean> {
+function stopJob(at: JobInRun, record: CallingJob, ending: JobEnding): Promise<boolean> {
   const { work } = at.job;
+  const { call } = record.phase;
   if (call.phase !== "poll" || work.kind !== "step" || work.registry) return endJob(at, record, ending);
-  const abort: Call = { ...call, phase: "abort", notBefore: at.control.clock.now() };
-  return moveJob(at, record, { call: abort, ending, runner: undefined });
+  const notBefore = at.control.clock.now();
+  return changeCall(at, record, { call: { ...call, phase: "abort", notBefore }, ending, runner: undefined });
 }
 
-function reasonToStop(at: JobInRun, record: JobRecord, call: Call): JobEnding | undefined {
+function reasonToStop(at: JobInRun, { call }: CallingPhase): JobEnding | undefined {
   const { job, control } = at;
   if (call.phase === "abort") return undefined;
   // A failed neighbour stops what has not begun; an operation under way is followed to its end.
   const error = call.phase === "poll" ? abortReason(at) : stopReason(at);
   if (error !== undefined) return { status: "cancelled", error };
-  if (job.work.kind === "step" && record.deadline !== undefined && record.deadline <= control.clock.now()) {
+  if (job.work.kind === "step" && call.deadline !== undefined && call.deadline <= control.clock.now()) {
     return { status: "failed", error: `The step timed out after ${job.work.timeoutMinutes} minutes` };
   }
   return undefined;
 }
 
-function tryAgainLater(at: JobInRun, record: JobRecord, call: Call, why: string | undefined): Promise<boolean> {
+function tryAgainLater(at: JobInRun, record: CallingJob, delay: string | undefined): Promise<boolean> {
   const notBefore = at.control.clock.now() + BUSY_RETRY_MS;
-  return moveJob(at, record, { runner: undefined, handle: undefined, error: why, call: { ...call, notBefore } });
+  return changeCall(at, record, { runner: undefined, delay, call: { ...record.phase.call, notBefore } });
 }
 
-async function dispatch(at: JobInRun, record: JobRecord, call: Call): Promise<boolean> {
+async function dispatch(at: JobInRun, record: CallingJob): Promise<boolean> {
   const { control, ref, job } = at;
   const ticket = await issueTicket(at, record);
   if (ticket === undefined) return true;
@@ -70,11 +73,11 @@ async function dispatch(at: JobInRun, record: JobRecord, call: Call): Promise<bo
     const request = { ticket, jobId: globalJobId(ref), placement: job.placement, timeoutSeconds: timeLimitSeconds(at) };
     const outcome = await control.compute.start(request);
     if ("busy" in outcome) {
-      await tryAgainLater(at, issued, call, outcome.busy);
+      await tryAgainLater(at, issued, outcome.busy);
       return true;
     }
-    await noteOnJob(control, ref, (now) =>
-      now.runner?.ticket === sha256(ticket) ? { handle: outcome.handle } : undefined,
+    await noteOnCall(at, ({ phase: { runner } }) =>
+      runner?.ticket === sha256(ticket) ? { runner: { ...runner, handle: outcome.handle } } : undefined,
     );
     return false;
   } catch (error) {
@@ -84,24 +87,19 @@ async function dispatch(at: JobInRun, record: JobRecord, call: Call): Promise<bo
   }
 }
 
-async function checkOnRunner(
-  at: JobInRun,
-  record: JobRecord,
-  call: Call,
-  runner: NonNullable<JobRecord["runner"]>,
-): Promise<boolean> {
+async function checkOnRunner(at: JobInRun, record: CallingJob, runner: Runner): Promise<boolean> {
   const { control } = at;
-  const silence = control.clock.now() - (runner.key ? (record.heardAt ?? runner.issuedAt) : runner.issuedAt);
+  const silence = control.clock.now() - (runner.key ? (runner.heardAt ?? runner.issuedAt) : runner.issuedAt);
   const overdue = silence > control.settings.runnerSilenceMs;
-  const seen = record.handle === undefined ? undefined : await control.compute.inspect(record.handle);
+  const seen = runner.handle === undefined ? undefined : await control.compute.inspect(runner.handle);
   const lose = async (error: string) => {
-    await endJob(at, record, record.ending ?? { status: at.run.cancellation ? "cancelled" : "failed", error });
+    await endJob(at, record, record.phase.ending ?? { status: at.run.cancellation ? "cancelled" : "failed", error });
     return true;
   };
 
   if (seen?.state === "gone") {
     // Its ticket is unclaimed, so none of the job's work has been done.
-    if (seen.passing && !runner.key) return tryAgainLater(at, record, call, seen.reason);
+    if (seen.passing && !runner.key) return tryAgainLater(at, record, seen.reason);
     return lose(
       `The runner ${runner.key ? "was lost" : "never started"}: ${seen.reason ?? "it ended without a result"}`,
     );
@@ -111,34 +109,34 @@ async function checkOnRunner(
     return overdue && lose(`${who} was lost: nothing was heard from it for ${Math.round(silence / SECOND)} seconds`);
   }
   // The ticket never reached a runner, so a new one repeats nothing.
-  if (seen === undefined) return overdue && moveJob(at, record, { runner: undefined });
+  if (seen === undefined) return overdue && changeCall(at, record, { runner: undefined });
   if (seen.state === "running" && silence > CLAIM_LIMIT_MS)
     return lose("The runner never started: it did not claim its ticket");
   await sayWhyQueued(at, record, seen.reason);
   return false;
 }
 
-export async function followCall(at: JobInRun, record: JobRecord, call: Call, mover: Mover): Promise<boolean> {
+export async function followCall(at: JobInRun, record: CallingJob, mover: Mover): Promise<boolean> {
   const { control, ref, run, job } = at;
-  const { runner } = record;
-  const ending = runner?.key ? undefined : reasonToStop(at, record, call);
+  const { call, runner } = record.phase;
+  const ending = runner?.key ? undefined : reasonToStop(at, record.phase);
   if (ending) {
-    await stopJob(at, record, call, ending);
+    await stopJob(at, record, ending);
     return true;
   }
   if (runner) {
-    const interrupted = !runner.key && !runner.agent && record.handle === undefined;
-    if (mover === "machine" && interrupted) return dispatch(at, record, call);
-    return mover === "reconciler" && checkOnRunner(at, record, call, runner);
+    const interrupted = !runner.key && !runner.agent && runner.handle === undefined;
+    if (mover === "machine" && interrupted) return dispatch(at, record);
+    return mover === "reconciler" && checkOnRunner(at, record, runner);
   }
 
   const due = call.notBefore <= control.clock.now();
-  if (due && (record.awaitsAgent || (mover === "machine" && !control.compute.accepts(job.placement)))) {
-    if (!record.awaitsAgent) await moveJob(at, record, { awaitsAgent: true });
+  if (due && (call.awaitsAgent || (mover === "machine" && !control.compute.accepts(job.placement)))) {
+    if (!call.awaitsAgent) await changeCall(at, record, { call: { ...call, awaitsAgent: true } });
     else await sayWhyQueued(at, record, await offerToAgents(control, run, ref, job.placement.tags));
-    return !record.awaitsAgent;
+    return !call.awaitsAgent;
   }
-  if (due && mover === "machine") return dispatch(at, record, call);
+  if (due && mover === "machine") return dispatch(at, record);
   await ensureTimer(control, run, jobId(ref), call.notBefore);
   return false;
 }

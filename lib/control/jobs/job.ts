@@ -3,11 +3,17 @@ import { isoTime } from "../../base/time.js";
 import type { Job, Plan, Stage } from "../../plan/plan.js";
 import type { StepReport } from "../../runner/protocol.js";
 import type { Control } from "../control.js";
-import { jobId } from "../ids.js";
-import type { JobEnding, JobRecord, JobRef, Run } from "../model/run.js";
-import { hasEnded } from "../model/views.js";
+import { updateJob } from "../job-store.js";
+import {
+  type CallingPhase,
+  type EndedPhase,
+  inPhase,
+  type JobRecord,
+  type JobRef,
+  type JobResult,
+} from "../model/job.js";
+import type { Run } from "../model/run.js";
 import { entryAt, getRun, loadPlan } from "../runs.js";
-import { Table } from "../table.js";
 
 /** A job with all that surrounds it, as read at one moment. */
 export interface JobInRun {
@@ -22,8 +28,6 @@ export interface JobInRun {
 const MAX_ERROR_LENGTH = 8000;
 const MAX_STEPS_BYTES = 220 * 1024;
 
-export const jobTable = (control: Control, run: string): Table<JobRecord> => new Table(control, `run/${run}`, "job/");
-
 export async function locateJob(control: Control, { run: id, stage: stageNumber, job }: JobRef): Promise<JobInRun> {
   const run = await getRun(control, id);
   const plan = await loadPlan(control, run);
@@ -31,37 +35,35 @@ export async function locateJob(control: Control, { run: id, stage: stageNumber,
   return { control, ref: { run: id, stage: stageNumber, job }, run, plan, stage, job: entryAt(stage.jobs, job) };
 }
 
-export function readJob(control: Control, ref: JobRef): Promise<JobRecord | undefined> {
-  return jobTable(control, ref.run).get(jobId(ref));
-}
-
-export function jobsOfStage(control: Control, run: string, stage: number): Promise<JobRecord[]> {
-  return jobTable(control, run).all(`${stage}.`);
-}
-
-/** Adds facts that are no change of state, such as a token or a heartbeat. */
-export function noteOnJob(
-  control: Control,
-  ref: JobRef,
-  change: (record: JobRecord) => Partial<JobRecord> | undefined,
-): Promise<JobRecord | undefined> {
-  return jobTable(control, ref.run).update(jobId(ref), (found) => {
-    const record = found ?? { stage: ref.stage, job: ref.job, turn: 0, status: "queued" };
-    const patch = change(record);
-    return patch && { ...record, ...patch };
-  });
-}
-
-/** Changes the job's state, unless it has changed since `seen` was read. Says whether it did. */
+/**
+ * Changes the job's phase, unless it has changed since `seen` was read. Says whether it did. A function as `patch` gets
+ * the record with what has been noted on it meanwhile, such as its runner's handle.
+ */
 export async function moveJob(
   { control, ref }: JobInRun,
   seen: JobRecord,
-  patch: Partial<JobRecord>,
+  patch: Partial<JobRecord> | ((current: JobRecord) => Partial<JobRecord>),
 ): Promise<boolean> {
-  const moved = await noteOnJob(control, ref, (record) =>
-    record.turn === seen.turn && !hasEnded(record.status) ? { ...patch, turn: seen.turn + 1 } : undefined,
+  const moved = await updateJob(control, ref, (record) =>
+    record.turn === seen.turn && record.phase.kind !== "ended"
+      ? { ...(typeof patch === "function" ? patch(record) : patch), turn: seen.turn + 1 }
+      : undefined,
   );
   return moved !== undefined;
+}
+
+/** Notes a fact about the call that is under way, such as a heartbeat. */
+export async function noteOnCall(
+  { control, ref }: JobInRun,
+  change: (record: JobRecord<CallingPhase>) => (Partial<CallingPhase> & Pick<JobRecord, "steps">) | undefined,
+): Promise<void> {
+  await updateJob(control, ref, (record) => {
+    if (!inPhase(record, "calling")) return undefined;
+    const noted = change(record);
+    if (noted === undefined) return undefined;
+    const { steps = record.steps, ...patch } = noted;
+    return { steps, phase: { ...record.phase, ...patch } };
+  });
 }
 
 /** Cuts the texts of a great many steps, so that their job's record can still be stored. */
@@ -76,19 +78,28 @@ export function fitSteps(steps: StepReport[]): StepReport[] {
   return fitted;
 }
 
-export function endJob(at: JobInRun, seen: JobRecord, ending: JobEnding & Partial<JobRecord>): Promise<boolean> {
-  const steps = (ending.steps ?? seen.steps)?.map((step) => {
-    if (step.status === "queued") return { ...step, status: "skipped" as const };
-    return step.status === "running" ? { ...step, status: ending.status } : step;
-  });
-  return moveJob(at, seen, {
-    ...ending,
-    steps: steps && fitSteps(steps),
-    error: ending.error && clip(ending.error, MAX_ERROR_LENGTH),
-    endedAt: isoTime(at.control.clock.now()),
-    waiting: undefined,
-    runner: undefined,
-    call: seen.call && { ...seen.call, state: undefined },
+function leftOpen({ phase }: JobRecord): Omit<EndedPhase, "kind" | "result"> {
+  if (phase.kind === "pending") return {};
+  const call = phase.call && { ...phase.call, state: undefined };
+  return phase.kind === "calling" ? { call, handle: phase.runner?.handle } : { call, request: phase.request };
+}
+
+/** `facts.reported` says that the runner itself ends the job, and so needs no stopping. */
+export function endJob(
+  at: JobInRun,
+  seen: JobRecord,
+  ending: JobResult,
+  facts: Pick<JobRecord, "startedAt" | "steps" | "reported"> = {},
+): Promise<boolean> {
+  const error = ending.error && clip(ending.error, MAX_ERROR_LENGTH);
+  const result = { ...ending, error, endedAt: isoTime(at.control.clock.now()) };
+  return moveJob(at, seen, (current) => {
+    const steps = (facts.steps ?? current.steps)?.map((step) => {
+      if (step.status === "queued") return { ...step, status: "skipped" as const };
+      return step.status === "running" ? { ...step, status: ending.status } : step;
+    });
+    const open = { ...leftOpen(current), ...(facts.reported && { handle: undefined }) };
+    return { ...facts, steps: steps && fitSteps(steps), phase: { kind: "ended", result, ...open } };
   });
 }
 

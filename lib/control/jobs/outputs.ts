@@ -3,9 +3,11 @@ import { isJsonObject, type Json, mapValues } from "../../base/json.js";
 import type { StepWork } from "../../plan/plan.js";
 import { type SecretRef, secretPath } from "../../plan/scope.js";
 import { display, isKnown, mapParts, type Part, partsOf, template, type Value } from "../../plan/value.js";
+import { readJob } from "../job-store.js";
+import { resultOf } from "../model/job.js";
 import type { Secrets } from "../ports.js";
 import { entryAt } from "../runs.js";
-import { type JobInRun, readJob } from "./job.js";
+import type { JobInRun } from "./job.js";
 
 type OutputPart = Extract<Part, { kind: "output" }>;
 type Step = string | number;
@@ -58,7 +60,7 @@ export async function filledParams(at: JobInRun, work: StepWork, opener?: Secret
     .filter((part) => part.kind === "output");
   const found = new Map<OutputPart, Value>();
   for (const part of wanted) {
-    const outputs = (await readJob(at.control, { ...at.ref, job: part.job }))?.outputs ?? {};
+    const outputs = resultOf(await readJob(at.control, { ...at.ref, job: part.job }))?.outputs ?? {};
     const [name = "", ...deeper] = part.path;
     const stored = member(outputs, name);
     const output = stored && asData(opener ? await unsealValue(opener, stored) : stored);

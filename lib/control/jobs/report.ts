@@ -3,7 +3,7 @@ import { SECOND } from "../../base/time.js";
 import { StepTypes } from "../../plan/plan.js";
 import type { Value } from "../../plan/value.js";
 import { type CallResult, MAX_RESULT_BYTES } from "../../runner/protocol.js";
-import type { JobRecord } from "../model/run.js";
+import type { CallingPhase, JobRecord } from "../model/job.js";
 import { blobPrefix, secretsOf } from "./assignment.js";
 import { endJob, type JobInRun, moveJob } from "./job.js";
 import { checkReported, sealValue } from "./outputs.js";
@@ -19,30 +19,24 @@ async function checkValues(at: JobInRun, what: string, values: Value[]): Promise
   if (values.length > 0) checkReported(values, await secretsOf(at));
 }
 
-async function apply(at: JobInRun, record: JobRecord, result: CallResult, over: Partial<JobRecord>): Promise<boolean> {
+async function apply(at: JobInRun, record: JobRecord<CallingPhase>, result: CallResult): Promise<boolean> {
   const { control, run, job } = at;
-  if (record.ending) return endJob(at, record, { ...over, ...record.ending });
+  const { call: done, runner, ending } = record.phase;
+  const reported = runner?.ticket;
+  if (ending) return endJob(at, record, ending, { reported });
 
   if (result.status === "approval" || result.status === "polling") {
     await checkValues(at, "state", result.state ? [result.state] : []);
     const now = control.clock.now();
     const state = result.state && (await control.secrets.seal(JSON.stringify(result.state)));
-    const call = {
-      ...record.call,
-      number: (record.call?.number ?? 0) + 1,
-      phase: "poll" as const,
-      notBefore: now,
-      state,
-    };
+    const call = { ...done, number: done.number + 1, phase: "poll" as const, notBefore: now, state };
     if (result.status === "approval") {
       const kind = job.work.kind === "step" && job.work.type === StepTypes.terraform ? "terraform" : "step";
-      return moveJob(at, record, { ...over, call, ...requestApproval(at, record, { kind, detail: result.context }) });
+      return moveJob(at, record, { reported, ...requestApproval(at, record, { kind, detail: result.context }, call) });
     }
     const delayed = run.skipWaits ? now : now + result.delaySeconds * SECOND;
-    return moveJob(at, record, {
-      ...over,
-      call: { ...call, notBefore: Math.min(delayed, record.deadline ?? delayed) },
-    });
+    const notBefore = Math.min(delayed, call.deadline ?? delayed);
+    return moveJob(at, record, { reported, phase: { kind: "calling", call: { ...call, notBefore } } });
   }
 
   await checkValues(at, "outputs", Object.values(result.outputs ?? {}));
@@ -54,23 +48,22 @@ async function apply(at: JobInRun, record: JobRecord, result: CallResult, over: 
     outputs.push([name, await sealValue(control.secrets, value)]);
   // A runner that stops unasked, as on an eviction, has failed its job.
   const cancellation = result.status === "cancelled" ? run.cancellation : undefined;
-  return endJob(at, record, {
-    ...over,
-    status: result.status === "cancelled" && !cancellation ? "failed" : result.status,
-    error: cancellation?.reason ?? result.error,
-    outputs: Object.fromEntries(outputs),
-    steps: result.steps,
-    artifact: result.artifact,
-  });
+  const status = result.status === "cancelled" && !cancellation ? "failed" : result.status;
+  const products = { outputs: Object.fromEntries(outputs), artifact: result.artifact };
+  const error = cancellation?.reason ?? result.error;
+  return endJob(at, record, { status, error, ...products }, { reported, steps: result.steps });
 }
 
 /** Stores the result of the job's current call. Says whether the job was still as `record` has it. */
-export async function recordResult(at: JobInRun, record: JobRecord, result: CallResult): Promise<boolean> {
-  const over = { runner: undefined, handle: undefined, reported: record.runner?.ticket };
+export async function recordResult(
+  at: JobInRun,
+  record: JobRecord<CallingPhase>,
+  result: CallResult,
+): Promise<boolean> {
   try {
-    return await apply(at, record, result, over);
+    return await apply(at, record, result);
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
-    return endJob(at, record, { ...over, status: "failed", error: error.message });
+    return endJob(at, record, { status: "failed", error: error.message }, { reported: record.phase.runner?.ticket });
   }
 }

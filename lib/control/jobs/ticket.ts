@@ -1,13 +1,17 @@
 import { randomKey, sha256 } from "../../base/hash.js";
-import type { JobRecord, JobRef } from "../model/run.js";
+import type { CallingPhase, JobRecord, JobRef } from "../model/job.js";
 import { type JobInRun, moveJob } from "./job.js";
 
 /** Gives a ticket for the job's next call, or undefined if the job has moved on. Only its hash is stored. */
-export async function issueTicket(at: JobInRun, record: JobRecord, agent?: string): Promise<string | undefined> {
+export async function issueTicket(
+  at: JobInRun,
+  record: JobRecord<CallingPhase>,
+  agent?: string,
+): Promise<string | undefined> {
   const { run, stage, job } = at.ref;
   const ticket = `${run}.${stage}.${job}.${randomKey()}`;
   const runner = { ticket: sha256(ticket), issuedAt: at.control.clock.now(), agent };
-  return (await moveJob(at, record, { runner, handle: undefined, error: undefined })) ? ticket : undefined;
+  return (await moveJob(at, record, { phase: { ...record.phase, runner, delay: undefined } })) ? ticket : undefined;
 }
 
 export function jobOfTicket(ticket: string): JobRef | undefined {

@@ -11,7 +11,7 @@ import {
   waitingReason,
 } from "../approval-store.js";
 import { jobId } from "../ids.js";
-import type { JobRecord } from "../model/run.js";
+import type { JobRecord, RunnerCall, WaitingPhase } from "../model/job.js";
 import type { ApprovalView } from "../model/views.js";
 import { ensureTimer } from "../timers.js";
 import { endJob, type JobInRun, moveJob, stopReason } from "./job.js";
@@ -20,26 +20,28 @@ import { endJob, type JobInRun, moveJob, stopReason } from "./job.js";
 
 const MAX_DETAIL_LENGTH = 32_000;
 
-/** The change that makes a job wait. */
+/** The change that makes a job wait. `call` follows an approval, and its clock stands still until then. */
 export function requestApproval(
   { control, ref, job }: JobInRun,
   record: JobRecord,
   { kind, detail, endsAt }: Pick<ApprovalView, "kind" | "detail"> & { endsAt?: number },
+  call?: RunnerCall,
 ): Partial<JobRecord> {
   const now = control.clock.now();
   const since = isoTime(now);
   const id = approvalId(ref.run, `${jobId(ref)}/${record.turn}`);
   return {
-    status: "waiting",
     startedAt: record.startedAt ?? since,
-    waiting: { reason: waitingReason({ kind, title: job.name }), since, until: endsAt ? isoTime(endsAt) : undefined },
-    approval: { id, kind, title: job.name, detail: clip(detail, MAX_DETAIL_LENGTH), requestedAt: since, endsAt },
-    deadline: undefined,
-    leftMs: record.deadline === undefined ? record.leftMs : record.deadline - now,
+    phase: {
+      kind: "waiting",
+      request: { id, kind, title: job.name, detail: clip(detail, MAX_DETAIL_LENGTH), requestedAt: since, endsAt },
+      waiting: { reason: waitingReason({ kind, title: job.name }), since, until: endsAt ? isoTime(endsAt) : undefined },
+      call: call && { ...call, deadline: undefined, leftMs: call.deadline ? call.deadline - now : call.leftMs },
+    },
   };
 }
 
-async function actOnDecision(at: JobInRun, record: JobRecord, approval: ApprovalView): Promise<void> {
+async function actOnDecision(at: JobInRun, record: JobRecord<WaitingPhase>, approval: ApprovalView): Promise<void> {
   const { decision } = approval;
   if (decision === null) {
     const stop = stopReason(at);
@@ -53,14 +55,9 @@ async function actOnDecision(at: JobInRun, record: JobRecord, approval: Approval
   } else if (approval.status === "rejected") {
     const error = `Rejected by ${decision.actor.name}${decision.comment ? `: ${decision.comment}` : ""}`;
     await endJob(at, record, { status: "failed", error });
-  } else if (record.call) {
-    const notBefore = at.control.clock.now();
-    await moveJob(at, record, {
-      status: "running",
-      waiting: undefined,
-      approval: undefined,
-      call: { ...record.call, phase: "approved", approverId: decision.actor.name, notBefore },
-    });
+  } else if (record.phase.call) {
+    const approved = { phase: "approved" as const, approverId: decision.actor.name, notBefore: at.control.clock.now() };
+    await moveJob(at, record, { phase: { kind: "calling", call: { ...record.phase.call, ...approved } } });
   } else {
     const outputs = approval.kind === "manual" ? { approver: literal(decision.actor.name) } : undefined;
     await endJob(at, record, { status: "succeeded", outputs });
@@ -68,12 +65,9 @@ async function actOnDecision(at: JobInRun, record: JobRecord, approval: Approval
 }
 
 /** Says whether anything changed. */
-export async function followApproval(
-  at: JobInRun,
-  record: JobRecord,
-  request: NonNullable<JobRecord["approval"]>,
-): Promise<boolean> {
+export async function followApproval(at: JobInRun, record: JobRecord<WaitingPhase>): Promise<boolean> {
   const { control, ref, run, stage } = at;
+  const { request } = record.phase;
   const approval = await followRequest(control, run, { ...request, stage: stage.name, job: jobId(ref) });
   if (approval.status !== "pending") {
     await retireRequest(control, run, approval.id);

@@ -1,11 +1,10 @@
 import type { Diagnostic } from "../../base/errors.js";
 import type { Json, JsonObject } from "../../base/json.js";
 import type { Plan } from "../../plan/plan.js";
-import type { Value } from "../../plan/value.js";
-import type { Assignment, StepReport, StoredFile } from "../../runner/protocol.js";
+import type { StoredFile } from "../../runner/protocol.js";
 import type { Commit, SourceRef } from "../ports.js";
 import type { Actor } from "./event.js";
-import type { ApprovalView, Cause, JobStatus, RunStatus, StageProgress, Waiting } from "./views.js";
+import type { Cause, RunStatus, StageProgress, Waiting } from "./views.js";
 
 // Stored as they are, so a field may be added but never renamed or given a new meaning.
 
@@ -92,59 +91,4 @@ export interface Run {
   stages: StageRecord[];
   createdAt: string;
   endedAt?: string;
-}
-
-export interface JobRef {
-  run: string;
-  stage: number;
-  job: number;
-}
-
-export type ApprovalRequest = Pick<ApprovalView, "id" | "kind" | "title" | "detail" | "requestedAt">;
-
-export interface JobEnding {
-  status: "succeeded" | "failed" | "skipped" | "cancelled";
-  error?: string;
-}
-
-export interface JobRecord {
-  stage: number;
-  job: number;
-  /** Counts the changes of state, so that only one of two racing handlers makes each. */
-  turn: number;
-  status: JobStatus;
-  /** The machine has come to the job. A result carried over from another run exists before that. */
-  reached?: boolean;
-  tokens?: Tokens;
-  joinTokens?: Tokens;
-  /** All that follows from the job's end is done, and the machine has been told. */
-  passed?: boolean;
-  error?: string;
-  /** Skipped because of a failure, not by choice. */
-  blocked?: boolean;
-  waiting?: Waiting;
-  outputs?: Record<string, Value>;
-  artifact?: StoredFile;
-  steps?: StepReport[];
-  mocked?: boolean;
-  reused?: boolean;
-  startedAt?: string;
-  endedAt?: string;
-  /** The request that the job waits on; for a bake, also when it ends. */
-  approval?: ApprovalRequest & { endsAt?: number };
-  /** The call that is running or comes next. Its `state` is a sealed `Value`. */
-  call?: { number: number; phase: Assignment["phase"]; notBefore: number; state?: string; approverId?: string };
-  /** Hashes of the call's ticket and of the key that claimed it. */
-  runner?: { ticket: string; issuedAt: number; key?: string; agent?: string };
-  /** The compute port's name for the runner. */
-  handle?: string;
-  heardAt?: number;
-  /** The ticket hash of the last call that reported, so that a repeated report is no error. */
-  reported?: string;
-  awaitsAgent?: boolean;
-  /** When the step's time is up. The clock stands still during an approval, with `leftMs` to go. */
-  deadline?: number;
-  leftMs?: number;
-  /** How the job ends once its `abort` call is over. */
-  ending?: JobEnding;
 }

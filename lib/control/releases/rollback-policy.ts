@@ -1,8 +1,9 @@
 import { UserError } from "../../base/errors.js";
 import type { Control } from "../control.js";
-import { readJob } from "../jobs/job.js";
+import { readJob } from "../job-store.js";
 import { runIdFor } from "../launch.js";
 import { SYSTEM } from "../model/event.js";
+import { resultOf } from "../model/job.js";
 import type { Release, RollbackPolicy } from "../model/release.js";
 import type { Run } from "../model/run.js";
 import { loadPlan } from "../runs.js";
@@ -15,8 +16,8 @@ export async function triggersRollback(control: Control, policy: RollbackPolicy,
   if (run.cancellation) return false;
   if (policy.job === null) return run.status === "failed";
   const job = (await loadPlan(control, run)).stages[0]?.jobs.findIndex(({ key }) => key === policy.job) ?? -1;
-  const record = await readJob(control, { run: run.id, stage: 0, job });
-  return record?.status === "failed" || record?.blocked === true;
+  const result = resultOf(await readJob(control, { run: run.id, stage: 0, job }));
+  return result?.status === "failed" || result?.blocked === true;
 }
 
 async function targetFor(
