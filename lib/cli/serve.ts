@@ -119,7 +119,7 @@ export async function serve(cli: Cli, options: ServeOptions): Promise<void> {
   cli.print({ url }, () => `Slipway is ready at ${url}`);
   await resumeOrphans(host, warn);
   await Promise.all([
-    keepReconciling(host, { releases: true, signal, onError: warn }),
+    keepReconciling(host, { releases: true, listens: true, signal, onError: warn }),
     narrate(cli, host, options, signal, warn),
   ]);
 

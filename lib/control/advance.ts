@@ -1,13 +1,13 @@
 import type { Verdict } from "../machine/protocol.js";
 import type { Plan } from "../plan/plan.js";
 import type { Control } from "./control.js";
-import { tryGroupGate } from "./gates/group-gate.js";
+import { tryEnvironmentGate } from "./gates/environment-gate.js";
 import { tryReleaseGate } from "./gates/release-gate.js";
 import { tryReviewGate } from "./gates/review-gate.js";
 import { type GateOutcome, tryStageGate } from "./gates/stage-gate.js";
 import { advanceStageJobs } from "./jobs/advance.js";
 import type { Mover } from "./jobs/calls.js";
-import { leaveFinishedLanes } from "./locks.js";
+import { leaveFinishedLanes } from "./lanes/occupancy.js";
 import type { Run } from "./model/run.js";
 import { hasEnded } from "./model/views.js";
 import { entryAt, getRun, isSuspended, loadPlan, runningStage, runTable, updateRun } from "./runs.js";
@@ -17,7 +17,7 @@ async function tryAdmission(control: Control, run: Run, plan: Plan): Promise<Gat
   if (run.cancellation || run.error) return { next: "stop" };
   if (run.admitted) return { next: "run" };
   const affected: string[] = [];
-  for (const gate of [tryReviewGate, tryReleaseGate, () => tryGroupGate(control, run, plan.concurrency)]) {
+  for (const gate of [tryReviewGate, tryReleaseGate, () => tryEnvironmentGate(control, run, plan)]) {
     const outcome = await gate(control, run);
     affected.push(...(outcome.affected ?? []));
     if (outcome.next !== "run") return { next: outcome.next, affected };
@@ -43,7 +43,7 @@ async function advanceGate(control: Control, run: Run, gate: NonNullable<Run["ga
   }
   // This may have acted on an old reading, and put the run into a lane that it had already left.
   const after = await getRun(control, run.id);
-  if (hasEnded(after.status) || (gate.stage !== null && after.stages[gate.stage]?.endedAt)) {
+  if (hasEnded(after.status) || after.stages[gate.stage ?? 0]?.endedAt) {
     affected.push(...(await leaveFinishedLanes(control, after)));
   }
   return affected;

@@ -14,6 +14,7 @@ import { audit } from "./audit.js";
 import type { Control } from "./control.js";
 import { readJob } from "./job-store.js";
 import { locateJob } from "./jobs/job.js";
+import { holdsItsLanes } from "./jobs/liveness.js";
 import { issueTicket } from "./jobs/ticket.js";
 import type { Actor } from "./model/event.js";
 import { inPhase } from "./model/job.js";
@@ -117,8 +118,11 @@ export async function pollForJob(
     const record = await readJob(control, queued);
     if (record === undefined || record.phase.kind === "ended") await withdrawFromAgents(control, queued);
     else if (inPhase(record, "calling") && !record.phase.runner && record.phase.call.notBefore <= control.clock.now()) {
+      const at = await locateJob(control, queued);
+      // Once a dead process's lanes are freed, another run may be at work in them.
+      if (!(await holdsItsLanes(control, at.run, queued.stage))) continue;
       // A conditional write: of two agents, one gets the ticket.
-      const ticket = await issueTicket(await locateJob(control, queued), record, agent.name);
+      const ticket = await issueTicket(at, record, agent.name);
       if (ticket) return ticket;
     }
   }

@@ -4,6 +4,7 @@ import { advanceRuns } from "./advance.js";
 import type { Control } from "./control.js";
 import { auditCancellation, finishRun } from "./finish.js";
 import { jobsOfStage } from "./job-store.js";
+import { isAtWorkOnAgent } from "./jobs/liveness.js";
 import { type Actor, SYSTEM } from "./model/event.js";
 import { isOpen, statusOf } from "./model/job.js";
 import type { Cancellation, Run } from "./model/run.js";
@@ -29,7 +30,8 @@ export async function stopRun(
   // With its process dead, nothing else would end it.
   const execution = executionOf(run);
   const status = execution && (await control.engine.status(execution));
-  if (status === "suspended" || (status === "missing" && !run.admitted)) await abandonRun(control, run);
+  const isDead = status === "suspended" && !(await isAtWorkOnAgent(control, run));
+  if (isDead || (status === "missing" && !run.admitted)) await abandonRun(control, run);
   return true;
 }
 

@@ -4,9 +4,10 @@ import { advanceNeighbours } from "./advance.js";
 import { openApprovals, retireRequest } from "./approval-store.js";
 import { auditRun } from "./audit.js";
 import type { Control } from "./control.js";
+import { leaveFinishedLanes } from "./lanes/occupancy.js";
+import { laneOfStage } from "./lanes/store.js";
 import { announceRun } from "./launch.js";
 import { leaveStage } from "./leave-stage.js";
-import { leaveFinishedLanes } from "./locks.js";
 import { SYSTEM } from "./model/event.js";
 import type { Run } from "./model/run.js";
 import { hasEnded } from "./model/views.js";
@@ -31,9 +32,9 @@ export async function auditCancellation(control: Control, run: Run): Promise<voi
 }
 
 /** The number of a stage that the run has entered and not left, or -1. */
-function openStage({ stages }: Run): number {
-  return stages.findIndex(
-    ({ startedAt, left, name, status }) => startedAt && (name === null ? !hasEnded(status) : !left),
+function openStage(run: Run): number {
+  return run.stages.findIndex(
+    ({ startedAt, left, status }, number) => startedAt && (laneOfStage(run, number) ? !left : !hasEnded(status)),
   );
 }
 
@@ -61,6 +62,8 @@ async function endRun(control: Control, id: string): Promise<Run> {
 /** Ends a run and frees all that it holds, wherever it stands. */
 export async function finishRun(control: Control, id: string): Promise<void> {
   const run = await endRun(control, id);
+  // Before the run's group is freed, so that its release's rollback comes ahead of whatever is queued.
+  if (run.release) await (await import("./releases/advance.js")).advanceRelease(control, run.release);
   const affected = await leaveFinishedLanes(control, run);
   await clearAllTimers(control, id);
   for (const request of await openApprovals(control).all(`${id}-`)) await retireRequest(control, run, request);
@@ -76,7 +79,6 @@ export async function finishRun(control: Control, id: string): Promise<void> {
     reason: run.error,
   });
   if (run.kind === "registry") await (await import("./registries.js")).registryRunEnded(control, run);
-  if (run.release) await (await import("./releases/advance.js")).advanceRelease(control, run.release);
   await advanceNeighbours(control, affected);
   await activeRuns(control).delete(id);
 }

@@ -10,10 +10,12 @@ import { auditRun } from "./audit.js";
 import type { Control } from "./control.js";
 import { newId } from "./ids.js";
 import { createJob } from "./job-store.js";
+import { planAsRun } from "./job-traits.js";
 import type { AuditEvent } from "./model/event.js";
 import type { JobRecord } from "./model/job.js";
 import type { Run, StageRecord } from "./model/run.js";
 import { hasEnded } from "./model/views.js";
+import { pipelineId, pipelineTable } from "./pipelines.js";
 import { activeRuns, executionOf, getRun, loadPlan, runLabel, runsNamed, runTable, storePlan } from "./runs.js";
 import { Table } from "./table.js";
 
@@ -21,7 +23,18 @@ type Facts = Pick<Run, "project" | "source" | "commit" | "cause"> &
   Partial<
     Pick<
       Run,
-      "id" | "branch" | "revision" | "title" | "environment" | "release" | "blueprint" | "unreviewed" | "diagnostics"
+      | "id"
+      | "branch"
+      | "revision"
+      | "title"
+      | "environment"
+      | "release"
+      | "blueprint"
+      | "unreviewed"
+      | "diagnostics"
+      | "rollback"
+      | "restores"
+      | "standsIn"
     >
   >;
 
@@ -75,9 +88,9 @@ async function register(control: Control, run: Run): Promise<Run> {
 }
 
 /** The problems that keep a plan from starting on this host. */
-export function launchProblems(control: Control, plan: Plan): Diagnostic[] {
-  const stranded = plan.stages
-    .flatMap((stage) => stage.jobs)
+export function launchProblems(control: Control, plan: Plan, rollback?: Run["rollback"]): Diagnostic[] {
+  const stranded = planAsRun(plan, rollback)
+    .stages.flatMap((stage) => stage.jobs)
     .filter(({ work, mock, skip }) => work.kind === "step" && work.needsAws && !mock && skip === undefined);
   if (control.accounts.enabled || stranded.length === 0) return [];
   const names = [...new Set(stranded.map((job) => job.name))].join(", ");
@@ -89,10 +102,13 @@ function operationOf({ cause, revision }: Run, stage: string): Pick<AuditEvent, 
   switch (cause.kind) {
     case "rollback": {
       const type = cause.actor.kind === "system" ? "stage_auto_rolled_back" : "stage_rolled_back";
-      return { type, summary: `${stage} is being rolled back to revision ${revision}` };
+      return { type, summary: `${cause.actor.name} asked to roll ${stage} back to revision ${revision}` };
     }
     case "roll-forward":
-      return { type: "stage_rolled_forward", summary: `${stage} is being rolled forward to revision ${revision}` };
+      return {
+        type: "stage_rolled_forward",
+        summary: `${cause.actor.name} asked to roll ${stage} forward to revision ${revision}`,
+      };
     case "retry":
       return { type: "stage_retried", summary: `${cause.actor.name} retried ${stage}` };
     default:
@@ -116,11 +132,22 @@ function startSummary(run: Run): string {
   return `${actor.name} started ${runLabel(run)} of ${run.name}${where} ${STARTED_AS[kind]}`;
 }
 
+/** A run that repeats the newest revision becomes its pipeline's latest. */
+async function noteRepeat(control: Control, run: Run): Promise<void> {
+  await pipelineTable(control).update(pipelineId(run), (pipeline) => {
+    if (pipeline === undefined || pipeline.revision !== run.revision) return undefined;
+    const { revision, latestRepeat } = pipeline;
+    const isLatest = latestRepeat?.revision !== revision || latestRepeat.run < run.id;
+    return isLatest ? { ...pipeline, latestRepeat: { revision, run: run.id } } : undefined;
+  });
+}
+
 /** Lists and audits a new run. From the stored run alone, so that whoever completes a launch records the same. */
 export async function announceRun(control: Control, run: Run): Promise<void> {
   const { actor, reason } = run.cause;
   const origin = { actor, reason, at: run.createdAt };
   await runsNamed(control, run.project, run.name).create(run.id, run.id);
+  if (run.kind === "pipeline" && run.cause.of !== undefined) await noteRepeat(control, run);
   if (run.machines === undefined) {
     const summary = `${run.name} cannot be planned: ${run.error}`;
     return auditRun(control, run, { ...origin, type: "synthesis_failed", summary });
@@ -155,15 +182,16 @@ export async function launchPlan(
     machines: { entry, wait: waitMachine(host).name, all: machines.map(({ name }) => name) },
     stages: plan.stages.map(({ name }, number) => ({ name, status: "queued", ...stages[number] })),
   };
-  const problems = launchProblems(control, {
-    ...plan,
-    stages: plan.stages.filter((_, number) => fresh.stages[number]?.status === "queued"),
-  });
+  const problems = launchProblems(
+    control,
+    { ...plan, stages: plan.stages.filter((_, number) => fresh.stages[number]?.status === "queued") },
+    fresh.rollback,
+  );
   if (problems.length > 0) throw new Invalid(problems);
 
   if (facts.id === undefined || (await runTable(control).get(fresh.id)) === undefined) {
     // Listed first, so that the reconciler finds whatever a crash leaves.
-    await activeRuns(control).set(fresh.id, { id: fresh.id, since: control.clock.now() });
+    await activeRuns(control).update(fresh.id, (listed) => ({ ...listed, id: fresh.id, since: control.clock.now() }));
     await storePlan(control, fresh.id, plan);
     for (const record of carried) await createJob(control, fresh.id, record);
   }

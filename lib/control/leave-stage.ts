@@ -1,22 +1,22 @@
-import { Invalid, NotFound } from "../base/errors.js";
 import { isoTime } from "../base/time.js";
 import type { Verdict } from "../machine/protocol.js";
 import { advanceNeighbours } from "./advance.js";
 import { auditRun } from "./audit.js";
 import type { Control } from "./control.js";
 import { readAlarm } from "./gates/alarm.js";
-import { changeLane, getLane, stageLane, waitersOf, withOutcome } from "./gates/lanes.js";
 import { jobsOfStage } from "./job-store.js";
 import { forceJobEnd } from "./jobs/advance.js";
-import { runIdFor } from "./launch.js";
+import { waitersOf } from "./lanes/lane.js";
+import { adoptEarlierRun } from "./lanes/occupancy.js";
+import { laneOfStage } from "./lanes/store.js";
 import { SYSTEM } from "./model/event.js";
 import { inPhase, isOpen } from "./model/job.js";
 import type { Run, StageRecord } from "./model/run.js";
 import { hasEnded } from "./model/views.js";
-import { blockAfterRollback, blockForRollback, launchRollback } from "./rollback.js";
+import { launchAutomaticRollback, leaveLaneOfStage } from "./rollback.js";
 import { entryAt, getRun, loadPlan, runLabel, updateRun, withStage } from "./runs.js";
 
-type Outcome = Pick<StageRecord, "status" | "error" | "rollback">;
+type Outcome = Pick<StageRecord, "status" | "error" | "rollback" | "tolerated">;
 
 function stoppedByAlarm({ cancellation }: Run, number: number): Outcome | undefined {
   if (cancellation?.alarmStage !== number) return undefined;
@@ -54,7 +54,8 @@ async function judge(control: Control, run: Run, number: number, willRetry: bool
   if (whole && alarm?.state === "unreadable" && willRetry) throw new Error(alarm.reason, { cause: alarm.cause });
   if (whole && (alarm?.state === "unreadable" || alarm?.state === "missing"))
     return { status: "failed", error: alarm.reason };
-  if (whole) return { status: "succeeded" };
+  const tolerated = records.flatMap(({ status, job }) => (status === "failed" ? entryAt(stage.jobs, job).name : []));
+  if (whole) return { status: "succeeded", tolerated: run.cause.kind === "rollback" ? tolerated : undefined };
   const error = failure
     ? `${entryAt(stage.jobs, failure.job).name} failed: ${failure.error}`
     : "The stage's execution ended before all its jobs had run";
@@ -65,35 +66,12 @@ async function judge(control: Control, run: Run, number: number, willRetry: bool
   };
 }
 
-async function rollBack(control: Control, run: Run, stage: string, reason: string): Promise<void> {
-  const live = await blockForRollback(control, run, stage, reason);
-  if (live === undefined) return;
-  const id = await runIdFor(control, `rollback/${run.id}/${stage}`);
-  try {
-    await launchRollback(control, {
-      id,
-      target: await getRun(control, live.run),
-      stage,
-      cause: { actor: SYSTEM, reason },
-    });
-  } catch (error) {
-    // Trying again would not help, and would keep the stage locked.
-    if (!(error instanceof Invalid || error instanceof NotFound)) throw error;
-    await blockAfterRollback(
-      control,
-      run,
-      stage,
-      `${stage} could not be rolled back (${reason}): ${error.message.replace(/\.$/, "")}`,
-    );
-  }
-}
-
-async function freeLane(control: Control, run: Run, name: string, record: StageRecord): Promise<string[]> {
-  const id = stageLane(run, name);
-  // The blocks go up before the lock is freed, so that no queued revision slips in.
-  if (record.rollback && (await getLane(control, id)).last === run.id)
-    await rollBack(control, run, name, record.rollback);
-  return waitersOf(await changeLane(control, id, (lane) => withOutcome(lane, run, record)));
+async function auditEnd(control: Control, run: Run, { name, status, endedAt, error }: StageRecord): Promise<void> {
+  if (name === null) return;
+  const type = status === "succeeded" ? "stage_succeeded" : status === "failed" ? "stage_failed" : "stage_cancelled";
+  const who = run.cause.kind === "rollback" ? `The rollback to ${runLabel(run)}` : runLabel(run);
+  const summary = `${who} ${status === "cancelled" ? "was cancelled" : status} in ${name}`;
+  await auditRun(control, run, { type, actor: SYSTEM, at: endedAt, stage: name, summary, reason: error });
 }
 
 /** Judges a stage that has run, rolls it back if it asks for that, and frees it. `willRetry`: if this throws. */
@@ -116,21 +94,14 @@ export async function leaveStage(
   }
 
   const record = entryAt(run.stages, number);
-  const { name, status } = record;
-  if (name !== null && !record.left) {
-    const type = status === "succeeded" ? "stage_succeeded" : status === "failed" ? "stage_failed" : "stage_cancelled";
-    const summary = `${runLabel(run)} ${status === "cancelled" ? "was cancelled" : status} in ${name}`;
-    await auditRun(control, run, {
-      type,
-      actor: SYSTEM,
-      at: record.endedAt,
-      stage: name,
-      summary,
-      reason: record.error,
-    });
-    const waiters = await freeLane(control, run, name, record);
+  const laneId = laneOfStage(run, number);
+  if (laneId !== undefined && !record.left) {
+    await adoptEarlierRun(control, run, number, laneId);
+    const lane = await leaveLaneOfStage(control, run, number, laneId);
+    await auditEnd(control, run, record);
+    await launchAutomaticRollback(control, run, number, lane);
     await updateRun(control, id, (current) => ({ stages: withStage(current, number, { left: true }) }));
-    await advanceNeighbours(control, waiters);
+    await advanceNeighbours(control, waitersOf(lane));
   }
-  return { next: status === "succeeded" ? "run" : "stop" };
+  return { next: record.status === "succeeded" ? "run" : "stop" };
 }

@@ -7,13 +7,16 @@ import { abandonRun, awaitsCleanUp, stopRun } from "./cancel.js";
 import type { Control } from "./control.js";
 import { finishRun } from "./finish.js";
 import { readAlarm, refreshFiringAlarms } from "./gates/alarm.js";
+import { isAtWorkOnAgent, noteListening } from "./jobs/liveness.js";
 import { announceRun, startExecution } from "./launch.js";
 import { SYSTEM } from "./model/event.js";
 import type { Run } from "./model/run.js";
 import { hasEnded } from "./model/views.js";
 import type { ExecutionStatus } from "./ports.js";
 import { activeReleases } from "./releases/store.js";
+import { rescueRollback } from "./rollback.js";
 import {
+  type ActiveRun,
   activeRuns,
   deleteRunData,
   entryAt,
@@ -34,9 +37,12 @@ const RUNS_AT_ONCE = 16;
 /** Where several processes share the state, each looks after its own. Of the other runs, it only frees the dead. */
 export interface Responsibility {
   run(id: string): boolean;
+  /** Whether this process starts the rollbacks that nobody else will. */
   releases: boolean;
   /** Whether this pass asks the engine about a run that looks healthy. The question has a low quota on AWS. */
   asksEngine?(id: string): boolean;
+  /** For a server on one machine: since when agents have been able to reach it without a break. */
+  listeningSince?: number;
 }
 
 async function watchAlarm(control: Control, run: Run): Promise<void> {
@@ -65,20 +71,26 @@ async function windDown(control: Control, run: Run, how: ExecutionStatus): Promi
 async function freeSuspended(control: Control, { id, resumes }: Run): Promise<void> {
   // The first reading may be from before the process died, and this one from after it was resumed.
   const run = await getRun(control, id);
-  if (run.resumes === resumes) await advanceNeighbours(control, await freeLanes(control, run));
+  if (run.resumes !== resumes || (await isAtWorkOnAgent(control, run))) return;
+  if (run.cancellation && run.cancellation.actor.kind !== "system") return abandonRun(control, run);
+  await advanceNeighbours(control, await freeLanes(control, run));
 }
 
-async function sayNeverStarted(control: Control, id: string): Promise<void> {
+async function sayNeverStarted(control: Control, run: Run): Promise<void> {
+  const { id } = run;
+  if (run.rollback) await advanceNeighbours(control, await freeLanes(control, run));
   const reason = `The process that launched it did not get to start it. \`slipway resume ${id}\` does.`;
   await updateRun(control, id, ({ waiting, gate, admitted }) =>
     waiting || gate || admitted ? undefined : { waiting: { reason, since: isoTime(control.clock.now()) } },
   );
 }
 
-async function reconcileRun(control: Control, id: string, since: number, mine: Responsibility): Promise<void> {
+async function reconcileRun(control: Control, { id, since, reserves }: ActiveRun, mine: Responsibility): Promise<void> {
   const age = control.clock.now() - since;
   const run = await runTable(control).get(id);
   if (run === undefined) {
+    if (reserves !== undefined && age > LAUNCH_GRACE_MS && (await rescueRollback(control, reserves, id, mine.releases)))
+      return;
     if (age <= ABANDONED_LAUNCH_MS) return;
     await deleteRunData(control, id);
     return activeRuns(control).delete(id);
@@ -103,7 +115,7 @@ async function reconcileRun(control: Control, id: string, since: number, mine: R
       return mine.run(id) ? tend(control, run) : undefined;
     case "missing":
       if (age <= LAUNCH_GRACE_MS) return;
-      return mine.run(id) ? startExecution(control, run) : sayNeverStarted(control, id);
+      return mine.run(id) ? startExecution(control, run) : sayNeverStarted(control, run);
     default:
       // Its own process would have ended it by now, and its runners have died with that process.
       return mine.run(id) ? windDown(control, run, status) : finishRun(control, id);
@@ -117,8 +129,9 @@ export async function reconcile(
 ): Promise<void> {
   const failures: unknown[] = [];
   const keepGoing = (error: unknown): void => void failures.push(error);
+  if (mine.listeningSince !== undefined) await noteListening(control, mine.listeningSince).catch(keepGoing);
   const active = await activeRuns(control).all();
-  await pLimit(RUNS_AT_ONCE).map(active, ({ id, since }) => reconcileRun(control, id, since, mine).catch(keepGoing));
+  await pLimit(RUNS_AT_ONCE).map(active, (listed) => reconcileRun(control, listed, mine).catch(keepGoing));
   for (const id of mine.releases ? await activeReleases(control).all() : []) {
     await (await import("./releases/advance.js")).advanceRelease(control, id).catch(keepGoing);
   }

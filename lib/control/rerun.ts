@@ -1,19 +1,21 @@
 import { Invalid, NotFound, problem, Refused } from "../base/errors.js";
 import type { JsonObject } from "../base/json.js";
-import { type Plan, type Stage, valuesOf } from "../plan/plan.js";
+import { type Plan, valuesOf } from "../plan/plan.js";
 import type { Control } from "./control.js";
-import { getLane, stageLane } from "./gates/lanes.js";
-import { jobsOfStage } from "./job-store.js";
+import { planAsRun } from "./job-traits.js";
 import { secretsNamedIn } from "./jobs/outputs.js";
+import { keptResults, standingChanges } from "./kept-results.js";
+import { getLane, laneOfStage, stageLane } from "./lanes/store.js";
 import { launchPlan } from "./launch.js";
 import { BLUEPRINT_BLOB, planBlueprint, startBlueprint } from "./launch-blueprint.js";
+import { checkLaunchMode } from "./launch-mode.js";
 import type { Actor } from "./model/event.js";
-import { carriedJob, type JobRecord, resultOf } from "./model/job.js";
+import { type JobRecord, resultOf } from "./model/job.js";
 import type { Run, StageRecord } from "./model/run.js";
 import { type Cause, hasEnded } from "./model/views.js";
-import { activeReleases, getRelease, releaseTable } from "./releases/store.js";
+import { getRelease, joinRelease, latestRuns } from "./releases/store.js";
 import { factsOf } from "./rollback.js";
-import { entryAt, getRun, loadPlan, runBlob } from "./runs.js";
+import { entryAt, getRun, runBlob, storedPlan } from "./runs.js";
 import { describeScope } from "./variables.js";
 
 export interface Rerun {
@@ -27,24 +29,27 @@ export interface Rerun {
   mocks?: Record<string, JsonObject>;
 }
 
-/** A job is kept if it succeeded and nothing above it runs again. */
-async function keptResults(control: Control, run: Run, number: number, stage: Stage): Promise<JobRecord[]> {
-  const records = new Map((await jobsOfStage(control, run.id, number)).map((record) => [record.job, record]));
-  const verdicts = new Map<number, boolean>();
-  const stands = (job: number): boolean => {
-    const { after, skip } = entryAt(stage.jobs, job);
-    const verdict =
-      verdicts.get(job) ??
-      ((resultOf(records.get(job))?.status === "succeeded" || skip !== undefined) && after.every(stands));
-    verdicts.set(job, verdict);
-    return verdict;
+/** What a rerun of the failed jobs keeps of one stage, as far as can be told before it gets there. */
+async function keptOf(
+  control: Control,
+  run: Run,
+  plan: Plan,
+  number: number,
+): Promise<{ carried: JobRecord[]; buildsOn?: string }> {
+  const lane = laneOfStage(run, number);
+  const buildsOn = lane && standingChanges(await getLane(control, lane), run, number);
+  const stage = entryAt(plan.stages, number);
+  return {
+    carried: await keptResults(control, run, number, stage, lane === undefined || buildsOn !== undefined),
+    buildsOn,
   };
-  return [...records.values()].flatMap((record) => {
-    const { job, steps, startedAt } = record;
-    const result = resultOf(record);
-    if (result?.status !== "succeeded" || !stands(job)) return [];
-    return { ...carriedJob(number, job, { ...result, reused: true }), steps, startedAt };
-  });
+}
+
+async function checkRelease(control: Control, run: Run, id: string): Promise<void> {
+  const release = await getRelease(control, id);
+  if (release.cancelledBy) throw new Refused("Its release was cancelled. Deploy the release again.");
+  const latest = (await latestRuns(control, release)).find((other) => other?.environment === run.environment);
+  if (latest && !hasEnded(latest.status)) throw new Refused(`Run ${latest.id} is repeating it already`);
 }
 
 /** Refuses before anything starts if a job that is still to run names a secret that this host does not have. */
@@ -68,9 +73,9 @@ export async function requireSecrets(
 async function rerunBlueprint(control: Control, run: Run, request: Rerun, cause: Cause): Promise<Run> {
   const bytes = await control.blobs.get(runBlob(run.id, BLUEPRINT_BLOB));
   if (run.blueprint === undefined || bytes === undefined) throw new NotFound(`The blueprint of run ${run.id} is gone`);
-  if (run.release && (await getRelease(control, run.release)).cancelledBy)
-    throw new Refused("Its release was cancelled. Deploy the release again.");
-  const { project, source, commit, title, release, name, blueprint } = run;
+  if (run.release) await checkRelease(control, run, run.release);
+  await checkLaunchMode(control, run);
+  const { project, source, commit, title, release, name, blueprint, restores, standsIn } = run;
   const { launches } = await planBlueprint(control, {
     ...{ project, source, commit, title, release, name, cause },
     ...blueprint,
@@ -81,22 +86,15 @@ async function rerunBlueprint(control: Control, run: Run, request: Rerun, cause:
   });
   const launch = entryAt(launches, 0);
   const stage = entryAt(launch.plan.stages, 0);
-  const carried = request.repeat === "failed-jobs" ? await keptResults(control, run, 0, stage) : [];
+  const { carried = [], buildsOn } = request.repeat === "failed-jobs" ? await keptOf(control, run, launch.plan, 0) : {};
   for (const record of carried) {
     const artifact = resultOf(record)?.artifact;
     if (artifact && (await control.blobs.size(artifact.blob)) === undefined) {
       throw new Refused(`The artifact of ${entryAt(stage.jobs, record.job).key} has expired. Rerun the whole run.`);
     }
   }
-  const rerun = await startBlueprint(control, { ...launch, carried });
-  if (release) {
-    const deployment = { environment: run.environment ?? null, run: rerun.id };
-    await releaseTable(control).update(
-      release,
-      (found) => found && { ...found, status: "running", deployments: [...found.deployments, deployment] },
-    );
-    await activeReleases(control).create(release, release);
-  }
+  const rerun = await startBlueprint(control, { ...launch, carried, restores, standsIn, stages: { 0: { buildsOn } } });
+  if (release) await joinRelease(control, release, rerun);
   return rerun;
 }
 
@@ -112,14 +110,19 @@ function withMocks(plan: Plan, mocks: Record<string, JsonObject> = {}): Plan {
 async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: Cause): Promise<Run> {
   if (run.cause.kind === "rollback")
     throw new Refused(`Run ${run.id} is a rollback. Repeat it with \`slipway rollback\`.`);
-  const plan = withMocks(await loadPlan(control, run), request.mocks);
+  const plan = withMocks(await storedPlan(control, run.id), request.mocks);
+  const asRun = planAsRun(plan, undefined);
   const stages: Record<number, Partial<StageRecord>> = {};
   const carried: JobRecord[] = [];
   for (const [number, { name, status, omitted }] of run.stages.entries()) {
     const done = request.repeat !== "all" && status === "succeeded";
     if (omitted || done) stages[number] = { status, omitted };
-    if (done || request.repeat === "failed-jobs")
-      carried.push(...(await keptResults(control, run, number, entryAt(plan.stages, number))));
+    if (done) carried.push(...(await keptResults(control, run, number, entryAt(asRun.stages, number), true)));
+    else if (request.repeat === "failed-jobs" && !omitted) {
+      const { carried: kept, buildsOn } = await keptOf(control, run, asRun, number);
+      stages[number] = { buildsOn };
+      carried.push(...kept);
+    }
     const newest = name === null || omitted || done ? 0 : (await getLane(control, stageLane(run, name))).newest;
     if (newest > (run.revision ?? 0)) {
       throw new Refused(
@@ -129,8 +132,8 @@ async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: 
   }
   await requireSecrets(
     control,
-    plan,
-    (stage, job) => !stages[stage] && !carried.some((kept) => kept.stage === stage && kept.job === job),
+    asRun,
+    (stage, job) => !stages[stage]?.status && !carried.some((kept) => kept.stage === stage && kept.job === job),
   );
   return launchPlan(control, { ...factsOf(run), plan, cause, stages, carried, unreviewed: run.unreviewed });
 }

@@ -3,11 +3,12 @@ import type { Job, Stage } from "../plan/plan.js";
 import { evaluate, MASK } from "../plan/value.js";
 import type { StepReport } from "../runner/protocol.js";
 import { approvalsOf } from "./approval-store.js";
+import { withWarnings } from "./approval-warnings.js";
 import type { Control } from "./control.js";
-import { getLane } from "./gates/lanes.js";
 import { jobId } from "./ids.js";
 import { jobsOfRun } from "./job-store.js";
-import { lanesOf } from "./locks.js";
+import { lanesOf } from "./lanes/occupancy.js";
+import { getLane } from "./lanes/store.js";
 import { type JobRecord, resultOf, statusOf } from "./model/job.js";
 import type { Run } from "./model/run.js";
 import { hasEnded, type JobView, type RunSummary, type RunView } from "./model/views.js";
@@ -88,6 +89,10 @@ function jobView(run: Run, number: number, stage: Stage, index: number, job: Job
     allowFailure: job.allowFailure ?? false,
     startedAt: record?.startedAt ?? null,
     endedAt: result?.endedAt ?? null,
+    attempts:
+      job.retry && record?.phase.kind !== "pending" && record?.phase.call
+        ? (record.phase.call.failedAttempts ?? 0) + 1
+        : undefined,
     steps: work.kind === "shell" ? (record?.steps ?? work.steps.map(({ name }) => notRun(name))) : undefined,
   };
 }
@@ -103,7 +108,7 @@ export async function viewOf(control: Control, run: Run): Promise<RunView> {
   const [stages, records, approvals, queued] = await Promise.all([
     run.machines ? loadPlan(control, run).then((plan) => plan.stages) : [],
     jobsOfRun(control, run.id),
-    approvalsOf(control, run.id),
+    approvalsOf(control, run.id).then((all) => Promise.all(all.map((approval) => withWarnings(control, approval)))),
     queuedBehind(control, run),
   ]);
   const stored = new Map(records.map((record) => [jobId(record), record]));

@@ -7,14 +7,19 @@ import { auditRun } from "./audit.js";
 import type { Control } from "./control.js";
 import { globalJobId, jobId } from "./ids.js";
 import { readJob } from "./job-store.js";
+import { changesStage } from "./job-traits.js";
 import { advanceJob } from "./jobs/advance.js";
 import { assignmentFor, deadlineFor, mayTouchBlob, secretsOf } from "./jobs/assignment.js";
+import { changeCall } from "./jobs/calls.js";
 import { abortReason, endJob, fitSteps, type JobInRun, locateJob, moveJob, noteOnCall } from "./jobs/job.js";
+import { holdsItsLanes } from "./jobs/liveness.js";
 import { recordResult } from "./jobs/report.js";
 import { jobOfTicket } from "./jobs/ticket.js";
+import { recordChange } from "./lanes/occupancy.js";
 import { appendLog } from "./logs.js";
 import { SYSTEM } from "./model/event.js";
 import { type CallingPhase, inPhase, type JobRecord, runnerOf } from "./model/job.js";
+import { getRun } from "./runs.js";
 
 type Held<Record = JobRecord> = { at: JobInRun; record: Record };
 
@@ -43,6 +48,14 @@ async function authorise(control: Control, pass: Pass): Promise<Held<JobRecord<C
   return { at, record };
 }
 
+/** Records that the job is about to change its stage, or says why it must not. */
+async function refusalOfChange(at: JobInRun): Promise<string | undefined> {
+  const { control, run, ref, job } = at;
+  const reason = abortReason(at);
+  if (reason !== undefined || (await recordChange(control, run, ref.stage, [job.name]))) return reason;
+  return (await getRun(control, run.id)).cancellation?.reason ?? "The stage has ended";
+}
+
 async function claim(control: Control, pass: Pass): Promise<Assignment> {
   const { at, record } = await findByTicket(control, pass.ticket);
   if (!inPhase(record, "calling")) throw deadPass();
@@ -53,6 +66,11 @@ async function claim(control: Control, pass: Pass): Promise<Assignment> {
   if (!runner.key && call.phase !== "abort" && abortReason(at) !== undefined) {
     await advanceJob(control, at.ref, "other");
     return claim(control, pass);
+  }
+
+  if (!runner.key && runner.agent && !(await holdsItsLanes(control, at.run, at.ref.stage))) {
+    await changeCall(at, record, { runner: undefined });
+    throw deadPass();
   }
 
   const now = control.clock.now();
@@ -72,6 +90,15 @@ async function claim(control: Control, pass: Pass): Promise<Assignment> {
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     await endJob(at, record, { status: "failed", error: error.message });
+    await advanceJob(control, at.ref, "other");
+    throw deadPass();
+  }
+  // The lane hears of a change before the runner does of its work, so that none is ever missing from the record.
+  const begins = call.phase === "approved" || (call.phase === "start" && changesStage(at.job) === "on-start");
+  const changes = begins && changesStage(at.job) !== "never";
+  const refusal = !runner.key && changes ? await refusalOfChange(at) : undefined;
+  if (refusal !== undefined) {
+    await endJob(at, record, { status: "cancelled", error: refusal });
     await advanceJob(control, at.ref, "other");
     throw deadPass();
   }
@@ -104,7 +131,7 @@ export function runnerService(control: Control): RunnerService {
     },
 
     async beginChange(pass) {
-      const reason = abortReason((await authorise(control, pass)).at);
+      const reason = await refusalOfChange((await authorise(control, pass)).at);
       if (reason !== undefined) throw new Refused(reason);
     },
 

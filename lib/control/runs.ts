@@ -3,6 +3,7 @@ import { isoTime } from "../base/time.js";
 import { PLAN_FORMAT, type Plan } from "../plan/plan.js";
 import type { Control } from "./control.js";
 import { compoundId } from "./ids.js";
+import { planAsRun } from "./job-traits.js";
 import type { Cancellation, Run, StageRecord } from "./model/run.js";
 import { hasEnded, type Waiting } from "./model/views.js";
 import type { Blobs, ExecutionRef } from "./ports.js";
@@ -12,8 +13,15 @@ const MAX_SUPERSEDED = 100;
 
 export const runTable = (control: Control): Table<Run> => new Table(control, "runs");
 
+export interface ActiveRun {
+  id: string;
+  since: number;
+  /** For a rollback: the lane that it reserves, which has all that it takes to launch the run. */
+  reserves?: string;
+}
+
 /** The runs that have not ended, or whose ending is not fully done. */
-export const activeRuns = (control: Control): Table<{ id: string; since: number }> => new Table(control, "active-runs");
+export const activeRuns = (control: Control): Table<ActiveRun> => new Table(control, "active-runs");
 
 /** The ids of one pipeline's or blueprint's runs. */
 export const runsNamed = (control: Control, project: string, name: string): Table<string> =>
@@ -124,16 +132,23 @@ export async function storePlan(control: Control, run: string, plan: Plan): Prom
   await control.blobs.put(runBlob(run, PLAN_BLOB), Buffer.from(JSON.stringify(plan)));
 }
 
-export async function loadPlan(control: Control, run: Pick<Run, "id">): Promise<Plan> {
+/** The plan as it was stored, for another run to repeat. */
+export async function storedPlan(control: Control, run: string): Promise<Plan> {
+  const bytes = await control.blobs.get(runBlob(run, PLAN_BLOB));
+  if (bytes === undefined) throw new NotFound(`Run ${run} has no plan`);
+  const plan = JSON.parse(Buffer.from(bytes).toString()) as Plan;
+  checkFormat(`The plan of run ${run}`, plan.format, PLAN_FORMAT);
+  return plan;
+}
+
+/** The plan as this run carries it out. */
+export async function loadPlan(control: Control, run: Pick<Run, "id" | "rollback">): Promise<Plan> {
   const cache = planCaches.get(control.blobs) ?? new Map<string, Plan>();
   planCaches.set(control.blobs, cache);
   const cached = cache.get(run.id);
   if (cached) return cached;
 
-  const bytes = await control.blobs.get(runBlob(run.id, PLAN_BLOB));
-  if (bytes === undefined) throw new NotFound(`Run ${run.id} has no plan`);
-  const plan = JSON.parse(Buffer.from(bytes).toString()) as Plan;
-  checkFormat(`The plan of run ${run.id}`, plan.format, PLAN_FORMAT);
+  const plan = planAsRun(await storedPlan(control, run.id), run.rollback);
   if (cache.size >= CACHED_PLANS) cache.clear();
   cache.set(run.id, plan);
   return plan;

@@ -1,24 +1,26 @@
-import { Invalid, NotFound, Refused } from "../base/errors.js";
+import { NotFound, Refused } from "../base/errors.js";
 import { isoTime } from "../base/time.js";
 import { advanceNeighbours, advanceRuns } from "./advance.js";
 import { audit, auditRun } from "./audit.js";
 import { stopRun } from "./cancel.js";
 import type { Control } from "./control.js";
-import { changeLane, getLane, stageLane, waitersOf, withBlocker } from "./gates/lanes.js";
-import { launchPlan, launchProblems } from "./launch.js";
+import { planAsRun } from "./job-traits.js";
+import { heldRevision, type Lane, rollbackBlock, stateOf, waitersOf } from "./lanes/lane.js";
+import { applyToLane, getLane, stageLane } from "./lanes/store.js";
+import { launchPlan } from "./launch.js";
 import type { Actor, AuditEvent } from "./model/event.js";
 import type { Run } from "./model/run.js";
 import { findPipeline, type PipelineRecord } from "./pipelines.js";
 import { requireSecrets } from "./rerun.js";
-import { blockAfterRollback, factsOf, launchRollback, onlyStages } from "./rollback.js";
+import { factsOf, onlyStages } from "./rollback.js";
 import {
   getRun,
-  loadPlan,
   noteSuperseded,
   runLabel,
   runningStage,
   runsNamed,
   runTable,
+  storedPlan,
   updateRun,
   withStage,
 } from "./runs.js";
@@ -31,17 +33,29 @@ export interface StageRequest {
   stage: string;
   actor: Actor;
   reason?: string;
+  /** The stage's `state` as the person saw it. */
+  seen?: string;
 }
 
 /** How far back among a pipeline's runs a revision is looked for. */
 const SEARCHED_RUNS = 500;
 
-async function findStage(control: Control, { pipeline: name, project, stage }: StageRequest): Promise<PipelineRecord> {
+export async function findStage(
+  control: Control,
+  { pipeline: name, project, stage }: StageRequest,
+): Promise<PipelineRecord> {
   const pipeline = await findPipeline(control, name, project);
   const names = pipeline.stages.map((known) => known.name);
   if (!names.includes(stage))
     throw new NotFound(`${name} has no stage ${JSON.stringify(stage)}. Its stages are: ${names.join(", ")}.`);
   return pipeline;
+}
+
+const changedSince = (stage: string): Refused =>
+  new Refused(`${stage} has changed since you looked, so nothing was done. Look at it again.`);
+
+export function refuseUnseen(lane: Lane, { stage, seen }: StageRequest): void {
+  if (seen !== undefined && seen !== stateOf(lane)) throw changedSince(stage);
 }
 
 const SWITCHES = {
@@ -68,31 +82,65 @@ export async function switchBlocker(
   const { stage, actor, reason } = request;
   const { kind, type, did, unless } = SWITCHES[action];
   const pipeline = await findStage(control, request);
-  const standing = (await getLane(control, stageLane(pipeline, stage))).blockers.some(
-    (blocker) => blocker.kind === kind,
-  );
+  const id = stageLane(pipeline, stage);
+  const before = await getLane(control, id);
+  refuseUnseen(before, request);
+  const standing = before.blockers.some((blocker) => blocker.kind === kind);
   if (standing === (action === "stop")) throw new Refused(`${unless} in ${stage}`);
 
   // The record comes first: a change that was cut short can be asked for again, and one without a record cannot.
   const { project, name } = pipeline;
   await audit(control, { type, actor, reason, stage, project, name, summary: `${actor.name} ${did} ${stage}` });
   const why = `Promotions to ${stage} were stopped by ${actor.name}${reason ? `: ${reason}` : ""}`;
-  const blocker = action === "stop" ? { reason: why, since: isoTime(control.clock.now()) } : undefined;
-  const lane = await changeLane(control, stageLane(pipeline, stage), (current) => ({
-    blockers: withBlocker(current, kind, blocker),
-  }));
+  const blocker = { kind, reason: why, since: isoTime(control.clock.now()) };
+  const lifted = before.blockers.find((other) => other.kind === kind);
+  const lane = await applyToLane(
+    control,
+    id,
+    lifted ? { type: "lift", kind, since: lifted.since } : { type: "block", blocker },
+  );
   await advanceNeighbours(control, waitersOf(lane));
+  if (lifted && lane.blockers.some((other) => other.kind === kind)) throw changedSince(stage);
 }
 
-/** Lets one run through the blockers and window of the stage that it waits for. Approvals still apply. */
-export async function bypassBlockers(control: Control, id: string, actor: Actor, reason: string): Promise<void> {
+/** Lifts every block that rollbacks have left on a pipeline. `seen` has each stage's `state` by its name. */
+export async function unblockPipeline(
+  control: Control,
+  request: Omit<StageRequest, "stage" | "seen"> & { seen?: Record<string, string> },
+): Promise<void> {
+  const pipeline = await findPipeline(control, request.pipeline, request.project);
+  const blocked: StageRequest[] = [];
+  for (const { name: stage } of pipeline.stages) {
+    const lane = await getLane(control, stageLane(pipeline, stage));
+    refuseUnseen(lane, { ...request, stage, seen: request.seen && (request.seen[stage] ?? "") });
+    if (rollbackBlock(lane)) blocked.push({ ...request, stage, seen: undefined });
+  }
+  if (blocked.length === 0) throw new Refused(`No rollback block stands in ${pipeline.name}`);
+  for (const one of blocked) await switchBlocker(control, "unblock", one);
+}
+
+/** Lets one run through the blockers and window of the stage that it waits for. Approvals still apply. `seen` is the reason for waiting that the person saw. */
+export async function bypassBlockers(
+  control: Control,
+  id: string,
+  actor: Actor,
+  reason: string,
+  seen?: string,
+): Promise<void> {
   const run = await getRun(control, id);
   const number = run.gate?.stage ?? -1;
   const stage = run.stages[number]?.name;
   if (stage == null || run.stages[number]?.startedAt) throw new Refused(`Run ${id} is not waiting to enter a stage`);
+  const block = rollbackBlock(await getLane(control, stageLane(run, stage)));
+  // A run hears of a new block only when it is next advanced.
+  if (seen !== undefined) await advanceRuns(control, [id]);
+  if (seen !== undefined && seen !== (await getRun(control, id)).waiting?.reason)
+    throw changedSince(`What holds run ${id}`);
   const summary = `${actor.name} let ${runLabel(run)} through the blockers of ${stage}`;
   await auditRun(control, run, { type: "blockers_bypassed", actor, reason, stage, summary });
-  await updateRun(control, id, (current) => ({ stages: withStage(current, number, { bypass: true }) }));
+  await updateRun(control, id, (current) => ({
+    stages: withStage(current, number, { bypass: true, passesBlock: block?.id }),
+  }));
   await advanceRuns(control, [id]);
 }
 
@@ -113,46 +161,6 @@ export async function supersedeRun(control: Control, id: string, actor: Actor, w
   await noteSuperseded(control, newest.run, run);
 }
 
-/** With no `revision`: the live one where a later attempt failed or is under way, and otherwise the one before it. */
-export async function rollBackStage(
-  control: Control,
-  request: StageRequest & { revision?: number; withTerraform?: boolean },
-): Promise<Run> {
-  const { stage, actor, reason, revision, withTerraform } = request;
-  const pipeline = await findStage(control, request);
-  const { history, holder, failed } = await getLane(control, stageLane(pipeline, stage));
-  const [live] = history;
-  const byDefault = holder || failed ? live : history.find((earlier) => earlier.revision < (live?.revision ?? 0));
-  const deployment = revision === undefined ? byDefault : history.find((earlier) => earlier.revision === revision);
-  if (deployment === undefined) {
-    const known = history.map((earlier) => earlier.revision).join(", ") || "none";
-    throw new Refused(
-      `${stage} has no ${revision === undefined ? "earlier revision" : `revision ${revision}`} to roll back to. Revisions that succeeded there: ${known}.`,
-    );
-  }
-
-  const target = await getRun(control, deployment.run);
-  const plan = await loadPlan(control, target);
-  await requireSecrets(control, plan, (number) => plan.stages[number]?.name === stage);
-  const problems = launchProblems(control, { ...plan, stages: plan.stages.filter(({ name }) => name === stage) });
-  if (problems.length > 0) throw new Invalid(problems);
-
-  // The blocks come first, so that no queued revision slips in, and no rollback is ever left without them.
-  const why = `${stage} was rolled back to revision ${deployment.revision} by ${actor.name}`;
-  await blockAfterRollback(control, pipeline, stage, why);
-  const run = await launchRollback(control, { target, stage, withTerraform, cause: { actor, reason } });
-  const inFlight = (await getLane(control, stageLane(pipeline, stage))).holder?.run;
-  if (inFlight !== undefined && inFlight !== run.id) {
-    await stopRun(
-      control,
-      await getRun(control, inFlight),
-      { outcome: "cancelled", actor, reason: `Cancelled by ${actor.name}, to roll ${stage} back` },
-      ({ stages }) => stages.some(({ name, endedAt }) => name === stage && endedAt === undefined),
-    );
-  }
-  return run;
-}
-
 async function builtRun(control: Control, pipeline: PipelineRecord, revision: number): Promise<Run> {
   const { items } = await runsNamed(control, pipeline.project, pipeline.name).page({
     limit: SEARCHED_RUNS,
@@ -170,20 +178,24 @@ async function builtRun(control: Control, pipeline: PipelineRecord, revision: nu
 export async function rollForward(control: Control, request: StageRequest & { revision: number }): Promise<Run> {
   const { stage, actor, reason, revision } = request;
   const pipeline = await findStage(control, request);
-  const { newest } = await getLane(control, stageLane(pipeline, stage));
-  if (revision < newest)
+  const lane = await getLane(control, stageLane(pipeline, stage));
+  refuseUnseen(lane, request);
+  if (revision < heldRevision(lane))
     throw new Refused(
-      `Revision ${newest} has already run in ${stage}. \`slipway rollback\` goes back to an older one.`,
+      `Revision ${heldRevision(lane)} has already run in ${stage}. \`slipway rollback\` goes back to an older one.`,
     );
   const source = await builtRun(control, pipeline, revision);
-  const plan = await loadPlan(control, source);
+  const plan = await storedPlan(control, source.id);
   const number = plan.stages.findIndex(({ name }) => name === stage);
   if (number < 0) throw new Refused(`Revision ${revision} has no stage ${stage}`);
-  await requireSecrets(control, plan, (other) => other === number);
+  await requireSecrets(control, planAsRun(plan, undefined), (other) => other === number);
   return launchPlan(control, {
     ...factsOf(source),
     plan,
     cause: { kind: "roll-forward", actor, reason, of: source.id },
-    stages: { ...onlyStages(source, (other) => other === number), [number]: { bypass: true } },
+    stages: {
+      ...onlyStages(source, (other) => other === number),
+      [number]: { bypass: true, passesBlock: rollbackBlock(lane)?.id },
+    },
   });
 }

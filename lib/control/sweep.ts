@@ -1,13 +1,16 @@
 import { DAY, isoTime } from "../base/time.js";
 import { approvalsOf, approvalTable } from "./approval-store.js";
 import type { Control } from "./control.js";
-import { laneTable } from "./gates/lanes.js";
+import { compoundId } from "./ids.js";
 import { buildTable, expiringBlobs } from "./jobs/builds.js";
+import { contentOf } from "./lanes/lane.js";
+import { releaseBefore } from "./lanes/rollback-target.js";
+import { lanesUnder } from "./lanes/store.js";
 import { machineUse, runKeys } from "./launch.js";
 import type { Run } from "./model/run.js";
 import { hasEnded } from "./model/views.js";
 import { pipelineTable } from "./pipelines.js";
-import { liveReleases, releasesOfProject, releaseTable } from "./releases/store.js";
+import { releasesOfProject, releaseTable } from "./releases/store.js";
 import { activeRuns, deleteRunData, loadPlan, runsNamed, runTable } from "./runs.js";
 
 const MACHINE_IDLE_MS = 30 * DAY;
@@ -18,15 +21,20 @@ const MAX_RUNS_PER_SWEEP = 20_000;
 
 /** The runs that something still shows or may go back to, however old they are. */
 async function protectedRuns(control: Control): Promise<Set<string>> {
-  const lanes = await laneTable(control).all();
+  const pipelines = await pipelineTable(control).all();
   const ids = [
     ...(await activeRuns(control).all()).map(({ id }) => id),
-    ...(await pipelineTable(control).all()).map(({ latestRun }) => latestRun),
-    ...lanes.flatMap(({ history, failed }) => [...history, ...(failed ? [failed] : [])].map(({ run }) => run)),
+    ...pipelines.flatMap(({ latestRun, latestRepeat }) => [latestRun, latestRepeat?.run ?? latestRun]),
   ];
-  for (const { live, successful = live } of await liveReleases(control).all()) {
-    for (const id of new Set([live, successful]))
-      ids.push(...((await releaseTable(control).get(id))?.deployments.map(({ run }) => run) ?? []));
+  for (const { history, failed, partial, rollback } of await lanesUnder(control, compoundId("stage")))
+    for (const visit of [...history, failed, partial, rollback, rollback?.target]) if (visit) ids.push(visit.run);
+  for (const lane of await lanesUnder(control, compoundId("environment"))) {
+    const live = lane.history.find(({ release }) => release !== undefined);
+    const before = live && releaseBefore(lane, String(contentOf(live)));
+    for (const visit of [lane.history[0], lane.partial, live, before]) {
+      const release = visit?.release === undefined ? undefined : await releaseTable(control).get(visit.release);
+      ids.push(...(release?.deployments ?? (visit ? [visit] : [])).map(({ run }) => run));
+    }
   }
   return new Set(ids);
 }

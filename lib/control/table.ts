@@ -51,10 +51,13 @@ export class Table<T> {
    * Reads, changes and writes, again if another writer came between. `change` must have no side effects; it returns
    * undefined to leave the record alone. Gives what was written, or undefined if nothing was.
    */
-  async update(id: string, change: (current: T | undefined) => T | undefined): Promise<T | undefined> {
+  async update(
+    id: string,
+    change: (current: T | undefined) => Promise<T | undefined> | T | undefined,
+  ): Promise<T | undefined> {
     for (;;) {
       const record = await this.records.get(this.key(id));
-      const changed = change(record && unwrap<T>(record));
+      const changed = await change(record && unwrap<T>(record));
       if (changed === undefined) return undefined;
       if (await this.write(id, changed, record?.version ?? 0)) return changed;
     }

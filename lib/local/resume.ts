@@ -32,7 +32,7 @@ async function checkMeans(control: Control, run: Run): Promise<void> {
     ...stage,
     jobs: stage.jobs.filter((_, job) => remains(number, job)),
   }));
-  const problems = launchProblems(control, { ...plan, stages: rest });
+  const problems = launchProblems(control, { ...plan, stages: rest }, run.rollback);
   if (problems.length > 0) throw new Invalid(problems);
   await requireSecrets(control, plan, remains);
 }

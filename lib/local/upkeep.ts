@@ -12,17 +12,20 @@ const RECONCILE_MS = 500;
 /** After a gap this long the machine has slept, and its runners get a turn to be heard before they count as lost. */
 const SLEPT_MS = 10_000;
 
-/** Reconciles until `signal` aborts. `releases` also carries out rollback policies, whose runs this process then executes. */
+/** Reconciles until `signal` aborts. `releases` also carries out rollback policies, whose runs this process then executes. `listens`: agents can reach this process. */
 export async function keepReconciling(
   { control, engine, broken }: LocalHost,
-  options: { releases: boolean; signal: AbortSignal; onError(error: unknown): void },
+  options: { releases: boolean; listens?: boolean; signal: AbortSignal; onError(error: unknown): void },
 ): Promise<void> {
-  const { releases, signal, onError } = options;
+  const { releases, listens, signal, onError } = options;
+  let listeningSince = listens ? Date.now() : undefined;
   while (!signal.aborted) {
     const before = Date.now();
     await sleep(RECONCILE_MS, undefined, { signal }).catch(() => {});
-    if (signal.aborted || Date.now() - before > SLEPT_MS) continue;
-    await reconcile(control, { run: (id) => engine.owns(id), releases }).catch(
+    const hasSlept = Date.now() - before > SLEPT_MS;
+    if (hasSlept) listeningSince &&= Date.now();
+    if (signal.aborted || hasSlept) continue;
+    await reconcile(control, { run: (id) => engine.owns(id), releases, listeningSince }).catch(
       (error: unknown) => broken.aborted || onError(error),
     );
   }

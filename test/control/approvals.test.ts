@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { DAY } from "../../lib/base/time.js";
 import { decide } from "../../lib/control/approvals.js";
 import { rerun } from "../../lib/control/rerun.js";
-import { rollBackStage } from "../../lib/control/stage-operations.js";
+import { rollBackStage } from "../../lib/control/rollback-request.js";
 import { literal } from "../../lib/plan/value.js";
 import type { JobScript } from "../support/scripted-runner.js";
 import { approval, bake, image, pipeline, script, stage, terraform } from "./support/pipelines.js";

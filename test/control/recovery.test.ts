@@ -1,9 +1,10 @@
 import { describe, expect, test } from "vitest";
 import { abandonRun, cancelRun } from "../../lib/control/cancel.js";
-import { changeLane, entryFor, stageLane } from "../../lib/control/gates/lanes.js";
+import { applyToLane, entryFor, stageLane } from "../../lib/control/lanes/store.js";
 import { reconcile } from "../../lib/control/reconcile.js";
+import { rollBackStage } from "../../lib/control/rollback-request.js";
 import { getRun } from "../../lib/control/runs.js";
-import { rollBackStage, switchBlocker } from "../../lib/control/stage-operations.js";
+import { switchBlocker } from "../../lib/control/stage-operations.js";
 import { resumeRun } from "../../lib/local/resume.js";
 import { once } from "../support/faults.js";
 import { LaptopHost, type LocalProcess } from "../support/simulated-host.js";
@@ -110,7 +111,8 @@ describe("on AWS", () => {
   test("a lock that a run left behind is freed by the next one to need it", async () => {
     const t = team();
     const ended = await getRun(t.control, (await t.release(pipeline({ stages }))).id);
-    await changeLane(t.control, stageLane(ended, "production"), () => ({ holder: entryFor(t.control, ended) }));
+    await applyToLane(t.control, stageLane(ended, "production"), { type: "arrive", entry: entryFor(t.control, ended) });
+    expect((await t.stage("production")).inFlight?.run).toBe(ended.id);
     await t.release();
   });
 

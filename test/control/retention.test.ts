@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { DAY } from "../../lib/base/time.js";
 import { buildTable } from "../../lib/control/jobs/builds.js";
-import { rollBackStage } from "../../lib/control/stage-operations.js";
+import { rollBackStage } from "../../lib/control/rollback-request.js";
 import { sweep } from "../../lib/control/sweep.js";
 import { openLocalHost } from "../../lib/local/host.js";
 import { sweepIfDue } from "../../lib/local/upkeep.js";

@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { bypassBlockers, rollBackStage, switchBlocker } from "../../lib/control/stage-operations.js";
+import { rollBackStage } from "../../lib/control/rollback-request.js";
+import { bypassBlockers, switchBlocker } from "../../lib/control/stage-operations.js";
 import { display, literal } from "../../lib/plan/value.js";
 import { approval, bake, image, pipeline, script, stage, terraform } from "./support/pipelines.js";
 import { at, failing, operator, type Team, team } from "./support/team.js";

@@ -1,7 +1,7 @@
 import { createHmac } from "node:crypto";
 import { expect, test } from "vitest";
 import { DAY } from "../../lib/base/time.js";
-import { laneTable } from "../../lib/control/gates/lanes.js";
+import { laneTable } from "../../lib/control/lanes/store.js";
 import { activeRuns } from "../../lib/control/runs.js";
 import { receiveWebhook } from "../../lib/github/webhook.js";
 import { Limits } from "../../lib/machine/asl.js";

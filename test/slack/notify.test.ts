@@ -2,7 +2,8 @@ import { describe, expect, it } from "vitest";
 import { advanceRuns } from "../../lib/control/advance.js";
 import { decide } from "../../lib/control/approvals.js";
 import { cancelRun } from "../../lib/control/cancel.js";
-import { rollBackStage, rollForward } from "../../lib/control/stage-operations.js";
+import { rollBackStage } from "../../lib/control/rollback-request.js";
+import { rollForward } from "../../lib/control/stage-operations.js";
 import {
   type ConnectedHost,
   connectedHost,

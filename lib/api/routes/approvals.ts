@@ -1,9 +1,11 @@
 import { z } from "zod";
 import { approvalTable, openApprovals } from "../../control/approval-store.js";
+import { withWarnings } from "../../control/approval-warnings.js";
 import { decide, getApproval } from "../../control/approvals.js";
-import { getLane, stageLane } from "../../control/gates/lanes.js";
+import { getLane, stageLane } from "../../control/lanes/store.js";
 import { ApprovalViewSchema, CommitSchema, DeploymentSchema } from "../../control/model/view-schemas.js";
 import { deploymentOf } from "../../control/pipeline-view.js";
+import { runTable } from "../../control/runs.js";
 import { changesSince, RelationSchema } from "../changes.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
@@ -56,20 +58,26 @@ export const approvalRoutes = {
     input: z.object({ approval: Id }),
     output: z.object({
       approval: ApprovalViewSchema,
-      live: DeploymentSchema.nullable(),
+      live: DeploymentSchema.nullable().describe("What is live in the stage now."),
+      liveWhenAsked: DeploymentSchema.nullable().describe("What the request was to replace, and `commits` start from."),
       commits: z.array(CommitSchema).nullable().describe("Newest first, at most 100. Null where history cannot tell."),
-      relation: RelationSchema.nullable().describe("Where the commit stands from the live one."),
+      relation: RelationSchema.nullable().describe("Where the commit stands from `liveWhenAsked`."),
       queuedBehind: z.array(DeploymentSchema),
     }),
     async handle(control, input) {
       const approval = await getApproval(control, input.approval);
       const lane = approval.stage === null ? undefined : await getLane(control, stageLane(approval, approval.stage));
-      const live = lane?.history.find(({ run }) => run !== approval.run);
+      const [live] = lane?.history ?? [];
+      const stages = (await runTable(control).get(approval.run))?.stages;
+      // A run of version 0.1.0 did not note what it found.
+      const { found = lane?.history.find(({ at }) => at <= approval.requestedAt) } =
+        (lane && stages?.find(({ name }) => name === approval.stage)) ?? {};
       const queue = lane?.holder?.run === approval.run ? lane.queue : [];
-      const changes = await changesSince(control, approval.project, live?.commit, approval.commit);
+      const changes = await changesSince(control, approval.project, found?.commit, approval.commit);
       return {
-        approval,
+        approval: await withWarnings(control, approval),
         live: live ? deploymentOf(live) : null,
+        liveWhenAsked: found ? deploymentOf(found) : null,
         commits: changes?.commits ?? null,
         relation: changes?.relation ?? null,
         queuedBehind: queue.map(deploymentOf),

@@ -2,11 +2,12 @@ import { z } from "zod";
 import { Forbidden } from "../../base/errors.js";
 import type { Control } from "../../control/control.js";
 import { grants } from "../../control/model/role.js";
-import { PipelineViewSchema, RunViewSchema } from "../../control/model/view-schemas.js";
+import { PipelineViewSchema, RollbackPreviewSchema, RunViewSchema } from "../../control/model/view-schemas.js";
 import { viewPipeline } from "../../control/pipeline-view.js";
 import { findPipeline, type PipelineRecord, pipelineId, pipelineTable } from "../../control/pipelines.js";
+import { previewRollback, rollBackStage } from "../../control/rollback-request.js";
 import { viewOf } from "../../control/run-view.js";
-import { rollBackStage, rollForward, switchBlocker } from "../../control/stage-operations.js";
+import { rollForward, switchBlocker, unblockPipeline } from "../../control/stage-operations.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
 import { Id, ProjectName, Reason } from "./fields.js";
@@ -15,10 +16,15 @@ const PipelineInput = z.object({
   pipeline: Id,
   project: ProjectName.optional().describe("Needed only where two projects have a pipeline of this name."),
 });
-const StageInput = PipelineInput.extend({ stage: Id, reason: Reason.optional() });
+const Seen = z.string().max(100).describe("The stage's `state` as you saw it. If it has changed, nothing is done.");
+const StageInput = PipelineInput.extend({ stage: Id, reason: Reason.optional(), seen: Seen.optional() });
 const OnePipeline = z.object({ pipeline: PipelineViewSchema });
 const OneRun = z.object({ run: RunViewSchema });
 const Revision = z.number().int().min(1);
+const rollbackFields = {
+  revision: Revision.optional().describe("By default the last good one before what is there now."),
+  withTerraform: z.boolean().optional().describe("Also apply that revision's Terraform code."),
+};
 
 function blockerRoute(action: "stop" | "resume" | "unblock", summary: string) {
   return defineRoute({
@@ -108,15 +114,36 @@ export const pipelineRoutes = {
   resumePromotions: blockerRoute("resume", "Resume promotions to a stage"),
   unblockStage: blockerRoute("unblock", "Lift the block that a rollback left on a stage"),
 
+  unblockPipeline: defineRoute({
+    method: "POST",
+    path: "/api/pipelines/{pipeline}/unblock",
+    summary: "Lift all the blocks that rollbacks have left on a pipeline",
+    role: "operator",
+    input: PipelineInput.extend({ reason: Reason.optional(), seen: z.record(Id, Seen).optional() }),
+    output: OnePipeline,
+    async handle(control, input, actor) {
+      await unblockPipeline(control, { ...input, actor });
+      return { pipeline: await viewPipeline(control, await findPipeline(control, input.pipeline, input.project)) };
+    },
+  }),
+
+  previewRollback: defineRoute({
+    method: "GET",
+    path: "/api/pipelines/{pipeline}/stages/{stage}/rollback",
+    summary: "Show where a rollback would go and what it would run, and change nothing",
+    role: "viewer",
+    input: PipelineInput.extend({ stage: Id, ...rollbackFields }),
+    output: RollbackPreviewSchema,
+    handle: (control, input, actor) => previewRollback(control, { ...input, actor }),
+  }),
+
   rollBack: defineRoute({
     method: "POST",
     path: "/api/pipelines/{pipeline}/stages/{stage}/rollback",
-    summary: "Redeploy an earlier revision to a stage, and block that stage and the next",
+    summary:
+      "Redeploy an earlier revision to a stage, and block that stage and the next; or give the rollback under way",
     role: "operator",
-    input: StageInput.extend({
-      revision: Revision.optional().describe("By default the last good one before what is there now."),
-      withTerraform: z.boolean().optional().describe("Also apply that revision's Terraform code."),
-    }),
+    input: StageInput.extend(rollbackFields),
     output: OneRun,
     handle: async (control, input, actor) => ({
       run: await viewOf(control, await rollBackStage(control, { ...input, actor })),

@@ -1,17 +1,18 @@
 import { z } from "zod";
 import type { Control } from "../../control/control.js";
-import { FileChoiceSchema, type Release, ReleaseSchema, RollbackPolicySchema } from "../../control/model/release.js";
+import {
+  EnvironmentViewSchema,
+  FileChoiceSchema,
+  ReleaseSchema,
+  RollbackPolicySchema,
+  type StoredRelease,
+} from "../../control/model/release.js";
 import { RunSummarySchema } from "../../control/model/view-schemas.js";
 import { approveRelease, cancelRelease, commentOnRelease } from "../../control/releases/actions.js";
 import { createRelease, repeatOrder } from "../../control/releases/create.js";
 import { newUpload, pinFile, uploadBlob } from "../../control/releases/files.js";
-import {
-  activeReleases,
-  getRelease,
-  liveReleases,
-  releasesOfProject,
-  releaseTable,
-} from "../../control/releases/store.js";
+import { activeReleases, getRelease, releasesOfProject, releaseTable } from "../../control/releases/store.js";
+import { standingOf, viewEnvironments, viewRelease } from "../../control/releases/view.js";
 import { summaryOf } from "../../control/run-view.js";
 import { runTable } from "../../control/runs.js";
 import { Next, paging, readPage } from "../paging.js";
@@ -19,7 +20,12 @@ import { defineRoute } from "../route.js";
 import { isSmall, launchFields } from "./blueprints.js";
 import { Id, Name, ProjectName, Reason, Title } from "./fields.js";
 
-const OneRelease = z.object({ release: ReleaseSchema, runs: z.array(RunSummarySchema) });
+const OneRelease = z.object({
+  release: ReleaseSchema,
+  runs: z.array(RunSummarySchema),
+  warnings: z.array(z.string()).describe("What the approvers of a pending release should know."),
+  state: z.string().describe("Send it as `seen` with an approval that rests on what you saw."),
+});
 const Approvers = z.array(z.string().min(1).max(254)).max(20).describe("Users' names. All must approve.");
 
 const ListInput = z.object({
@@ -34,7 +40,7 @@ function pageOfReleases(control: Control, { project, active, ...request }: z.out
     return readPage(request, {
       read: (page) => releaseTable(control).page({ ...page, descending: true }),
       idOf: ({ id }) => id,
-      show: (release) => release,
+      show: (release) => viewRelease(control, release),
     });
   }
   return readPage(request, {
@@ -42,14 +48,18 @@ function pageOfReleases(control: Control, { project, active, ...request }: z.out
     idOf: (id) => id,
     async show(id) {
       const release = await releaseTable(control).get(id);
-      return release?.project === (project ?? release?.project) ? release : undefined;
+      return release && release.project === (project ?? release.project) ? viewRelease(control, release) : undefined;
     },
   });
 }
 
-async function withRuns(control: Control, release: Release): Promise<z.infer<typeof OneRelease>> {
+async function withRuns(control: Control, release: StoredRelease): Promise<z.infer<typeof OneRelease>> {
   const runs = await Promise.all(release.deployments.map(({ run }) => runTable(control).get(run)));
-  return { release, runs: runs.flatMap((run) => (run ? summaryOf(run) : [])) };
+  return {
+    release: await viewRelease(control, release),
+    runs: runs.flatMap((run) => (run ? summaryOf(run) : [])),
+    ...(await standingOf(control, release)),
+  };
 }
 
 export const releaseRoutes = {
@@ -88,18 +98,8 @@ export const releaseRoutes = {
     summary: "List the release that is live for each blueprint and environment",
     role: "viewer",
     input: z.object({}),
-    output: z.object({
-      live: z.array(z.object({ environment: z.string().nullable(), since: z.string(), release: ReleaseSchema })),
-    }),
-    async handle(control) {
-      const entries = await liveReleases(control).all();
-      const live = entries.map(async ({ environment, live, liveSince }) => ({
-        environment,
-        since: liveSince,
-        release: await getRelease(control, live),
-      }));
-      return { live: await Promise.all(live) };
-    },
+    output: z.object({ live: z.array(EnvironmentViewSchema) }),
+    handle: async (control) => ({ live: await viewEnvironments(control) }),
   }),
 
   getRelease: defineRoute({
@@ -168,10 +168,18 @@ export const releaseRoutes = {
     path: "/api/releases/{release}/approve",
     summary: "Approve a release that lists you as an approver",
     role: "approver",
-    input: z.object({ release: Id, comment: Reason.optional() }),
+    input: z.object({
+      release: Id,
+      comment: Reason.optional(),
+      seen: z
+        .string()
+        .max(100)
+        .optional()
+        .describe("The `state` as you saw it. If it has changed, nothing is approved."),
+    }),
     output: OneRelease,
-    handle: async (control, { release, comment }, actor) =>
-      withRuns(control, await approveRelease(control, release, actor, comment)),
+    handle: async (control, { release, comment, seen }, actor) =>
+      withRuns(control, await approveRelease(control, release, actor, comment, seen)),
   }),
 
   commentOnRelease: defineRoute({

@@ -161,10 +161,18 @@ export const runRoutes = {
     path: "/api/runs/{run}/bypass",
     summary: "Let a run through the blockers and window of the stage that it waits for",
     role: "operator",
-    input: z.object({ run: Id, reason: Reason.min(1) }),
+    input: z.object({
+      run: Id,
+      reason: Reason.min(1),
+      seen: z
+        .string()
+        .max(4000)
+        .optional()
+        .describe("The run's `waiting.reason` as you saw it. If it has changed, nothing is done."),
+    }),
     output: OneRun,
-    async handle(control, { run, reason }, actor) {
-      await (await import("../../control/stage-operations.js")).bypassBlockers(control, run, actor, reason);
+    async handle(control, { run, reason, seen }, actor) {
+      await (await import("../../control/stage-operations.js")).bypassBlockers(control, run, actor, reason, seen);
       return { run: await viewRun(control, run) };
     },
   }),

@@ -2,10 +2,10 @@ import { messageOf, UserError } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import type { Stage, Target } from "../../plan/plan.js";
 import type { Control } from "../control.js";
+import { applyToLane, getLane, stageLane } from "../lanes/store.js";
 import type { Run } from "../model/run.js";
 import type { AlarmState } from "../ports.js";
 import { Table } from "../table.js";
-import { changeLane, stageLane, withBlocker } from "./lanes.js";
 
 export type AlarmReading = { state: AlarmState | "unreadable"; reason: string; cause?: unknown };
 
@@ -31,11 +31,17 @@ async function read(control: Control, watched: StageAlarm): Promise<AlarmReading
     state === "missing"
       ? `The alarm ${alarm} does not exist in account ${target.accountId}, ${target.region}`
       : `The alarm ${alarm} is firing`;
-  const blocker = state === "ALARM" ? { reason, since: isoTime(control.clock.now()) } : undefined;
-  if (blocker) await firingAlarms(control).update(id, (known) => (known?.alarm === alarm ? undefined : watched));
-  const lane = await changeLane(control, id, (current) =>
-    state === "INSUFFICIENT_DATA" ? undefined : { blockers: withBlocker(current, "alarm", blocker) },
-  );
+  const blocker = { kind: "alarm" as const, reason, since: isoTime(control.clock.now()) };
+  if (state === "ALARM")
+    await firingAlarms(control).update(id, (known) => (known?.alarm === alarm ? undefined : watched));
+  const lane =
+    state === "INSUFFICIENT_DATA"
+      ? await getLane(control, id)
+      : await applyToLane(
+          control,
+          id,
+          state === "ALARM" ? { type: "block", blocker } : { type: "lift", kind: "alarm" },
+        );
   // Too little data changes nothing: an alarm that fired counts as firing until it is OK.
   return { state: lane.blockers.some(({ kind }) => kind === "alarm") ? "ALARM" : state, reason };
 }

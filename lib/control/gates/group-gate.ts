@@ -1,34 +1,23 @@
 import type { Plan } from "../../plan/plan.js";
 import type { Control } from "../control.js";
+import { type Lane, type LaneEntry, lineOf } from "../lanes/lane.js";
+import { dropLeftover } from "../lanes/occupancy.js";
+import { applyToLane, entryFor, groupLane } from "../lanes/store.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { flagCancellation, holdAtGate } from "../runs.js";
-import {
-  changeLane,
-  dropLeftover,
-  entryFor,
-  groupLane,
-  heldAgain,
-  type Lane,
-  type LaneEntry,
-  queuedWith,
-  without,
-} from "./lanes.js";
 import type { GateOutcome } from "./stage-gate.js";
 
-/** First in, first out. */
-export function takeGroupLane(control: Control, run: Run, group: string): Promise<Lane> {
-  const me = { ...entryFor(control, run), commit: null, launch: run.blueprint?.launch };
-  return changeLane(control, groupLane(run, group), (lane) => {
-    if (lane.holder?.run === run.id) return heldAgain(lane.holder, run);
-    const queue = queuedWith(lane, me);
-    return lane.holder || queue[0]?.run !== run.id ? { queue } : { ...without(lane, run.id), holder: me };
-  });
+/** First in, first out, but for rollbacks. A run that is `held` only takes its place in the queue. */
+export function takeGroupLane(control: Control, run: Run, group: string, held = false): Promise<Lane> {
+  const entry = { ...entryFor(control, run), commit: null, launch: run.blueprint?.launch };
+  return applyToLane(control, groupLane(run, group), { type: "arrive", entry, held });
 }
 
-export function runsAhead({ holder, queue }: Lane, run: Run): LaneEntry[] {
-  const place = queue.findIndex((entry) => entry.run === run.id);
-  return [...(holder ? [holder] : []), ...queue.slice(0, place)];
+export function runsAhead(lane: Lane, run: Run): LaneEntry[] {
+  const line = lineOf(lane);
+  const place = line.findIndex((entry) => entry.run === run.id);
+  return [...(lane.holder ? [lane.holder] : []), ...line.slice(0, place)];
 }
 
 export function groupReason(lane: Lane, run: Run, group: string): string {
@@ -42,9 +31,10 @@ export async function tryGroupGate(control: Control, run: Run, concurrency: Plan
   if (lane.holder?.run === run.id) return { next: "run" };
 
   const ahead = runsAhead(lane, run);
-  const affected = await dropLeftover(control, lane, ahead[0]);
-  for (const other of cancelInProgress ? ahead : []) {
-    if (other.launch === run.blueprint?.launch) continue;
+  const affected = await dropLeftover(control, lane, ahead[0]?.run);
+  // A rollback neither cancels nor is cancelled: each environment has its own, and all are needed.
+  for (const other of cancelInProgress && !run.rollback ? ahead : []) {
+    if (other.launch === run.blueprint?.launch || other.kind === "rollback") continue;
     const reason = `Cancelled by run ${run.id}, which is in the same concurrency group, ${group}`;
     if (await flagCancellation(control, other.run, { outcome: "cancelled", actor: SYSTEM, reason }))
       affected.push(other.run);

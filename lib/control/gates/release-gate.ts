@@ -2,14 +2,14 @@ import type { Control } from "../control.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
-import { awaitedApprovers, getRelease, latestRuns } from "../releases/store.js";
+import { awaitedApprovers, joinRelease, latestRuns } from "../releases/store.js";
 import { flagCancellation, holdAtGate } from "../runs.js";
 import type { GateOutcome } from "./stage-gate.js";
 
 /** Holds a release's run until all its approvers agree and, in sequence, the environments before it have succeeded. */
 export async function tryReleaseGate(control: Control, run: Run): Promise<GateOutcome> {
   if (run.release === undefined) return { next: "run" };
-  const release = await getRelease(control, run.release);
+  const release = await joinRelease(control, run.release, run);
   const stop = async (reason: string): Promise<GateOutcome> => {
     await flagCancellation(control, run.id, { outcome: "cancelled", actor: release.cancelledBy ?? SYSTEM, reason });
     return { next: "stop" };

@@ -1,10 +1,25 @@
 import { isoTime } from "../../base/time.js";
 import type { Verdict } from "../../machine/protocol.js";
 import type { Stage } from "../../plan/plan.js";
+import { announceOutdated } from "../approval-warnings.js";
 import { auditRun } from "../audit.js";
 import type { Control } from "../control.js";
+import { confirmKeptResults } from "../kept-results.js";
+import {
+  blockerOf,
+  type Lane,
+  type LaneEntry,
+  nextIn,
+  overtakerOf,
+  pendingRollback,
+  rollbackAheadOf,
+  stateOf,
+  waitersOf,
+} from "../lanes/lane.js";
+import { dropLeftover, makeWayFor } from "../lanes/occupancy.js";
+import { applyToLane, entryFor, getLane, stageLane } from "../lanes/store.js";
 import { SYSTEM } from "../model/event.js";
-import type { Run } from "../model/run.js";
+import type { Run, StageRecord } from "../model/run.js";
 import type { Waiting } from "../model/views.js";
 import {
   entryAt,
@@ -18,18 +33,6 @@ import {
 } from "../runs.js";
 import { ensureTimer } from "../timers.js";
 import { type AlarmReading, readAlarm } from "./alarm.js";
-import {
-  changeLane,
-  dropLeftover,
-  entryFor,
-  heldAgain,
-  type Lane,
-  type LaneEntry,
-  queuedWith,
-  stageLane,
-  waitersOf,
-  without,
-} from "./lanes.js";
 import { nextOpening, windowReason } from "./window.js";
 
 export const GATE_TIMER = "gate";
@@ -42,60 +45,27 @@ export interface GateOutcome {
 
 type Hold = Omit<Waiting, "since">;
 
-function isUrgent(run: Run, number: number): boolean {
-  return run.cause.kind === "rollback" || run.stages[number]?.bypass === true;
-}
-
-/** The revision that has overtaken this one, if any. A rollback is the one way backwards. */
-function overtaker(lane: Lane, run: Run, me: LaneEntry): (Pick<LaneEntry, "revision"> & { run?: string }) | undefined {
-  if (run.cause.kind === "rollback" || lane.holder?.run === run.id) return undefined;
-  const newer = lane.queue.filter((entry) => !me.urgent && entry.revision > me.revision);
-  const newest = newer.toSorted((a, b) => b.revision - a.revision)[0];
-  if (newest) return newest;
-  if (lane.newest <= me.revision) return undefined;
-  return (
-    [lane.holder, lane.failed, ...lane.history].find((entry) => entry?.revision === lane.newest) ?? {
-      revision: lane.newest,
-    }
-  );
-}
-
 function holdsBack(alarm: AlarmReading | undefined): boolean {
   return alarm?.state === "ALARM" || alarm?.state === "unreadable";
 }
 
-function standingBlocker(lane: Lane): Hold | undefined {
-  return lane.blockers.find(({ kind }) => kind === "stopped" || kind === "rollback");
-}
-
-/** Queues the run, and hands it the lane if its turn has come and nothing holds it. Gives the lane as it then is. */
-function takeStageLane(control: Control, run: Run, number: number, name: string, held: boolean): Promise<Lane> {
-  const me = { ...entryFor(control, run), urgent: isUrgent(run, number) || undefined };
-  return changeLane(control, stageLane(run, name), (lane) => {
-    if (lane.holder?.run === run.id) return heldAgain(lane.holder, run);
-    if (overtaker(lane, run, me)) return without(lane, run.id);
-    const queue = queuedWith(lane, me);
-    const first = queue.find((entry) => entry.urgent) ?? queue.find((entry) => entry.revision >= me.revision);
-    const blocked = !me.urgent && (held || standingBlocker(lane) !== undefined);
-    if (lane.holder || blocked || first?.run !== run.id) return { queue };
-    return { ...without(lane, run.id), holder: me, last: run.id, newest: Math.max(lane.newest, me.revision) };
-  });
-}
-
-/** For a run that `takeStageLane` left out of the lane: records that a newer revision has overtaken it. */
-async function supersede(control: Control, run: Run, number: number, lane: Lane): Promise<void> {
-  const newer = overtaker(lane, run, entryFor(control, run));
-  const reason = `Superseded by revision ${newer?.revision ?? lane.newest}`;
+/** For a run that its lane has turned away: records that a newer revision, or another rollback, has overtaken it. */
+async function supersede(control: Control, run: Run, number: number, lane: Lane, entry: LaneEntry): Promise<void> {
+  const newer = entry.kind === "rollback" ? undefined : overtakerOf(lane, entry);
+  const reason = newer
+    ? `Superseded by revision ${newer.revision}`
+    : "Another rollback or deployment has taken this rollback's place";
   const stillWaits = ({ stages }: Run): boolean => stages[number]?.startedAt === undefined;
   if (newer?.run && stillWaits(await getRun(control, run.id))) await noteSuperseded(control, newer.run, run);
   await flagCancellation(control, run.id, { outcome: "superseded", actor: SYSTEM, reason }, stillWaits);
 }
 
-async function startStage(control: Control, run: Run, number: number, alarm?: AlarmReading): Promise<GateOutcome> {
-  const found = {
-    ignoresAlarm: (isUrgent(run, number) && holdsBack(alarm)) || undefined,
-    warning: alarm?.state === "missing" ? `${alarm.reason}. The stage fails unless it creates it.` : undefined,
-  };
+async function startStage(
+  control: Control,
+  run: Run,
+  number: number,
+  found: Partial<StageRecord> = {},
+): Promise<GateOutcome> {
   const now = isoTime(control.clock.now());
   const started = await updateRun(control, run.id, (current) => {
     const { startedAt } = entryAt(current.stages, number);
@@ -123,6 +93,26 @@ async function startStage(control: Control, run: Run, number: number, alarm?: Al
   return { next: "run" };
 }
 
+/** A rollback that version 0.1.0 launched has not reserved its stage, so it does that when it arrives. */
+async function reserveLate(control: Control, { id, cause, createdAt, revision }: Run, laneId: string): Promise<void> {
+  const lane = await getLane(control, laneId);
+  const target = lane.history.find((visit) => visit.revision === revision);
+  if (target === undefined || lane.rollback?.run === id || pendingRollback(lane)) return;
+  const request = { run: id, actor: cause.actor, reason: cause.reason, at: createdAt };
+  await applyToLane(control, laneId, { type: "reserve", request, target, seen: stateOf(lane) });
+}
+
+function queueReason(lane: Lane, run: Run, stage: string): { reason: string; ahead?: string } {
+  const rollback = rollbackAheadOf(lane, run.id);
+  if (rollback) {
+    const reason = `Queued for ${stage} behind the rollback to revision ${rollback.target.revision} (run ${rollback.run})`;
+    return { reason, ahead: rollback.run };
+  }
+  const ahead = [lane.holder, nextIn(lane)].find((entry) => entry && entry.run !== run.id);
+  const behind = ahead ? ` behind revision ${ahead.revision} (run ${ahead.run})` : "";
+  return { reason: `Queued for ${stage}${behind}`, ahead: ahead?.run };
+}
+
 export async function tryStageGate(control: Control, run: Run, number: number, stage: Stage): Promise<GateOutcome> {
   const record = entryAt(run.stages, number);
   if (record.startedAt) return startStage(control, run, number);
@@ -130,7 +120,8 @@ export async function tryStageGate(control: Control, run: Run, number: number, s
   if (record.status === "skipped" || record.status === "succeeded") return { next: "skip" };
   if (stage.name === null) return startStage(control, run, number);
 
-  const urgent = isUrgent(run, number);
+  const entry = entryFor(control, run, number);
+  const { urgent } = entry;
   const { window } = stage;
   const opening = window && !urgent && !run.skipWaits ? await nextOpening(window, control.clock.now()) : undefined;
   const alarm = await readAlarm(control, run, stage);
@@ -141,23 +132,32 @@ export async function tryStageGate(control: Control, run: Run, number: number, s
         ? { reason: windowReason(window, opening), until: isoTime(opening) }
         : undefined;
 
-  const lane = await takeStageLane(control, run, number, stage.name, hold !== undefined);
-  const older = lane.queue
-    .filter((entry) => !entry.urgent && entry.revision < (run.revision ?? 0))
-    .map((entry) => entry.run);
-  if (lane.holder?.run === run.id) return { ...(await startStage(control, run, number, alarm)), affected: older };
+  const id = stageLane(run, stage.name);
+  if (entry.kind === "rollback" && run.rollback === undefined) await reserveLate(control, run, id);
+  const lane = await applyToLane(control, id, { type: "arrive", entry, held: !urgent && hold !== undefined });
+  const affected = lane.queue.flatMap((other) => (!other.urgent && other.revision < entry.revision ? other.run : []));
+  if (lane.holder?.run === run.id) {
+    await confirmKeptResults(control, run, number, stage, lane);
+    const started = await startStage(control, run, number, {
+      found: lane.history[0] ?? null,
+      ignoresAlarm: (urgent && holdsBack(alarm)) || undefined,
+      warning: alarm?.state === "missing" ? `${alarm.reason}. The stage fails unless it creates it.` : undefined,
+    });
+    return { ...started, affected };
+  }
   if (!waitersOf(lane).includes(run.id)) {
-    await supersede(control, run, number, lane);
+    await supersede(control, run, number, lane, entry);
     return { next: "stop", affected: waitersOf(lane) };
   }
 
-  const blocker = urgent ? undefined : (standingBlocker(lane) ?? hold);
-  const ahead = lane.holder ?? lane.queue.find((entry) => entry.run !== run.id);
-  const behind = ahead
-    ? `Queued for ${stage.name} behind revision ${ahead.revision} (run ${ahead.run})`
-    : `Queued for ${stage.name}`;
+  const { holder } = lane;
+  const rollback = entry.kind === "rollback" ? pendingRollback(lane) : undefined;
+  if (holder && rollback && (await makeWayFor(control, rollback, holder.run, stage.name))) affected.push(holder.run);
+  if (holder && run.waiting === undefined) await announceOutdated(control, lane, run);
+  const blocker = blockerOf(lane, entry) ?? (urgent ? undefined : hold);
+  const { reason, ahead } = queueReason(lane, run, stage.name);
   if (blocker) await holdAtGate(control, run, "waiting", { reason: blocker.reason, until: blocker.until });
-  else await holdAtGate(control, run, "queued", { reason: behind });
+  else await holdAtGate(control, run, "queued", { reason });
   if (opening !== undefined) await ensureTimer(control, run, GATE_TIMER, opening);
-  return { affected: [...older, ...(await dropLeftover(control, lane, ahead))] };
+  return { affected: [...affected, ...(await dropLeftover(control, lane, ahead))] };
 }

@@ -6,13 +6,12 @@ import { jobId } from "../ids.js";
 import { jobsOfStage, readJob, updateJob } from "../job-store.js";
 import { SYSTEM } from "../model/event.js";
 import { type EndedPhase, inPhase, type JobEnding, type JobRecord, type JobRef } from "../model/job.js";
-import { updateRun, withStage } from "../runs.js";
 import { answerAll } from "../task-tokens.js";
 import { clearTimer } from "../timers.js";
 import { beginJob } from "./begin.js";
 import { keepProducts } from "./builds.js";
 import { followCall, type Mover } from "./calls.js";
-import { endJob, type JobInRun, locateJob } from "./job.js";
+import { endJob, haltStage, type JobInRun, locateJob } from "./job.js";
 import { followApproval } from "./waiting.js";
 
 /**
@@ -65,10 +64,9 @@ export async function releaseJoin({ control, ref, stage }: JobInRun, job: number
   await answerAll(control, joinTokens, {});
 }
 
-async function haltStage({ control, ref, job }: JobInRun): Promise<void> {
-  await updateRun(control, ref.run, (run) =>
-    run.stages[ref.stage]?.haltedBy ? undefined : { stages: withStage(run, ref.stage, { haltedBy: job.name }) },
-  );
+async function stopSiblings(at: JobInRun): Promise<void> {
+  const { control, ref, job } = at;
+  await haltStage(at, job.name);
   for (const sibling of await jobsOfStage(control, ref.run, ref.stage)) {
     if (sibling.phase.kind !== "ended") await advanceJob(control, { ...ref, job: sibling.job }, "other");
   }
@@ -87,7 +85,7 @@ async function settleJob(at: JobInRun, { phase, machine }: JobRecord<EndedPhase>
   if (request || call) await clearTimer(control, run.id, jobId(ref));
   if (call?.awaitsAgent) await withdrawFromAgents(control, ref);
   if (handle) await control.compute.stop(handle);
-  if (status === "failed" && stage.onFailure === "halt") await haltStage(at);
+  if (status === "failed" && stage.onFailure === "halt" && !job.allowFailure) await stopSiblings(at);
 
   await auditRun(control, run, {
     type: `job_${status}`,

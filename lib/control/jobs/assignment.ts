@@ -39,7 +39,7 @@ async function filledWork(at: JobInRun): Promise<Assignment["work"]> {
 export async function assignmentFor(at: JobInRun, call: RunnerCall): Promise<Assignment> {
   const { control, ref, run, stage, job } = at;
   const { settings, secrets, clock } = control;
-  const { phase, approverId, state } = call;
+  const { phase, approverId, state, failedAttempts } = call;
   const secondsLeft = ((deadlineFor(at, call) ?? clock.now()) - clock.now()) / SECOND;
   const sitsOutPolls = job.placement.compute !== "light" && !run.skipWaits;
   return {
@@ -48,8 +48,9 @@ export async function assignmentFor(at: JobInRun, call: RunnerCall): Promise<Ass
     stage: stage.name,
     jobKey: job.key,
     jobName: job.name,
-    jobId: globalJobId(ref),
+    jobId: globalJobId(ref) + (failedAttempts ? `-${failedAttempts + 1}` : ""),
     sha: run.commit?.sha ?? null,
+    rollback: job.work.kind === "step" ? run.cause.kind === "rollback" : undefined,
     work: await filledWork(at),
     placement: job.placement,
     target: stage.target,

@@ -3,11 +3,13 @@ import { mapValues } from "../../base/json.js";
 import { isoTime, MINUTE } from "../../base/time.js";
 import { StepTypes } from "../../plan/plan.js";
 import { display, literal, textOf, type Value } from "../../plan/value.js";
-import { readJob } from "../job-store.js";
+import { jobsOfStage, readJob } from "../job-store.js";
+import { changesStage } from "../job-traits.js";
+import { recordChange } from "../lanes/occupancy.js";
 import { type JobRecord, type JobResult, resultOf, statusOf } from "../model/job.js";
 import { entryAt } from "../runs.js";
 import { reuseBuild } from "./builds.js";
-import { endJob, type JobInRun, moveJob, stopReason } from "./job.js";
+import { endJob, haltStage, type JobInRun, moveJob, stopReason } from "./job.js";
 import { filledParams } from "./outputs.js";
 import { requestApproval } from "./waiting.js";
 
@@ -30,6 +32,19 @@ async function blockedByPrerequisite({ control, ref, stage, job }: JobInRun): Pr
   return skipped;
 }
 
+/** A clean-up job starts however its prerequisites have ended. With `on_failure` there must have been a failure. */
+async function needlessCleanUp(at: JobInRun): Promise<JobResult | undefined> {
+  const { control, ref, run, stage, job } = at;
+  const failed = (await jobsOfStage(control, run.id, ref.stage))
+    .filter((record) => statusOf(record) === "failed")
+    .map((record) => entryAt(stage.jobs, record.job))
+    .find(({ allowFailure }) => !allowFailure);
+  // The failed job's own handler may be slow to do this, and what follows the clean-up must not start.
+  if (failed) await haltStage(at, failed.name);
+  if (failed || job.when === "always" || run.cancellation?.alarmStage === ref.stage) return undefined;
+  return { status: "skipped", error: "It runs only after a failure" };
+}
+
 function bakeMinutes(params: Record<string, Value>): number {
   const given = display(params.duration_minutes ?? literal(null));
   const minutes = typeof given === "string" && given.trim() !== "" ? Number(given) : given;
@@ -46,6 +61,10 @@ async function start(at: JobInRun, record: JobRecord): Promise<void> {
   const { work } = job;
 
   if (job.mock) {
+    if (changesStage(job) !== "never" && !(await recordChange(control, at.run, at.ref.stage, [job.name]))) {
+      await endJob(at, record, { status: "cancelled", error: "The stage is no longer this run's" });
+      return;
+    }
     await endJob(at, record, { status: "succeeded", mocked: true, outputs: mapValues(job.mock, literal) }, instant);
     return;
   }
@@ -75,7 +94,7 @@ async function start(at: JobInRun, record: JobRecord): Promise<void> {
 export async function beginJob(at: JobInRun, record: JobRecord): Promise<void> {
   const stop = stopReason(at);
   const refusal =
-    (await blockedByPrerequisite(at)) ??
+    (await (at.job.when ? needlessCleanUp(at) : blockedByPrerequisite(at))) ??
     (at.job.skip === undefined ? undefined : { status: "skipped" as const, error: at.job.skip }) ??
     (stop === undefined ? undefined : { status: "skipped" as const, error: stop, blocked: true });
   if (refusal) {

@@ -1,9 +1,10 @@
 import { DAY, isoTime } from "../../base/time.js";
-import { type Artifact, StepTypes } from "../../plan/plan.js";
+import type { Artifact } from "../../plan/plan.js";
 import type { Value } from "../../plan/value.js";
 import type { Control } from "../control.js";
 import { compoundId } from "../ids.js";
-import type { JobResult } from "../model/job.js";
+import { readJob } from "../job-store.js";
+import { type JobResult, resultOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
 import { Table } from "../table.js";
 import type { JobInRun } from "./job.js";
@@ -24,8 +25,8 @@ export const buildTable = (control: Control): Table<Build> => new Table(control,
 export const expiringBlobs = (control: Control): Table<{ id: string; blob: string; expiresAt: number }> =>
   new Table(control, "expiring-blobs");
 
-/** By job key: the outputs of the stage's latest successful Terraform apply, which describe what exists. */
-export const appliedOutputs = (
+/** By job key: the outputs of each step's latest success in a stage, which describe what exists. */
+const latestOutputs = (
   control: Control,
   { project, name }: Pick<Run, "project" | "name">,
   stage: string,
@@ -56,7 +57,18 @@ export async function keepProducts({ control, run, stage, job }: JobInRun, resul
     const lasting = run.kind === "registry" || undefined;
     await buildTable(control).set(contentKey, { contentKey, blob, lasting, usedAt: control.clock.now() });
   }
-  if (work.type === StepTypes.terraform && stage.name !== null) {
-    await appliedOutputs(control, run, stage.name).set(job.key, result.outputs ?? {});
+  if (stage.name !== null && !work.produces && !work.mirrorsTo) {
+    const { outputs = {} } = result;
+    await latestOutputs(control, run, stage.name).update(job.key, (earlier = {}) =>
+      JSON.stringify(earlier) === JSON.stringify(outputs) ? undefined : outputs,
+    );
   }
+}
+
+/** For a step that a rollback leaves out or lets fail: the outputs that later steps read in place of its own. */
+export async function outputsToInherit({ control, ref, run, stage, job }: JobInRun): Promise<JobResult["outputs"]> {
+  const target = run.cause.kind === "rollback" ? run.cause.of : undefined;
+  if (target === undefined || stage.name === null || (job.skip === undefined && !job.allowFailure)) return undefined;
+  const ofTarget = resultOf(await readJob(control, { ...ref, run: target }))?.outputs;
+  return { ...ofTarget, ...(await latestOutputs(control, run, stage.name).get(job.key)) };
 }

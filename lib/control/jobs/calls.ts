@@ -6,6 +6,8 @@ import { globalJobId, jobId } from "../ids.js";
 import type { CallingPhase, JobEnding, JobRecord, Runner } from "../model/job.js";
 import { ensureTimer } from "../timers.js";
 import { abortReason, endJob, type JobInRun, moveJob, noteOnCall, stopReason } from "./job.js";
+import { isOverdue, silenceOf, timeLimitSeconds } from "./liveness.js";
+import { endAttempt } from "./retry.js";
 import { issueTicket } from "./ticket.js";
 
 // A job that is done by calls to a runner. Each function says whether the job's state changed.
@@ -21,15 +23,6 @@ export type Mover = "machine" | "reconciler" | "other";
 const BUSY_RETRY_MS = 20 * SECOND;
 /** A runner that is up and has not claimed its ticket by now never will. */
 const CLAIM_LIMIT_MS = 15 * MINUTE;
-/** For start-up, checkout and uploads, which the job's own limit does not cover. */
-const OVERHEAD_SECONDS = 900;
-
-function timeLimitSeconds({ job: { work } }: JobInRun): number {
-  return (
-    OVERHEAD_SECONDS + (work.kind === "shell" ? work.timeoutSeconds + work.teardownSeconds : work.timeoutMinutes * 60)
-  );
-}
-
 function sayWhyQueued(at: JobInRun, record: JobRecord, delay: string | undefined): Promise<void> {
   return noteOnCall(at, ({ turn, phase }) => (turn === record.turn && phase.delay !== delay ? { delay } : undefined));
 }
@@ -42,7 +35,7 @@ export function changeCall(at: JobInRun, record: CallingJob, patch: Partial<Call
 function stopJob(at: JobInRun, record: CallingJob, ending: JobEnding): Promise<boolean> {
   const { work } = at.job;
   const { call } = record.phase;
-  if (call.phase !== "poll" || work.kind !== "step" || work.registry) return endJob(at, record, ending);
+  if (call.phase !== "poll" || work.kind !== "step" || work.registry) return endAttempt(at, record, ending);
   const notBefore = at.control.clock.now();
   return changeCall(at, record, { call: { ...call, phase: "abort", notBefore }, ending, runner: undefined });
 }
@@ -70,7 +63,12 @@ async function dispatch(at: JobInRun, record: CallingJob): Promise<boolean> {
   if (ticket === undefined) return true;
   const issued = { ...record, turn: record.turn + 1 };
   try {
-    const request = { ticket, jobId: globalJobId(ref), placement: job.placement, timeoutSeconds: timeLimitSeconds(at) };
+    const request = {
+      ticket,
+      jobId: globalJobId(ref),
+      placement: job.placement,
+      timeoutSeconds: timeLimitSeconds(job),
+    };
     const outcome = await control.compute.start(request);
     if ("busy" in outcome) {
       await tryAgainLater(at, issued, outcome.busy);
@@ -89,8 +87,8 @@ async function dispatch(at: JobInRun, record: CallingJob): Promise<boolean> {
 
 async function checkOnRunner(at: JobInRun, record: CallingJob, runner: Runner): Promise<boolean> {
   const { control } = at;
-  const silence = control.clock.now() - (runner.key ? (runner.heardAt ?? runner.issuedAt) : runner.issuedAt);
-  const overdue = silence > control.settings.runnerSilenceMs;
+  const silence = await silenceOf(control, runner, at.job);
+  const overdue = isOverdue(control, silence);
   const seen = runner.handle === undefined ? undefined : await control.compute.inspect(runner.handle);
   const lose = async (error: string) => {
     await endJob(at, record, record.phase.ending ?? { status: at.run.cancellation ? "cancelled" : "failed", error });

@@ -13,7 +13,9 @@ import {
   type JobResult,
 } from "../model/job.js";
 import type { Run } from "../model/run.js";
-import { entryAt, getRun, loadPlan } from "../runs.js";
+import { entryAt, getRun, loadPlan, updateRun, withStage } from "../runs.js";
+import { outputsToInherit } from "./builds.js";
+import { CLEAN_UP_MINUTES, isCleanUpOverdue } from "./clean-up.js";
 
 /** A job with all that surrounds it, as read at one moment. */
 export interface JobInRun {
@@ -23,6 +25,8 @@ export interface JobInRun {
   plan: Plan;
   stage: Stage;
   job: Job;
+  /** For a clean-up job: its stage cannot wait for it any longer. */
+  outOfTime: boolean;
 }
 
 const MAX_ERROR_LENGTH = 8000;
@@ -32,7 +36,9 @@ export async function locateJob(control: Control, { run: id, stage: stageNumber,
   const run = await getRun(control, id);
   const plan = await loadPlan(control, run);
   const stage = entryAt(plan.stages, stageNumber);
-  return { control, ref: { run: id, stage: stageNumber, job }, run, plan, stage, job: entryAt(stage.jobs, job) };
+  const planned = entryAt(stage.jobs, job);
+  const outOfTime = planned.when !== undefined && (await isCleanUpOverdue(control, run, stageNumber, stage));
+  return { control, ref: { run: id, stage: stageNumber, job }, run, plan, stage, job: planned, outOfTime };
 }
 
 /**
@@ -85,14 +91,15 @@ function leftOpen({ phase }: JobRecord): Omit<EndedPhase, "kind" | "result"> {
 }
 
 /** `facts.reported` says that the runner itself ends the job, and so needs no stopping. */
-export function endJob(
+export async function endJob(
   at: JobInRun,
   seen: JobRecord,
   ending: JobResult,
   facts: Pick<JobRecord, "startedAt" | "steps" | "reported"> = {},
 ): Promise<boolean> {
   const error = ending.error && clip(ending.error, MAX_ERROR_LENGTH);
-  const result = { ...ending, error, endedAt: isoTime(at.control.clock.now()) };
+  const outputs = (ending.status !== "succeeded" && (await outputsToInherit(at))) || ending.outputs;
+  const result = { ...ending, error, outputs, endedAt: isoTime(at.control.clock.now()) };
   return moveJob(at, seen, (current) => {
     const steps = (facts.steps ?? current.steps)?.map((step) => {
       if (step.status === "queued") return { ...step, status: "skipped" as const };
@@ -103,15 +110,26 @@ export function endJob(
   });
 }
 
-/** Why even what is under way in the job's stage must stop, if that is so. */
-export function abortReason({ run, ref }: JobInRun): string | undefined {
+/** Why even what is under way in the job's stage must stop, if that is so. A clean-up job outlasts a cancel. */
+export function abortReason({ run, ref, job, outOfTime }: JobInRun): string | undefined {
   // Only a call that arrives late finds its stage ended, and the stage's lock may be another run's by then.
-  return run.cancellation?.reason ?? (run.stages[ref.stage]?.endedAt ? "The stage has ended" : undefined);
+  if (run.stages[ref.stage]?.endedAt) return run.cancellation?.reason ?? "The stage has ended";
+  if (job.when === undefined) return run.cancellation?.reason;
+  return outOfTime
+    ? `Stopped, because the stage waits ${CLEAN_UP_MINUTES} minutes at most for its clean-up`
+    : undefined;
 }
 
-/** Why nothing new may start in the job's stage, if that is so. */
+/** Why the job may not start, if that is so. */
 export function stopReason(at: JobInRun): string | undefined {
-  const haltedBy = at.run.stages[at.ref.stage]?.haltedBy;
+  const haltedBy = at.job.when === undefined ? at.run.stages[at.ref.stage]?.haltedBy : undefined;
   if (at.run.cancellation || haltedBy === undefined) return abortReason(at);
   return `The stage stopped because ${haltedBy} failed`;
+}
+
+/** Lets no more of the stage's jobs start, clean-up jobs aside. */
+export async function haltStage({ control, ref }: JobInRun, failed: string): Promise<void> {
+  await updateRun(control, ref.run, (run) =>
+    run.stages[ref.stage]?.haltedBy ? undefined : { stages: withStage(run, ref.stage, { haltedBy: failed }) },
+  );
 }

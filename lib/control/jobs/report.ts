@@ -5,8 +5,9 @@ import type { Value } from "../../plan/value.js";
 import { type CallResult, MAX_RESULT_BYTES } from "../../runner/protocol.js";
 import type { CallingPhase, JobRecord } from "../model/job.js";
 import { blobPrefix, secretsOf } from "./assignment.js";
-import { endJob, type JobInRun, moveJob } from "./job.js";
+import { abortReason, endJob, type JobInRun, moveJob } from "./job.js";
 import { checkReported, sealValue } from "./outputs.js";
+import { endAttempt } from "./retry.js";
 import { requestApproval } from "./waiting.js";
 
 /** The runner limits the data. This allows for the parts around it, and keeps the record within its size. */
@@ -23,7 +24,7 @@ async function apply(at: JobInRun, record: JobRecord<CallingPhase>, result: Call
   const { control, run, job } = at;
   const { call: done, runner, ending } = record.phase;
   const reported = runner?.ticket;
-  if (ending) return endJob(at, record, ending, { reported });
+  if (ending) return endAttempt(at, record, ending, { reported });
 
   if (result.status === "approval" || result.status === "polling") {
     await checkValues(at, "state", result.state ? [result.state] : []);
@@ -47,11 +48,15 @@ async function apply(at: JobInRun, record: JobRecord<CallingPhase>, result: Call
   for (const [name, value] of Object.entries(result.outputs ?? {}))
     outputs.push([name, await sealValue(control.secrets, value)]);
   // A runner that stops unasked, as on an eviction, has failed its job.
-  const cancellation = result.status === "cancelled" ? run.cancellation : undefined;
-  const status = result.status === "cancelled" && !cancellation ? "failed" : result.status;
+  const stop = result.status === "cancelled" ? abortReason(at) : undefined;
+  const status = result.status === "cancelled" && stop === undefined ? "failed" : result.status;
   const products = { outputs: Object.fromEntries(outputs), artifact: result.artifact };
-  const error = cancellation?.reason ?? result.error;
-  return endJob(at, record, { status, error, ...products }, { reported, steps: result.steps });
+  return endAttempt(
+    at,
+    record,
+    { status, error: stop ?? result.error, ...products },
+    { reported, steps: result.steps },
+  );
 }
 
 /** Stores the result of the job's current call. Says whether the job was still as `record` has it. */

@@ -33,6 +33,8 @@ export const AuditEventSchema = z.object({
     "job_skipped",
     "job_cancelled",
     "approval_required",
+    /** A newer revision with other code has queued behind a Terraform plan that awaits approval. */
+    "approval_outdated",
     "approval_approved",
     "approval_rejected",
     /** Expired, or withdrawn because its job ended. */

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { ActorSchema } from "./event-schemas.js";
+import { LaneNoteSchema } from "./view-schemas.js";
 
 export const ReleaseFileSchema = z.object({
   name: z.string(),
@@ -54,7 +55,6 @@ export const RollbackPolicySchema = z.object({
 });
 export type RollbackPolicy = z.infer<typeof RollbackPolicySchema>;
 
-/** Stored as it is shown. */
 export const ReleaseSchema = z.object({
   id: z.string(),
   project: z.string(),
@@ -72,12 +72,40 @@ export const ReleaseSchema = z.object({
   /** One for each environment, and then any reruns. */
   deployments: z.array(z.object({ environment: z.string().nullable(), run: z.string() })),
   rollbackPolicy: RollbackPolicySchema.nullable(),
-  /** What the policy did, or when it will act. */
+  /** When the policy acts. `outcome` is null until it has, and then says how its rollbacks stand now. */
   rollback: z.object({ dueAt: z.string(), outcome: z.string().nullable(), releases: z.array(z.string()) }).nullable(),
   /** The failed release that this one rolls back. */
   rollbackOf: z.string().nullable(),
+  /** The earlier release that this rollback deploys again. */
+  restores: z.object({ id: z.string(), title: z.string() }).nullable(),
   cancelledBy: ActorSchema.nullable(),
   createdBy: ActorSchema,
   createdAt: z.string(),
 });
 export type Release = z.infer<typeof ReleaseSchema>;
+
+export const EnvironmentViewSchema = z.object({
+  environment: z.string().nullable(),
+  since: z.string(),
+  release: ReleaseSchema.describe("The last release that succeeded there."),
+  replacedBy: z.string().nullable().describe("A run outside any release that has succeeded there since."),
+  partial: z
+    .object({ release: z.string().nullable(), run: z.string(), jobs: z.array(z.string()) })
+    .nullable()
+    .describe("Another run that has changed the environment without succeeding, or at the same time."),
+  notes: z.array(LaneNoteSchema),
+});
+export type EnvironmentView = z.infer<typeof EnvironmentViewSchema>;
+
+/** What the policy has done about one run of a release. */
+export type RollbackStep = { undoes: string; dueAt: string } & (
+  | { release: string }
+  /** Why nothing is rolled back. */
+  | { declined: string }
+);
+
+/** In `rollback`, the stored `outcome` only closes the matter. What became of each rollback is read when it is shown. */
+export interface StoredRelease extends Omit<Release, "restores"> {
+  restores?: NonNullable<Release["restores"]>;
+  rollbackSteps?: RollbackStep[];
+}

@@ -4,7 +4,7 @@ import type { Plan } from "../../plan/plan.js";
 import type { StoredFile } from "../../runner/protocol.js";
 import type { Commit, SourceRef } from "../ports.js";
 import type { Actor } from "./event.js";
-import type { Cause, RunStatus, StageProgress, Waiting } from "./views.js";
+import type { Cause, Deployment, RunStatus, StageProgress, Waiting } from "./views.js";
 
 // Stored as they are, so a field may be added but never renamed or given a new meaning.
 
@@ -16,11 +16,19 @@ export interface StageRecord extends StageProgress {
   omitted?: boolean;
   /** Goes through the stage's blockers and window. */
   bypass?: boolean;
+  /** The rollback block that stood when the bypass was given. It does not pass a later one. */
+  passesBlock?: string;
+  /** What was live when the run got into the stage or environment. */
+  found?: Deployment | null;
+  /** For a rerun: the run whose changes to the stage it keeps. */
+  buildsOn?: string;
+  /** The names of a rollback's jobs whose failure did not stop it. */
+  tolerated?: string[];
   /** It was let through an alarm that was firing or unreadable, so that alarm says nothing about it. */
   ignoresAlarm?: boolean;
   /** What was amiss when it started. */
   warning?: string;
-  /** Why the stage is to be rolled back. */
+  /** Why the stage is to be rolled back, if the run has changed it. */
   rollback?: string;
   /** Its lock is freed and all that follows from its end is done. */
   left?: boolean;
@@ -70,6 +78,12 @@ export interface Run {
   environment?: string;
   release?: string;
   blueprint?: BlueprintRequest;
+  /** Set where a stage or an environment has been reserved for the run, to roll it back. */
+  rollback?: { withTerraform?: boolean };
+  /** For a release's rollback: the earlier release that it deploys again. */
+  restores?: { id: string; title: string };
+  /** For a release's rollback: the lane of the environment that failed, which may be another blueprint's. */
+  standsIn?: string;
   /** The hash of a definition that has not passed review yet. */
   unreviewed?: string;
   /** Absent where synthesis failed, and there is then no plan either. */

@@ -73,6 +73,7 @@ export const JobViewSchema = z.object({
   allowFailure: z.boolean(),
   startedAt: z.string().nullable(),
   endedAt: z.string().nullable(),
+  attempts: z.number().optional().describe("For a step with `retry`: the number of its current or last attempt."),
   steps: z.array(StepReportSchema).optional(),
 });
 export type JobView = z.infer<typeof JobViewSchema>;
@@ -98,6 +99,7 @@ export const ApprovalViewSchema = z.object({
   requestedAt: z.string(),
   expiresAt: z.string(),
   decision: z.object({ actor: ActorSchema, at: z.string(), comment: z.string().optional() }).nullable(),
+  warnings: z.array(z.string()).optional().describe("What has happened since it was asked that bears on the decision."),
 });
 export type ApprovalView = z.infer<typeof ApprovalViewSchema>;
 
@@ -165,11 +167,33 @@ export const BlockerSchema = z.object({
 });
 export type Blocker = z.infer<typeof BlockerSchema>;
 
+export const PartialSchema = DeploymentSchema.extend({
+  jobs: z.array(z.string()).describe("The names of its changing jobs that have started; at most 50."),
+});
+
+export const RollbackViewSchema = z.object({
+  run: z.string(),
+  revision: z.number(),
+  status: z.enum(["queued", "running", "succeeded", "failed", "cancelled", "interrupted"]),
+});
+export type RollbackView = z.infer<typeof RollbackViewSchema>;
+
+export const LaneNoteSchema = z.object({
+  kind: z.enum(["rollback", "in-flight", "partial", "failed", "blocked", "queued"]),
+  tone: z.enum(["bad", "wait", "busy", "quiet"]),
+  text: z.string(),
+  run: z.string().optional(),
+  until: z.string().optional().describe("When a bake ends."),
+});
+export type LaneNote = z.infer<typeof LaneNoteSchema>;
+
 export const StageViewSchema = z.object({
   name: z.string(),
   accountId: z.string(),
   region: z.string(),
-  live: DeploymentSchema.nullable(),
+  live: DeploymentSchema.nullable().describe("The last revision that succeeded there."),
+  partial: PartialSchema.nullable().describe("A later run that has begun to change the stage. Null while it is whole."),
+  rollback: RollbackViewSchema.nullable().describe("The latest rollback, until something else is deployed."),
   /** Earlier successful deployments, newest first: what a rollback can go to. */
   history: z.array(DeploymentSchema),
   inFlight: DeploymentSchema.nullable(),
@@ -177,8 +201,27 @@ export const StageViewSchema = z.object({
   failed: DeploymentSchema.nullable(),
   queued: z.array(DeploymentSchema),
   blockers: z.array(BlockerSchema),
+  notes: z.array(LaneNoteSchema).describe("All of this in sentences, the most pressing first."),
+  state: z.string().describe("Send it as `seen` with a request that must not act on any other state of the stage."),
 });
 export type StageView = z.infer<typeof StageViewSchema>;
+
+export const RollbackPreviewSchema = z.object({
+  target: DeploymentSchema,
+  follows: z.string().nullable().describe("The run of a rollback to this target that is under way already."),
+  cancels: DeploymentSchema.nullable().describe("The run that is in the stage."),
+  jobs: z.array(
+    z.object({
+      name: z.string(),
+      action: z.enum(["run", "try", "keep", "skip"]).describe("`try` runs, and its failure holds nothing back."),
+      reason: z.string().nullable(),
+    }),
+  ),
+  sameArtifacts: z.boolean().describe("The target has the very artifacts that the stage holds."),
+  notes: z.array(z.string()).describe("What to know before going ahead."),
+  state: z.string().describe("The stage's `state`, on which all this rests."),
+});
+export type RollbackPreview = z.infer<typeof RollbackPreviewSchema>;
 
 export const PipelineViewSchema = z.object({
   project: z.string(),

@@ -6,7 +6,7 @@ import type { Control } from "../control.js";
 import { newId } from "../ids.js";
 import { planBlueprint, startBlueprint } from "../launch-blueprint.js";
 import type { Actor } from "../model/event.js";
-import type { Release } from "../model/release.js";
+import type { StoredRelease } from "../model/release.js";
 import { runTable } from "../runs.js";
 import { hasRole } from "../users.js";
 import { keepFile } from "./files.js";
@@ -14,29 +14,32 @@ import { activeReleases, getRelease, releasesOfProject, releaseTable } from "./s
 
 export interface ReleaseOrder
   extends Pick<
-    Release,
+    StoredRelease,
     "project" | "blueprint" | "title" | "file" | "inputs" | "environments" | "mode" | "rollbackPolicy"
   > {
   id?: string;
   version?: number;
   approvers: string[];
-  rollbackOf?: string;
+  /** For a rollback: the release that failed, and the lane that is reserved for this one's only run. */
+  rollsBack?: { release: string; lane: string; run: string };
+  restores?: StoredRelease["restores"];
   /** The release that this one repeats, whose commit it keeps. */
-  repeats?: Release;
+  repeats?: StoredRelease;
 }
 
 export function auditRelease(
   control: Control,
-  release: Release,
+  release: StoredRelease,
   actor: Actor,
   what: string,
-  reason?: string,
+  { reason, at }: { reason?: string; at?: string } = {},
 ): Promise<void> {
   const { project, blueprint: name, title, id } = release;
   return audit(control, {
     type: "release_changed",
     actor,
     reason,
+    at,
     project,
     name,
     summary: `The release ${title} (${id}) ${what}`,
@@ -52,8 +55,8 @@ async function checkApprovers(control: Control, names: string[], creator: Actor)
 }
 
 /** Plans every environment, then stores the release and starts its runs, which wait at their gate until it is their turn. */
-export async function createRelease(control: Control, order: ReleaseOrder, actor: Actor): Promise<Release> {
-  const { id = newId(control), project, title, file, inputs, mode, rollbackPolicy } = order;
+export async function createRelease(control: Control, order: ReleaseOrder, actor: Actor): Promise<StoredRelease> {
+  const { id = newId(control), project, title, file, inputs, mode, rollbackPolicy, rollsBack, restores } = order;
   const approvers = [...new Set(order.approvers.map((name) => name.toLowerCase()))];
   await checkApprovers(control, approvers, actor);
   if (file && (await control.blobs.size(file.blob)) === undefined)
@@ -88,9 +91,13 @@ export async function createRelease(control: Control, order: ReleaseOrder, actor
     approvers: approvers.map((name) => ({ name, approvedAt: null })),
     comments: [],
     status: approvers.length > 0 ? "pending_approval" : "running",
-    deployments: launches.map((launch) => ({ environment: launch.environment ?? null, run: launch.id })),
+    deployments: launches.map((launch) => ({
+      environment: launch.environment ?? null,
+      run: rollsBack?.run ?? launch.id,
+    })),
     rollback: null,
-    rollbackOf: order.rollbackOf ?? null,
+    rollbackOf: rollsBack?.release ?? null,
+    restores,
     cancelledBy: null,
     createdBy: actor,
     createdAt: isoTime(control.clock.now()),
@@ -98,14 +105,15 @@ export async function createRelease(control: Control, order: ReleaseOrder, actor
   await releasesOfProject(control, project).create(id, id);
   // An earlier attempt with this id may have stored the release, and then its runs' ids stand.
   const release = await getRelease(control, id);
-  await auditRelease(control, release, actor, "was created");
+  await auditRelease(control, release, actor, "was created", { at: release.createdAt });
+  const asRollback = rollsBack && { rollback: {}, restores, standsIn: rollsBack.lane };
   for (const [index, launch] of launches.entries())
-    await startBlueprint(control, { ...launch, id: release.deployments[index]?.run ?? launch.id });
+    await startBlueprint(control, { ...launch, ...asRollback, id: release.deployments[index]?.run ?? launch.id });
   return release;
 }
 
 /** The order for deploying an earlier release again: the same text, file and inputs. */
-export function repeatOrder(release: Release): ReleaseOrder {
+export function repeatOrder(release: StoredRelease): ReleaseOrder {
   const { project, blueprint, version, title, file, inputs, environments, mode, rollbackPolicy } = release;
   const approvers = release.approvers.map(({ name }) => name);
   return {

@@ -1,15 +1,25 @@
 import { UserError } from "../../base/errors.js";
+import { isoTime } from "../../base/time.js";
+import { advanceNeighbours } from "../advance.js";
 import type { Control } from "../control.js";
 import { readJob } from "../job-store.js";
+import { type Lane, occupants, pendingRollback, stateOf, type Visit, waitersOf } from "../lanes/lane.js";
+import { labelOf } from "../lanes/notes.js";
+import { releaseBefore } from "../lanes/rollback-target.js";
+import { applyToLane, getLane } from "../lanes/store.js";
 import { runIdFor } from "../launch.js";
 import { SYSTEM } from "../model/event.js";
 import { resultOf } from "../model/job.js";
-import type { Release, RollbackPolicy } from "../model/release.js";
+import type { RollbackPolicy, RollbackStep, StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
-import { loadPlan } from "../runs.js";
-import { createRelease, type ReleaseOrder, repeatOrder } from "./create.js";
+import { loadPlan, runTable } from "../runs.js";
+import { auditRelease, createRelease, type ReleaseOrder, repeatOrder } from "./create.js";
 import { pinFile } from "./files.js";
-import { environmentId, getRelease, liveReleases } from "./store.js";
+import { getRelease, laneOfEnvironment, releaseTable } from "./store.js";
+
+// A rollback of one environment is first reserved in its lane, and then launched as a release of its own.
+
+type Deployed = StoredRelease["deployments"][number];
 
 /** A person's cancel is no failure. A watched job counts when it failed, tolerated or not, or was blocked by a failure. */
 export async function triggersRollback(control: Control, policy: RollbackPolicy, run: Run): Promise<boolean> {
@@ -20,13 +30,77 @@ export async function triggersRollback(control: Control, policy: RollbackPolicy,
   return result?.status === "failed" || result?.blocked === true;
 }
 
-async function targetFor(
+async function recordStep(control: Control, { id }: StoredRelease, step: RollbackStep): Promise<void> {
+  await releaseTable(control).update(id, (release) => {
+    const others = release?.rollbackSteps?.filter(({ undoes }) => undoes !== step.undoes) ?? [];
+    return release && { ...release, rollbackSteps: [...others, step] };
+  });
+}
+
+async function decline(
   control: Control,
-  release: Release,
+  release: StoredRelease,
+  { run, environment }: Deployed,
+  why: string,
+): Promise<void> {
+  const dueAt = release.rollback?.dueAt ?? isoTime(control.clock.now());
+  await auditRelease(control, release, SYSTEM, `is not rolled back in ${environment ?? release.blueprint}`, {
+    reason: why,
+    at: dueAt,
+  });
+  await recordStep(control, release, { undoes: run, dueAt, declined: why });
+}
+
+/** Why the environment no longer holds anything of this release's doing, if that is so. */
+function whyNeedless(lane: Lane, release: StoredRelease, run: Run): string | undefined {
+  if (release.deployments.some((deployment) => deployment.run === lane.changedBy)) return undefined;
+  const latest = [lane.partial, ...lane.history].find((visit) => visit?.run === lane.changedBy);
+  const isLater = latest !== undefined && latest.run !== run.stages[0]?.found?.run && latest.at >= run.createdAt;
+  return isLater ? `${labelOf(latest)} has been deployed there since` : "the release changed nothing there";
+}
+
+async function targetOf(
+  control: Control,
+  lane: Lane,
+  release: StoredRelease,
   { to }: RollbackPolicy,
-  environment: string | null,
-): Promise<ReleaseOrder | undefined> {
-  if (to.mode === "version") {
+): Promise<Visit | undefined> {
+  if (to.mode === "last-successful") return releaseBefore(lane, release.id);
+  const blank = { run: "", revision: 0, commit: null, at: release.createdAt };
+  if (to.mode === "version") return { ...blank, title: "the chosen version" };
+  const chosen = await releaseTable(control).get(to.release);
+  return (
+    chosen && { ...blank, release: chosen.id, restores: chosen.restores?.id, title: (chosen.restores ?? chosen).title }
+  );
+}
+
+/** Reserves an environment for its rollback if that is `due`, or records why there is none. Else it does nothing yet. */
+export async function decideRollback(
+  control: Control,
+  release: StoredRelease,
+  policy: RollbackPolicy,
+  run: Run,
+  due: boolean,
+): Promise<void> {
+  const deployed = { run: run.id, environment: run.environment ?? null };
+  const lane = await getLane(control, laneOfEnvironment(release, deployed.environment));
+  // The step is recorded before the rollback is launched, so another handler's step shows by now if its effects do.
+  const { rollbackSteps = [] } = await getRelease(control, release.id);
+  if (lane.rollback?.undoes === run.id || rollbackSteps.some(({ undoes }) => undoes === run.id)) return;
+  const needless = whyNeedless(lane, release, run);
+  if (needless !== undefined) return decline(control, release, deployed, needless);
+  // A run that is in the environment will either replace the failed release, or leave without having changed anything.
+  if (!due || occupants(lane).length > 0 || pendingRollback(lane)) return;
+  const target = await targetOf(control, lane, release, policy);
+  if (target === undefined) return decline(control, release, deployed, "no earlier release has succeeded there");
+  const id = await runIdFor(control, `release-rollback-run/${run.id}`);
+  const request = { run: id, undoes: run.id, actor: SYSTEM, at: isoTime(control.clock.now()) };
+  await applyToLane(control, lane.id, { type: "reserve", request, target, seen: stateOf(lane) });
+}
+
+async function orderFor(control: Control, release: StoredRelease, target: Visit): Promise<ReleaseOrder> {
+  const to = release.rollbackPolicy?.to;
+  if (to?.mode === "version") {
     return {
       ...repeatOrder(release),
       ...(to.blueprint !== undefined && { blueprint: to.blueprint, version: undefined, repeats: undefined }),
@@ -34,46 +108,35 @@ async function targetFor(
       file: to.file ? await pinFile(control, to.file) : release.file,
     };
   }
-  const id =
-    to.mode === "release"
-      ? to.release
-      : (await liveReleases(control).get(environmentId(release, environment)))?.successful;
-  return id === undefined ? undefined : repeatOrder(await getRelease(control, id));
+  const earlier = await getRelease(control, target.release ?? "");
+  return { ...repeatOrder(earlier), restores: earlier.restores ?? { id: earlier.id, title: earlier.title } };
 }
 
-/** Starts a linked release for each environment that the failed one reached. Safe to repeat. */
-export async function rollBackRelease(
-  control: Control,
-  release: Release,
-  policy: RollbackPolicy,
-  started: Run[],
-): Promise<{ outcome: string; releases: string[] }> {
-  const outcomes: string[] = [];
-  const releases: string[] = [];
-  for (const { environment = null } of started) {
-    const place = environment ?? release.blueprint;
+/** Starts a linked release for each environment that is reserved for a rollback of this one. Safe to repeat. */
+export async function launchReservedRollbacks(control: Control, release: StoredRelease, dueAt: string): Promise<void> {
+  for (const deployed of release.deployments) {
+    const { environment } = deployed;
+    const lane = await getLane(control, laneOfEnvironment(release, environment));
+    const rollback = pendingRollback(lane);
+    if (rollback?.undoes !== deployed.run || (await runTable(control).get(rollback.run))) continue;
+    const id = await runIdFor(control, `release-rollback/${deployed.run}`);
+    await recordStep(control, release, { undoes: deployed.run, dueAt, release: id });
     try {
-      const target = await targetFor(control, release, policy, environment);
-      if (target === undefined) throw new UserError("no earlier release has succeeded there");
-      const { id } = await createRelease(
-        control,
-        {
-          ...target,
-          id: await runIdFor(control, `release-rollback/${release.id}/${place}`),
-          title: `Rollback of ${release.title}`,
-          environments: environment === null ? [] : [environment],
-          approvers: [],
-          rollbackPolicy: null,
-          rollbackOf: release.id,
-        },
-        SYSTEM,
-      );
-      releases.push(id);
-      outcomes.push(`${place} is rolled back by the release ${id}.`);
+      const order: ReleaseOrder = {
+        ...(await orderFor(control, release, rollback.target)),
+        id,
+        title: `Rollback of ${release.title}`,
+        environments: environment === null ? [] : [environment],
+        approvers: [],
+        rollbackPolicy: null,
+        rollsBack: { release: release.id, lane: lane.id, run: rollback.run },
+      };
+      await createRelease(control, order, SYSTEM);
     } catch (error) {
       if (!(error instanceof UserError)) throw error;
-      outcomes.push(`${place} is not rolled back: ${error.message}.`);
+      await decline(control, release, deployed, error.message.replace(/\.$/, ""));
+      const freed = await applyToLane(control, lane.id, { type: "leave", run: rollback.run, ending: "failed" });
+      await advanceNeighbours(control, waitersOf(freed));
     }
   }
-  return { outcome: outcomes.join(" "), releases };
 }

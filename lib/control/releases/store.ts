@@ -1,12 +1,13 @@
 import { NotFound } from "../../base/errors.js";
 import type { Control } from "../control.js";
 import { compoundId } from "../ids.js";
-import type { Release } from "../model/release.js";
+import { environmentLane } from "../lanes/store.js";
+import type { StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
 import { runTable } from "../runs.js";
 import { Table } from "../table.js";
 
-export const releaseTable = (control: Control): Table<Release> => new Table(control, "releases");
+export const releaseTable = (control: Control): Table<StoredRelease> => new Table(control, "releases");
 
 /** The ids of the releases that still have something to do. */
 export const activeReleases = (control: Control): Table<string> => new Table(control, "active-releases");
@@ -14,38 +15,42 @@ export const activeReleases = (control: Control): Table<string> => new Table(con
 export const releasesOfProject = (control: Control, project: string): Table<string> =>
   new Table(control, `releases/${compoundId(project)}`);
 
-export interface LiveRelease extends Pick<Release, "project" | "blueprint"> {
-  environment: string | null;
-  /** The release whose run last succeeded there. */
-  live: string;
-  liveSince: string;
-  /** The last one that also succeeded everywhere else, and so is fit to roll back to. */
-  successful?: string;
+export function laneOfEnvironment({ project, blueprint }: StoredRelease, environment: string | null): string {
+  return environmentLane({ project, name: blueprint }, environment);
 }
 
-/** By `environmentId`. */
-export const liveReleases = (control: Control): Table<LiveRelease> => new Table(control, "live-releases");
-
-export function environmentId(
-  { project, blueprint }: Pick<Release, "project" | "blueprint">,
-  environment: string | null,
-): string {
-  return compoundId(project, blueprint, environment ?? "");
-}
-
-export async function getRelease(control: Control, id: string): Promise<Release> {
+export async function getRelease(control: Control, id: string): Promise<StoredRelease> {
   const release = id === "" ? undefined : await releaseTable(control).get(id);
   if (release === undefined)
     throw new NotFound(`There is no release ${JSON.stringify(id)}. \`slipway release list\` shows them.`);
   return release;
 }
 
-export function awaitedApprovers(release: Release): string[] {
+export function awaitedApprovers(release: StoredRelease): string[] {
   return release.approvers.filter(({ approvedAt }) => approvedAt === null).map(({ name }) => name);
 }
 
-/** The newest run of each environment, in the release's order. Undefined for one that is not there yet, or any more. */
-export function latestRuns(control: Control, release: Release): Promise<(Run | undefined)[]> {
-  const latest = new Map(release.deployments.map(({ environment, run }) => [environment, run]));
-  return Promise.all([...latest.values()].map((id) => runTable(control).get(id)));
+/** The newest run of each environment, in the release's order. */
+export function latestDeployments({ deployments }: StoredRelease): StoredRelease["deployments"] {
+  return [...new Map(deployments.map((deployment) => [deployment.environment, deployment])).values()];
+}
+
+/** Undefined for a run that is not there yet, or any more. */
+export function latestRuns(control: Control, release: StoredRelease): Promise<(Run | undefined)[]> {
+  return Promise.all(latestDeployments(release).map(({ run }) => runTable(control).get(run)));
+}
+
+/** Lists a rerun in its release, whose rollback policy then applies afresh. Gives the release. Safe to repeat. */
+export async function joinRelease(control: Control, id: string, run: Run): Promise<StoredRelease> {
+  const isListed = ({ deployments }: StoredRelease): boolean => deployments.some((one) => one.run === run.id);
+  const release = await getRelease(control, id);
+  if (isListed(release)) return release;
+  await releaseTable(control).update(id, (current) => {
+    if (current === undefined || isListed(current)) return undefined;
+    const deployments = [...current.deployments, { environment: run.environment ?? null, run: run.id }];
+    const rollback = current.rollback?.outcome === null ? current.rollback : null;
+    return { ...current, status: "running", deployments, rollback };
+  });
+  await activeReleases(control).create(id, id);
+  return getRelease(control, id);
 }

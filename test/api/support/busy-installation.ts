@@ -1,6 +1,8 @@
 import { isoTime } from "../../../lib/base/time.js";
 import type { Control } from "../../../lib/control/control.js";
-import { HISTORY_LENGTH, laneTable, stageLane } from "../../../lib/control/gates/lanes.js";
+import { emptyLane } from "../../../lib/control/lanes/lane.js";
+import { HISTORY_LENGTH } from "../../../lib/control/lanes/reducer.js";
+import { laneTable, stageLane } from "../../../lib/control/lanes/store.js";
 import type { Run } from "../../../lib/control/model/run.js";
 import { pipelineId, pipelineTable } from "../../../lib/control/pipelines.js";
 import { activeRuns, runsNamed, runTable } from "../../../lib/control/runs.js";
@@ -53,7 +55,7 @@ export async function fillWithRuns(control: Control, pipelines: number, runsEach
       .reverse();
     for (const stage of STAGES) {
       const id = stageLane(named, stage);
-      await laneTable(control).create(id, { id, history, newest: runsEach, queue: [], blockers: [] });
+      await laneTable(control).create(id, { ...emptyLane(id), history, newest: runsEach });
     }
     const stages = STAGES.map((name) => ({ name, target }));
     await pipelineTable(control).create(pipelineId(named), {
