@@ -16,7 +16,15 @@ export function inheritedEnvironment(machine: NodeJS.ProcessEnv): NodeJS.Process
 }
 
 /** What every job is told about itself. */
-export function jobVariables({ run, name, stage, jobKey, sha }: Assignment): Record<string, string> {
+export function jobVariables({
+  run,
+  name,
+  stage,
+  jobKey,
+  sha,
+  work,
+  rollback = false,
+}: Assignment): Record<string, string> {
   return {
     CI: "true",
     SLIPWAY_RUN: run,
@@ -24,6 +32,7 @@ export function jobVariables({ run, name, stage, jobKey, sha }: Assignment): Rec
     SLIPWAY_JOB: jobKey,
     ...(stage !== null && { SLIPWAY_STAGE: stage }),
     ...(sha !== null && { SLIPWAY_SHA: sha }),
+    ...(work.kind === "step" && { SLIPWAY_ROLLBACK: String(rollback) }),
   };
 }
 

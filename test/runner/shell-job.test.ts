@@ -219,3 +219,8 @@ test("a work folder that cannot be made fails the job with the cause", async () 
   const job = await runJob(shellWork([":"]), { machine: { workFolder: "/dev/null/work" } });
   expect(job.result).toMatchObject({ status: "failed", error: expect.stringContaining("/dev/null/work") });
 });
+
+test("a blueprint's job has no SLIPWAY_ROLLBACK", async () => {
+  const job = await runJob(shellWork(['echo "${SLIPWAY_ROLLBACK-unset}" > "$OUT/trace"']));
+  expect(job.lines()).toEqual(["unset"]);
+});

@@ -46,6 +46,15 @@ describe("a script step", () => {
     expect((await script(params)).result).toEqual({ status: "failed", error: expect.stringMatching(message) });
   });
 
+  test.each([
+    [true, "true\n"],
+    [false, "false\n"],
+    [undefined, "false\n"],
+  ])("is told of a rollback (%s), whatever its machine's environment says", async (rollback, log) => {
+    const machine = { env: { SLIPWAY_ROLLBACK: "true" } };
+    expect((await script({ commands: "echo $SLIPWAY_ROLLBACK" }, { assignment: { rollback }, machine })).log).toBe(log);
+  });
+
   test("may set a PATH that has no bash", async () => {
     const job = await script({ commands: 'echo "path=$PATH" >> "$SLIPWAY_OUTPUT"', env: { PATH: "/opt/tools" } });
     expect(job.result.outputs).toEqual({ path: literal("/opt/tools") });

@@ -51,6 +51,12 @@ describe("the wire protocol", () => {
     });
   });
 
+  it("tells the step's process of a rollback", async () => {
+    const code = 'answer({ status: "SUCCESS", data: { rollback: process.env.SLIPWAY_ROLLBACK } })';
+    const { result } = await evalJob(code, { assignment: { rollback: true } }).run();
+    expect(result.outputs).toEqual({ rollback: literal("true") });
+  });
+
   it("leaves out what there is not yet, and shows an early SDK's approval message", async () => {
     const job = evalJob(
       'answer({ status: "APPROVAL_REQUIRED", approvalRequest: { message: Object.keys(request).join() } })',
