@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { Forbidden, UserError } from "../base/errors.js";
+import { Forbidden, Refused, UserError } from "../base/errors.js";
 import { parseJson } from "../base/json.js";
 import { type Patience, readText, send, throughOutages } from "./http.js";
 import type { BlobAccess, Pass, RunnerService } from "./protocol.js";
@@ -20,7 +20,8 @@ export function httpRunnerService(url: string, patience: Patience = {}): RunnerS
     if (response.statusCode === 200 && answer !== undefined) return answer as T;
     // Only the control plane's own word kills a job: a proxy's 403 does not.
     const refusal = Refusal.safeParse(answer).data?.error;
-    if (refusal) throw refusal.code === "forbidden" ? new Forbidden(refusal.message) : new UserError(refusal.message);
+    if (refusal?.code === "forbidden") throw new Forbidden(refusal.message);
+    if (refusal) throw refusal.code === "refused" ? new Refused(refusal.message) : new UserError(refusal.message);
     throw new UserError(`${base} answered ${response.statusCode}, and not as Slipway does. Is it the right address?`);
   }
 

@@ -1,13 +1,14 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
+import { Refused } from "../base/errors.js";
 import type { StepWork } from "../plan/plan.js";
 import type { ProcessOptions, ProcessResult, StepContext } from "../steps/step.js";
 import type { Call } from "./call.js";
 import { runScriptFile, writeScript } from "./shells.js";
-import { Limit, unlessAborted } from "./stopping.js";
+import { Cancelled, Limit, unlessAborted } from "./stopping.js";
 
 export async function stepContext(call: Call, work: StepWork, signal: AbortSignal): Promise<StepContext> {
-  const { assignment, machine, masker, log } = call.setting;
+  const { assignment, service, pass, machine, masker, log } = call.setting;
   const scratch = join(call.folder, "scratch");
   await Promise.all([scratch, machine.cacheFolder].map((folder) => mkdir(folder, { recursive: true })));
   let scripts = 0;
@@ -36,6 +37,13 @@ export async function stepContext(call: Call, work: StepWork, signal: AbortSigna
       return limited({ ...options, env }, (given) => runScriptFile(call, file, given));
     },
     aws: (role) => unlessAborted(call.aws.clientConfig(role), signal),
+    async beginChange() {
+      // A job that is already stopping must not mark its stage as changed.
+      signal.throwIfAborted();
+      await unlessAborted(service.beginChange(pass), signal).catch((error: unknown) => {
+        throw error instanceof Refused ? new Cancelled(error.message) : error;
+      });
+    },
     upload: (file, blob) => call.blobs.upload(file, blob, signal),
     download: (blob, file) => call.blobs.download({ blob }, file, signal),
   };

@@ -57,8 +57,8 @@ export async function runStepJob(call: Call, work: StepWork): Promise<CallResult
       await systemClock.sleep(delaySeconds * SECOND, limit.signal);
     }
   } catch (error) {
-    if (!limit.signal.aborted) throw error;
-    const { reason } = limit.signal;
+    if (!limit.signal.aborted && !(error instanceof Cancelled)) throw error;
+    const reason: unknown = limit.signal.aborted ? limit.signal.reason : error;
     const leftover = polling && (await abort(call, work, step, state ?? null));
     const message = [messageOf(reason), lastWords(error, reason), leftover].filter(Boolean).join("\n");
     return { status: reason instanceof Cancelled ? "cancelled" : "failed", error: message };

@@ -63,6 +63,8 @@ export interface StepContext {
   bash(script: Script, options?: ProcessOptions): Promise<ProcessResult>;
   /** The region is the stage's for `stage`, and the CI/CD account's otherwise. Throws where AWS is not allowed. */
   aws(role: AwsRole): Promise<AwsClientConfig>;
+  /** For a step that plans first: call it just before the change. A refusal throws `Cancelled`, which ends the job so. */
+  beginChange(): Promise<void>;
   upload(file: string, blob: string): Promise<StoredFile>;
   download(blob: string, file: string): Promise<void>;
 }

@@ -3,6 +3,7 @@ import { messageOf, UserError } from "../base/errors.js";
 import { mapValues } from "../base/json.js";
 import { StepTypes } from "../plan/plan.js";
 import { repositoryPath } from "../runner/paths.js";
+import { Cancelled } from "../runner/stopping.js";
 import { StepOutputs } from "../sdk/outputs.js";
 import type { BuiltInOutput } from "./step.js";
 import { defineStep } from "./step.js";
@@ -92,6 +93,8 @@ export const terraform = defineStep({
         return planAndApply(module);
       });
     } catch (error) {
+      // A refused apply interrupted nothing, so a lock on the state is not this job's.
+      if (error instanceof Cancelled && !context.signal.aborted) throw error;
       const notes = await backend.aftermath(folder, program);
       for (const note of notes) context.log(note);
       throw notes.length > 0 ? new UserError([messageOf(error), ...notes].join("\n")) : error;

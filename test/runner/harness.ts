@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { Forbidden } from "../../lib/base/errors.js";
+import { Forbidden, Refused } from "../../lib/base/errors.js";
 import type { Json } from "../../lib/base/json.js";
 import type { ShellStep, ShellWork, StepWork } from "../../lib/plan/plan.js";
 import { secretPath } from "../../lib/plan/scope.js";
@@ -62,6 +62,8 @@ export interface JobOptions {
   machine?: Partial<RunnerMachine>;
   /** Share it between jobs that pass files on. */
   blobFolder?: string;
+  /** The answer to `beginChange`, if it is no. */
+  refusal?: string;
 }
 
 /** One job and the control plane that it talks to, in memory. Its processes find a scratch folder in `$OUT`. */
@@ -73,6 +75,7 @@ export class TestJob {
   readonly machine: RunnerMachine;
   readonly service: RunnerService;
   readonly blobFolder: string;
+  changesBegun = 0;
   cancel = false;
   dead = false;
   result: any;
@@ -107,6 +110,11 @@ export class TestJob {
         alive(() => {
           if (steps) this.beats.push(steps);
           return { cancel: this.cancel };
+        }),
+      beginChange: () =>
+        alive(() => {
+          if (options.refusal) throw new Refused(options.refusal);
+          this.changesBegun++;
         }),
       appendLog: (_pass, sequence, chunk) =>
         alive(() => {

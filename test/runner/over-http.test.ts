@@ -5,7 +5,7 @@ import { connect, createServer, type Socket } from "node:net";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { runnerRoutes } from "../../lib/api/runner-routes.js";
-import { Forbidden } from "../../lib/base/errors.js";
+import { Forbidden, Refused } from "../../lib/base/errors.js";
 import { distPath } from "../../lib/base/installed.js";
 import { localBlobs } from "../../lib/local/blobs.js";
 import { literal } from "../../lib/plan/value.js";
@@ -66,6 +66,15 @@ describe("over HTTP", () => {
     const used = new TestJob(shellWork([read]), { blobFolder: built.blobFolder, assignment });
     await used.run(httpRunnerService(`${await serve(routesOf(used))}/`));
     expect(used.lines()).toEqual([built.lines()[0]]);
+  });
+
+  test("a change is allowed, or refused with its reason", async () => {
+    const allowed = new TestJob(shellWork([":"]));
+    await httpRunnerService(await serve(routesOf(allowed))).beginChange(pass);
+    expect(allowed.changesBegun).toBe(1);
+    const refused = new TestJob(shellWork([":"]), { refusal: "A rollback has reserved the stage" });
+    const asking = httpRunnerService(await serve(routesOf(refused))).beginChange(pass);
+    await expect(asking).rejects.toStrictEqual(new Refused("A rollback has reserved the stage"));
   });
 
   test("a loss of network loses no line and no result", async () => {

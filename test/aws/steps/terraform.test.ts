@@ -2,13 +2,17 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { S3 } from "@aws-sdk/client-s3";
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from "vitest";
+import { runnerRoutes } from "../../../lib/api/runner-routes.js";
 import type { RunView } from "../../../lib/control/model/views.js";
+import { localBlobs } from "../../../lib/local/blobs.js";
 import { literal } from "../../../lib/plan/value.js";
+import { httpRunnerService } from "../../../lib/runner/http-service.js";
 import type { AwsRole } from "../../../lib/runner/protocol.js";
-import { PATIENTLY, secret, text } from "../../runner/harness.js";
+import { PATIENTLY, secret, type TestJob, text } from "../../runner/harness.js";
 import { checkoutOf, grant, HOME, type StepOptions, StepRun } from "../../steps/support/step-run.js";
 import { zipOf } from "../../steps/support/zip.js";
 import { temporaryFolder } from "../../support/folders.js";
+import { serveOnLoopback } from "../../support/loopback-server.js";
 import { eventually, pipelineFile, Sandbox, script, stage } from "../../support/sandbox.js";
 import { type Emulator, startEmulator } from "../support/emulator.js";
 import { useTools } from "./tools.js";
@@ -77,6 +81,32 @@ it("applies additions at once, asks before a change, and needs no approval for a
   }).finish();
   expect(empty.outputs).toEqual({ size: "enormous" });
   expect((await terraform("modes", BACKEND, { requires_approval: "NEVER" }).finish()).outputs).toEqual({});
+});
+
+it("says that it begins a change before each apply, and at no other time", async () => {
+  const begun = (run: StepRun) => run.calls.map((call) => call.changesBegun);
+  const sized = (size: string) => terraform("begun", SIZED, { variables: { size } }).finish();
+  expect(begun(await sized("small"))).toEqual([1]);
+  expect(begun(await sized("small"))).toEqual([0]);
+  expect(begun(await (await sized("large")).call("approved"))).toEqual([0, 1]);
+});
+
+it("applies nothing and ends as cancelled where the change is refused, also over HTTP and after an approval", async () => {
+  const refusal = "A rollback has reserved the stage";
+  const refused = (requires_approval: string) =>
+    terraform("refused", SIZED, { variables: { size: "small" }, requires_approval }, { refusal });
+  const overHttp = async (job: TestJob) => {
+    const server = await serveOnLoopback(runnerRoutes(job.service, localBlobs(job.blobFolder)));
+    onTestFinished(() => server.close());
+    return httpRunnerService(server.url);
+  };
+  const cancelled = { status: "cancelled", error: refusal };
+  expect((await refused("NEVER").call("start", overHttp)).result).toEqual(cancelled);
+
+  const approved = await refused("ALWAYS").finish();
+  expect(approved.result.status).toBe("approval");
+  expect((await approved.call("approved")).result).toEqual(cancelled);
+  expect(await keys("refused/")).toEqual([]);
 });
 
 it("applies the very plan that was approved, on another machine", async () => {

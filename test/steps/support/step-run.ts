@@ -2,7 +2,7 @@ import { expect } from "vitest";
 import { mapValues } from "../../../lib/base/json.js";
 import type { StepWork } from "../../../lib/plan/plan.js";
 import { display, type Value } from "../../../lib/plan/value.js";
-import type { Assignment, AwsRole, Checkout, CredentialGrant } from "../../../lib/runner/protocol.js";
+import type { Assignment, AwsRole, Checkout, CredentialGrant, RunnerService } from "../../../lib/runner/protocol.js";
 import { type JobOptions, stepWork, TestJob } from "../../runner/harness.js";
 import { temporaryFolder } from "../../support/folders.js";
 import { type Files, gitRepository } from "../../support/git-repository.js";
@@ -64,7 +64,8 @@ export class StepRun {
     return this.calls.map((call) => call.log).join("");
   }
 
-  async call(phase: Assignment["phase"]): Promise<this> {
+  /** `connect` gives the way to the control plane, where that is not a function call. */
+  async call(phase: Assignment["phase"], connect?: (job: TestJob) => Promise<RunnerService>): Promise<this> {
     const state = this.calls.at(-1)?.result?.state;
     const assignment = {
       stage: "beta",
@@ -78,7 +79,7 @@ export class StepRun {
     const work = stepWork(this.type, this.params, { needsAws: true, ...this.options.work });
     const job = new TestJob(work, { credentials: grant, ...this.options, assignment, blobFolder: this.blobFolder });
     this.calls.push(job);
-    await job.run();
+    await job.run(await connect?.(job));
     return this;
   }
 

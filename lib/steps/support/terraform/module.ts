@@ -62,6 +62,7 @@ export class Module {
 
   /** `stale` where the state has changed since the plan was made: then nothing is applied. */
   async apply(): Promise<"applied" | "stale"> {
+    await this.context.beginChange();
     const result = await this.run("apply", ["-input=false", LOCK_TIMEOUT, PLAN_FILE]);
     if (result.exitCode === 0) return "applied";
     if (/^Error: Saved plan (is stale|does not match the given state)/m.test(result.tail)) return "stale";
