@@ -3,6 +3,7 @@ import type { StepSpec } from "../../plan/catalog.js";
 import type { SourceTree } from "../../plan/source-tree.js";
 import type { Reporter, Span } from "../report.js";
 import { nearMiss, quote } from "../wording.js";
+import type { LocalModule } from "./local-modules.js";
 
 export type PathKind = NonNullable<StepSpec["paths"]>[string];
 
@@ -36,6 +37,10 @@ export class Files {
       const isMatch = picomatch([pattern, `${pattern}/**`], { dot: true, nonegate: true, noextglob: true });
       return all.filter((file) => isMatch(file)).sort();
     });
+  }
+
+  localModules(root: string): Promise<LocalModule[]> {
+    return this.once(`modules ${root}`, async () => (await import("./local-modules.js")).localModules(root, this.tree));
   }
 
   /** Says what is wrong with a path that should exist. */
