@@ -6,6 +6,8 @@ import { printable, type Style, styles } from "./diagnostics-style.js";
 
 const DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 const WIDEST_NAME = 40;
+const WHEN_NOTES = { on_failure: "only on failure", always: "always runs" };
+const ROLLBACK_NOTES = { run: "also in a rollback", skip: "not in a rollback", only: "only in a rollback" };
 
 /** For each job, what it really waits for: a skipped prerequisite gives way to its own. */
 function prerequisites(stage: Stage): number[][] {
@@ -48,6 +50,9 @@ export function planJson(plan: Plan): JsonObject {
       after: (after[number] ?? []).flatMap((one) => stage.jobs[one]?.key ?? []),
       skipped: skipped[number] !== undefined,
       mocked: job.mock !== undefined,
+      ...(job.onRollback && { onRollback: job.onRollback }),
+      ...(job.when && { when: job.when }),
+      ...(job.retry && { retry: job.retry }),
       ...workJson(job),
       placement: { ...job.placement },
     }));
@@ -91,6 +96,10 @@ function workText({ work, placement }: Job): string {
   return `${amount} step${work.steps.length === 1 ? "" : "s"}${where.filter(Boolean).join("")}`;
 }
 
+function retryText({ times, delaySeconds }: NonNullable<Job["retry"]>): string {
+  return `${times} ${times === 1 ? "retry" : "retries"}${delaySeconds > 0 ? ` after ${delaySeconds} s` : ""}`;
+}
+
 /** Lists a stage's jobs by depth in the graph. Those that share a number wait for none of each other. */
 function stageLines(stage: Stage, style: Style): string[] {
   const [after, skipped] = [prerequisites(stage), skipReasons(stage)];
@@ -115,6 +124,9 @@ function stageLines(stage: Stage, style: Style): string[] {
     const earlier = (after[number] ?? []).map((one) => stage.jobs[one]?.name).join(", ");
     const notes = [
       earlier && `${job.runsAfterFailure ? "after any result of" : "after"} ${earlier}`,
+      job.when && WHEN_NOTES[job.when],
+      job.onRollback && ROLLBACK_NOTES[job.onRollback],
+      job.retry && retryText(job.retry),
       job.allowFailure && "may fail",
       job.mock && "mocked",
     ];
@@ -155,7 +167,7 @@ export function planMermaid(plan: Plan): string {
         (job, number) => `${id(number)}[${mermaidLabel(job.name)}]${skipped[number] ? ":::skipped" : ""}`,
       ),
       ...stage.jobs.flatMap((job, number) =>
-        job.after.map((one) => `${id(one)} ${job.runsAfterFailure ? "-.->" : "-->"} ${id(number)}`),
+        job.after.map((one) => `${id(one)} ${job.runsAfterFailure || job.when ? "-.->" : "-->"} ${id(number)}`),
       ),
     ];
     const framed = [

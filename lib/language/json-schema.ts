@@ -84,7 +84,7 @@ function addTypes(task: JsonObject, specs: StepSpec[], others: JsonObject[]): vo
   task.allOf = specs.map((spec) => ({
     if: { required: ["type"], properties: { type: { enum: spellings(spec) } } },
     // biome-ignore lint/suspicious/noThenProperty: it is JSON Schema's keyword.
-    then: { properties: { params: paramsOf(spec) } },
+    then: { properties: { params: paramsOf(spec), ...(spec.compute === "control" && { retry: false }) } },
   }));
 }
 

@@ -57,3 +57,20 @@ test("a blueprint's job that a skipped one blocks is shown as skipped", async ()
     { skipped: false, steps: [{ run: "make" }] },
   ]);
 });
+
+test("each view shows when a step runs, and its retries", async () => {
+  const script = 'type: "SLIPWAY:SCRIPT:RUN", params: { commands: make }';
+  const plan = await valid(
+    planPipeline(`steps:
+  - { name: A, ${script}, retry: 2, retry_delay_sec: 30, on_rollback: skip }
+  - { name: B, ${script}, retry: 1, when: on_failure, on_rollback: only }`),
+  );
+  const text = planText(plan, { colour: false });
+  expect(text).toContain("A  SCRIPT:RUN  not in a rollback · 2 retries after 30 s\n");
+  expect(text).toContain("B  SCRIPT:RUN  after A · only on failure · only in a rollback · 1 retry\n");
+  expect((planJson(plan).jobs as object[]).slice(0, 2)).toMatchObject([
+    { onRollback: "skip", retry: { times: 2, delaySeconds: 30 } },
+    { onRollback: "only", when: "on_failure", skipped: false },
+  ]);
+  expect(planMermaid(plan)).toContain("s0j0 -.-> s0j1");
+});

@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { compareDefinitions } from "../../lib/language/pipeline/changes.js";
 import type { Definition } from "../../lib/language/types.js";
 import { errorsOf, type Files, pipelineFile, readPipelineFile } from "./support.js";
@@ -78,6 +78,42 @@ test.each([
   ["DESTRUCTIVE_CHANGES_ONLY", "NEVER", /weakens/],
 ])("%j to %j is destructive", async (from, to, sentence) => {
   expect((await change(from, to)).destructive).toEqual([expect.stringMatching(sentence)]);
+});
+
+describe("a step's on_rollback and when", () => {
+  const TYPES = {
+    Build: '"SLIPWAY:SCRIPT:RUN", params: { commands: make }',
+    Check: '"DEVRAMPS:APPROVAL:TEST", params: { commands: make }',
+    Ask: '"SLIPWAY:APPROVAL:MANUAL"',
+    Deploy: '"SLIPWAY:SCRIPT:RUN", params: { commands: make }',
+    Soak: '"DEVRAMPS:APPROVAL:BAKE", params: { duration_minutes: 5 }',
+  };
+  const withKeys = (keys: Record<string, string>) => {
+    const steps = Object.entries(TYPES).map(([name, type]) => `{ name: ${name}, type: ${type}, ${keys[name] ?? ""} }`);
+    return definitionOf(`steps: [${steps.join(", ")}]`);
+  };
+  const UNGATED = 'The step "Deploy" now starts even if "Check" or "Ask" fails or is rejected.';
+
+  test.each([
+    [{}, { Check: "when: on_failure" }, ['The gate "Check" now runs only after a failure.']],
+    [{}, { Ask: "on_rollback: only" }, ['The gate "Ask" now runs only in a rollback.']],
+    [{}, { Soak: "on_rollback: only" }, ['The gate "Soak" now runs only in a rollback.']],
+    [{}, { Deploy: "when: always" }, [UNGATED]],
+    [{ Deploy: "when: on_success" }, { Deploy: "when: on_failure" }, [UNGATED]],
+    [{ Deploy: "goes_after: []" }, { Deploy: "goes_after: [Ask], when: always" }, [UNGATED]],
+    [{}, { Build: "when: always", Deploy: "on_rollback: only, retry: 2", Soak: "on_rollback: run" }, []],
+    [{ Deploy: "goes_after: [Build]" }, { Deploy: "goes_after: [Build], when: always" }, []],
+    [{ Deploy: "when: always", Ask: "on_rollback: only" }, { Deploy: "when: on_failure" }, []],
+  ])("from %j to %j give %j", async (from, to, destructive) => {
+    expect(compareDefinitions(await withKeys(from), await withKeys(to))).toMatchObject({ changed: true, destructive });
+  });
+
+  test("may hold anything in a definition that an earlier release stored", async () => {
+    const stored: any = await withKeys({});
+    for (const step of stored.file.pipeline.steps)
+      Object.assign(step, { when: { branch: "main" }, on_rollback: false, retry: "twice", retry_delay_sec: null });
+    expect(compareDefinitions(stored, await withKeys({ Deploy: "when: always" })).destructive).toEqual([UNGATED]);
+  });
 });
 
 test("the diff shows both files", async () => {

@@ -1,10 +1,20 @@
 import * as z from "zod/mini";
 import { type Draft, type StrayKey, withStrayKeys } from "../yaml/conform.js";
-import { flag, label, name, optional, required, text, texts, wholeNumber } from "../yaml/fields.js";
+import {
+  flag,
+  label,
+  name,
+  occasion,
+  optional,
+  required,
+  retries,
+  seconds,
+  text,
+  texts,
+  wholeNumber,
+  YEAR_SECONDS,
+} from "../yaml/fields.js";
 
-const YEAR_SECONDS = 365 * 24 * 3600;
-
-const seconds = wholeNumber(0, YEAR_SECONDS);
 const limit = wholeNumber(1, YEAR_SECONDS);
 const condition = z.union([text, flag]);
 
@@ -32,12 +42,9 @@ const step = withStrayKeys(
     run: required(text, "The commands."),
     shell: optional(z.enum(["bash", "powershell"]), "By default bash, and PowerShell on Windows."),
     if: optional(condition, "The step runs only if this holds."),
-    when: optional(
-      z.enum(["on_success", "on_failure", "always"]),
-      "Whether the step runs after an earlier one has failed. By default on_success.",
-    ),
+    when: optional(occasion, "Whether the step runs after an earlier one has failed. By default on_success."),
     timeout_sec: optional(limit, "The limit for each attempt. By default only the job's limit applies."),
-    retry: optional(wholeNumber(0, 1000), "Extra attempts after a failure or timeout. By default 0."),
+    retry: optional(retries, "Extra attempts after a failure or timeout. By default 0."),
     retry_delay_sec: optional(seconds, "The pause between attempts. By default 0."),
   }),
   {

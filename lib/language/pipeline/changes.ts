@@ -4,9 +4,11 @@ import * as z from "zod/mini";
 import { canonicalJson } from "../../base/json.js";
 import { StepTypes, type TimeWindow } from "../../plan/plan.js";
 import { normaliseName } from "../../plan/resources.js";
+import { reachability, sortGraph } from "../graph.js";
 import type { Definition, DefinitionChange } from "../types.js";
-import { quote } from "../wording.js";
+import { listOf, quote } from "../wording.js";
 import { Names } from "./names.js";
+import { isGateType, startsAfterFailure } from "./run-keys.js";
 import { APPROVAL_MODES } from "./schema.js";
 import { timeWindow, windowSchema } from "./window.js";
 
@@ -33,7 +35,21 @@ const storedPipeline = z.object({
       rollback_on_failure: z.optional(z.boolean()),
     }),
   ),
-  steps: z.prefault(z.array(z.object({ name: z.string(), id: optionalText, type: z.string(), params: freeMap })), []),
+  steps: z.prefault(
+    z.array(
+      z.object({
+        name: z.string(),
+        id: optionalText,
+        type: z.string(),
+        params: freeMap,
+        goes_after: z.optional(z.array(z.string())),
+        // A release that ignored these two did not check their values.
+        on_rollback: z.optional(z.unknown()),
+        when: z.optional(z.unknown()),
+      }),
+    ),
+    [],
+  ),
   artifacts: z.prefault(z.record(z.string(), z.object({ id: optionalText })), {}),
   ephemeral_environments: z.catch(freeMap, {}),
 });
@@ -57,8 +73,26 @@ function isWider(approved: TimeWindow | undefined, next: TimeWindow | undefined)
   return [...openMinutes(next)].some((minute) => !open.has(minute));
 }
 
+function namesOf(steps: StoredStep[]): Names {
+  return new Names(steps.map(({ name, id = name }) => ({ key: id, name })));
+}
+
+/** Gives the names of the gates that a step waits for, directly or not. */
+function gatesIn({ steps }: Stored): (step: StoredStep) => string[] {
+  const names = namesOf(steps);
+  const edges = steps.map(
+    ({ goes_after }, number) =>
+      goes_after?.flatMap((word) => names.get(word) ?? []) ?? (number > 0 ? [number - 1] : []),
+  );
+  const follows = reachability(edges, sortGraph(edges).order);
+  return (step) => {
+    const number = steps.indexOf(step);
+    return steps.filter(({ type }, earlier) => isGateType(type) && follows(number, earlier)).map(({ name }) => name);
+  };
+}
+
 function skippedIn({ skip }: StoredStage, { steps }: Stored): string[] {
-  const names = new Names(steps.map(({ name, id = name }) => ({ key: id, name })));
+  const names = namesOf(steps);
   return [...new Set(skip.flatMap((word) => steps[names.get(word) ?? -1]?.name ?? []))];
 }
 
@@ -107,6 +141,18 @@ function* stepChanges(was: StoredStep, is: StoredStep, stages: [StoredStage, Sto
   if (differs("state_key", (a, b) => a !== b)) yield `${step} moves to another Terraform state.`;
 }
 
+/** `gates` are those that the step waits for, before or after the change. */
+function* gateChanges(was: StoredStep, is: StoredStep, gates: () => string[]): Generator<string> {
+  if (isGateType(was.type)) {
+    const gate = `The gate ${quote(was.name)}`;
+    if (is.on_rollback === "only" && was.on_rollback !== "only") yield `${gate} now runs only in a rollback.`;
+    if (is.when === "on_failure" && was.when !== "on_failure") yield `${gate} now runs only after a failure.`;
+  }
+  const passed = startsAfterFailure(is.when) && !startsAfterFailure(was.when) ? [...new Set(gates())] : [];
+  if (passed.length > 0)
+    yield `The step ${quote(was.name)} now starts even if ${listOf(passed.map(quote), "or")} fails or is rejected.`;
+}
+
 function* destructiveChanges(approved: Stored, next: Stored): Generator<string> {
   if (approved.tracks !== next.tracks)
     yield `The pipeline tracks ${quote(next.tracks)} instead of ${quote(approved.tracks)}.`;
@@ -119,9 +165,11 @@ function* destructiveChanges(approved: Stored, next: Stored): Generator<string> 
   const places = kept.map(([, is]) => next.stages.indexOf(is));
   if (places.some((place, index) => place < (places[index - 1] ?? 0))) yield "The stages change their order.";
   const steps = new Map(next.steps.map((step) => [step.name, step]));
+  const [approvedGates, nextGates] = [gatesIn(approved), gatesIn(next)];
   for (const was of approved.steps) {
     const is = steps.get(was.name);
     yield* is ? stepChanges(was, is, kept) : [`The step ${quote(was.name)} is removed or renamed.`];
+    if (is) yield* gateChanges(was, is, () => [...approvedGates(was), ...nextGates(is)]);
   }
   for (const [name, { id = normaliseName(name) }] of Object.entries(approved.artifacts)) {
     const is = Object.hasOwn(next.artifacts, name) ? next.artifacts[name] : undefined;

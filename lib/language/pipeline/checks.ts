@@ -7,6 +7,7 @@ import { advice, listOf, nearMiss, quote } from "../wording.js";
 import { keyOf, nodeOf } from "../yaml/conform.js";
 import type { Reference } from "./expressions.js";
 import type { ArtifactModel, PipelineModel, StepModel, Task } from "./model.js";
+import { checkRetry, concernsGate, isGateType, whyLeftOut } from "./run-keys.js";
 
 // What can be checked without choosing a stage.
 
@@ -47,17 +48,17 @@ function checkOutputs(
     const { at, path } = reference;
     const { type } = producer;
     const output = String(path[0]);
+    const leftOut = whyLeftOut(producer, step);
+    const reading = `${quote(step.name)} reads ${pathText(["steps", producer.key, ...path])}, an output of ${quote(producer.name)}`;
     if (producer === step) {
       report.error(at, "step-order", `The step ${quote(step.name)} cannot read its own output.`);
     } else if (follows && !follows(number, reference.step)) {
       const help = follows(reference.step, number)
         ? "which runs after it. Change their order"
         : 'which it does not wait for. Add it to "goes_after"';
-      report.error(
-        at,
-        "step-order",
-        `${quote(step.name)} reads ${pathText(["steps", producer.key, ...path])}, an output of ${quote(producer.name)}, ${help}.`,
-      );
+      report.error(at, "step-order", `${reading}, ${help}.`);
+    } else if (leftOut) {
+      report.error(at, "step-order", `${reading}, ${leftOut}.`);
     } else if (output === "outputs" && path.length > 1) {
       // Only these can have an output that is a map and is called "outputs".
       const severity = type?.custom || type?.type === StepTypes.terraform ? "warning" : "error";
@@ -79,7 +80,7 @@ function checkOutputs(
 }
 
 function isGate({ type }: StepModel): boolean {
-  return type?.type.includes(":APPROVAL:") === true && !type.custom;
+  return isGateType(type?.type);
 }
 
 /** A bake that starts while something is still deploying does not watch it. */
@@ -88,7 +89,8 @@ function checkGate(gate: StepModel, number: number, follows: Follows, steps: Ste
   if (!isGate(gate) || (isExplicit && gate.type?.type !== StepTypes.bake)) return;
   const missed = steps
     .slice(0, number)
-    .filter((step, earlier) => !follows(number, earlier) && !follows(earlier, number) && !(isExplicit && isGate(step)));
+    .filter((step, earlier) => !follows(number, earlier) && !follows(earlier, number) && !(isExplicit && isGate(step)))
+    .filter((step) => concernsGate(step, gate));
   if (missed.length === 0) return;
   const message = `${quote(gate.name)} does not wait for ${listOf(missed.map(({ name }) => quote(name)))}, so it can end first. List all that it should follow in "goes_after".`;
   report.warning(gate.at, "early-gate", message);
@@ -144,6 +146,7 @@ export function checkModel(model: PipelineModel, report: Reporter): void {
   const follows = checkCycles(steps, report);
   for (const [number, step] of steps.entries()) {
     checkOutputs(step, number, follows, model, report);
+    checkRetry(step, report);
     if (follows) checkGate(step, number, follows, steps, report);
   }
   checkStateKeys(steps, report);

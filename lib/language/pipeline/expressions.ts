@@ -23,7 +23,7 @@ const FACTS = {
 
 export type Fact = { [Root in keyof typeof FACTS]: `${Root}.${(typeof FACTS)[Root][number]}` }[keyof typeof FACTS];
 
-const ARTIFACT_PROPERTIES = { image: ["image_url", "image_tag"], bundle: ["s3_url", "s3_bucket", "s3_key"] };
+export const ARTIFACT_PROPERTIES = { image: ["image_url", "image_tag"], bundle: ["s3_url", "s3_bucket", "s3_key"] };
 
 type Meaning =
   | { kind: "fact"; fact: Fact }

@@ -3,7 +3,7 @@ import type { Reporter, Span } from "../report.js";
 import { advice, listOf, nearMiss, quote } from "../wording.js";
 import { keyOf, nodeOf } from "../yaml/conform.js";
 import { isNull, type Node } from "../yaml/tree.js";
-import { type ArtifactDraft, type StepDraft, settings } from "./schema.js";
+import { type ArtifactDraft, notOnArtifact, runKeys, type StepDraft, settings } from "./schema.js";
 import type { WorkType } from "./work-types.js";
 
 /** A job's params under their canonical names. */
@@ -33,6 +33,11 @@ function unknownParam(written: string, at: Span | undefined, type: WorkType, rep
   }
   if (written.startsWith("x-") && !type.custom) return undefined;
   if (type.custom?.isOpen) return written;
+  if (Object.hasOwn(runKeys, written)) {
+    const misplaced = `"${written}" is a key of the step, not a parameter of ${type.type}. Move it out of "params", beside "type".`;
+    report.warning(at, "unknown-param", type.role === "step" ? misplaced : notOnArtifact(written));
+    return type.custom ? written : undefined;
+  }
   const aliases = new Map(Object.entries(type.paramAliases ?? {}));
   const meant = nearMiss(written, [...acceptedNames(type), ...aliases.keys()]);
   const message = `${type.type} has no parameter ${quote(written)}. ${meant ? `Did you mean "${meant}"?` : advice(written, acceptedNames(type), "parameters")}`;

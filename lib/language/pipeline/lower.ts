@@ -15,8 +15,10 @@ import type { Report, Span } from "../report.js";
 import type { PipelineContext, Planned } from "../types.js";
 import { advice, listOf, quote } from "../wording.js";
 import { artifactOf, propertiesOf, stageCopy } from "./artifacts.js";
+import { codeIdOf } from "./code-id.js";
 import type { ArtifactModel, PipelineModel, StageModel, Task } from "./model.js";
 import type { Files } from "./paths.js";
+import { lowerRunKeys } from "./run-keys.js";
 import { StageProblems, silent } from "./stage-problems.js";
 import type { Survey } from "./survey.js";
 import { type Prepared, prepare } from "./work.js";
@@ -60,7 +62,7 @@ class Lowering {
         name: stage.name,
         onFailure: "halt",
         ...stage.settings,
-        jobs: [...jobs, ...this.steps(stage, jobs, available)],
+        jobs: [...jobs, ...(await this.steps(stage, jobs, available))],
       });
     }
     return stages;
@@ -170,18 +172,23 @@ class Lowering {
     return jobs;
   }
 
-  private steps(stage: StageModel, deliveries: Job[], available: Available): Job[] {
+  private async steps(stage: StageModel, deliveries: Job[], available: Available): Promise<Job[]> {
+    const { model, files } = this.checked;
     const awaited = new Set(deliveries.flatMap(({ after }) => after));
     const lastDeliveries = [...deliveries.keys()].filter((number) => !awaited.has(number));
-    return this.checked.model.steps.map((step, number) => {
+    const jobs: Job[] = [];
+    for (const [number, step] of model.steps.entries()) {
       const isSkipped = stage.skipped.has(number);
       const { job, prepared } = this.job(step, stage, available, deliveries.length, isSkipped);
       job.after = step.after.length > 0 ? step.after.map((earlier) => deliveries.length + earlier) : lastDeliveries;
       if (prepared.bundles.length > 0)
         job.work.consumes = prepared.bundles.flatMap((bundle) => available.get(bundle)?.artifact ?? []);
       if (isSkipped) job.skip = `The stage ${stage.name} skips it`;
-      return job;
-    });
+      if (job.work.type === StepTypes.terraform)
+        job.work.codeId = await codeIdOf({ model, stage, step, prepared }, this.context, files);
+      jobs.push({ ...job, ...lowerRunKeys(step.draft) });
+    }
+    return jobs;
   }
 }
 

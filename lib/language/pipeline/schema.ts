@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { type Draft, type StrayKey, withStrayKeys } from "../yaml/conform.js";
-import { flag, label, name, optional, required, text, texts } from "../yaml/fields.js";
+import { flag, label, name, occasion, optional, required, retries, seconds, text, texts } from "../yaml/fields.js";
 import { windowSchema } from "./window.js";
 
 const MOST_MINUTES = 364 * 24 * 60;
@@ -42,6 +42,21 @@ export const settings = {
     "The limit for the job, not counting approvals.",
   ),
 };
+
+/** In which runs a step starts, and how often. Artifacts have none of these. */
+export const runKeys = {
+  on_rollback: optional(
+    z.enum(["run", "skip", "only"]),
+    "Whether a rollback runs the step; only means in rollbacks alone. By default its type decides.",
+  ),
+  when: optional(occasion, "Whether the step starts in a stage that has failed. By default on_success."),
+  retry: optional(retries, "Extra attempts after a failure or timeout. By default 0."),
+  retry_delay_sec: optional(seconds, "The pause between attempts. By default 0."),
+};
+
+export function notOnArtifact(key: string): string {
+  return `"${key}" is ignored on an artifact: only a step has it.`;
+}
 
 const stage = withStrayKeys(
   z.object({
@@ -85,6 +100,7 @@ const step = withStrayKeys(
     id: optional(name, "A short name for expressions, goes_after and skip."),
     goes_after: optional(texts, "Names or ids of the steps to wait for. By default the step above."),
     params: optional(freeMap, "The type's parameters."),
+    ...runKeys,
     ...settings,
   }),
   {
@@ -96,21 +112,24 @@ const step = withStrayKeys(
   },
 );
 
-const artifact = z.object({
-  type: required(label, "A Docker or bundle build or import."),
-  id: optional(
-    name.check(z.regex(/^[A-Za-z0-9][\w.-]*$/, 'letters, digits, ".", "-" and "_"')),
-    "Names the artifact in expressions and in AWS. By default its name, normalised.",
-  ),
-  params: required(freeMap, "The type's parameters."),
-  rebuild_when_changed: optional(
-    texts,
-    "Files, folders or globs. The last build is reused while their content is the same.",
-  ),
-  per_stage: optional(flag, "Builds once for each stage, with its vars."),
-  envs: optional(freeMap, "The build's environment variables. Those of params.env win."),
-  ...settings,
-});
+const artifact = withStrayKeys(
+  z.object({
+    type: required(label, "A Docker or bundle build or import."),
+    id: optional(
+      name.check(z.regex(/^[A-Za-z0-9][\w.-]*$/, 'letters, digits, ".", "-" and "_"')),
+      "Names the artifact in expressions and in AWS. By default its name, normalised.",
+    ),
+    params: required(freeMap, "The type's parameters."),
+    rebuild_when_changed: optional(
+      texts,
+      "Files, folders or globs. The last build is reused while their content is the same.",
+    ),
+    per_stage: optional(flag, "Builds once for each stage, with its vars."),
+    envs: optional(freeMap, "The build's environment variables. Those of params.env win."),
+    ...settings,
+  }),
+  Object.fromEntries(Object.keys(runKeys).map((key) => [key, idle(notOnArtifact(key))])),
+);
 
 const notifications = z.object({
   slack: optional(

@@ -25,3 +25,10 @@ export function wholeNumber(least: number, most: number): z.ZodMiniNumber<number
   const message = `a whole number from ${least} to ${most}`;
   return z.number().check(z.multipleOf(1, message), z.gte(least, message), z.lte(most, message));
 }
+
+export const YEAR_SECONDS = 365 * 24 * 3600;
+
+// What a step's `when`, `retry` and `retry_delay_sec` take, in either format.
+export const occasion = z.enum(["on_success", "on_failure", "always"]);
+export const retries = wholeNumber(0, 1000);
+export const seconds = wholeNumber(0, YEAR_SECONDS);
