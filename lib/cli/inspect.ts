@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { runRoutes } from "../api/routes/runs.js";
 import { NotFound } from "../base/errors.js";
-import { clip, firstLine } from "../base/text.js";
+import { clip, firstLine, shortCommit } from "../base/text.js";
 import { hasEnded, type JobView, type RunSummary, type RunView } from "../control/model/views.js";
 import type { Cli } from "./cli.js";
 import { printable } from "./diagnostics-style.js";
@@ -38,7 +38,7 @@ function runRow(run: RunSummary | RunView, colour: boolean): string[] {
     runTitle(run),
     runStatus(run, colour),
     `${elapsed(run.createdAt)} ago`,
-    run.commit?.sha.slice(0, 7) ?? "",
+    run.commit ? shortCommit(run.commit) : "",
     clip(printable(firstLine(about)), 70),
   ];
 }

@@ -1,3 +1,4 @@
+import { shortCommit } from "../../base/text.js";
 import { hasEnded, type JobView, type RunSummary, type RunView } from "../../control/model/views.js";
 import { printable, styles } from "../diagnostics-style.js";
 import { elapsed, marked } from "../terminal.js";
@@ -12,7 +13,7 @@ export function runStatus(run: RunSummary | RunView, colour: boolean): string {
 
 export function runHeading(run: RunView, colour: boolean): string {
   const { bold, dim } = styles(colour);
-  const facts = [elapsed(run.createdAt, run.endedAt), run.commit?.sha.slice(0, 7), `run ${run.id}`]
+  const facts = [elapsed(run.createdAt, run.endedAt), run.commit && shortCommit(run.commit), `run ${run.id}`]
     .filter(Boolean)
     .join("  ");
   return `${bold(runTitle(run))}  ${runStatus(run, colour)}  ${dim(facts)}`;

@@ -1,10 +1,11 @@
 import type { VNode } from "preact";
+import { shortCommit } from "../../base/text.js";
 import type { Commit as CommitData } from "../../control/ports.js";
 
-export function Sha({ sha }: { sha: string }): VNode {
+export function Sha({ sha, uncommitted }: Pick<CommitData, "sha" | "uncommitted">): VNode {
   return (
-    <code class="sha" title={sha}>
-      {sha.slice(0, 7)}
+    <code class="sha" title={uncommitted ? `${sha}, with uncommitted edits` : sha}>
+      {shortCommit({ sha, uncommitted })}
     </code>
   );
 }
@@ -12,7 +13,7 @@ export function Sha({ sha }: { sha: string }): VNode {
 export function Commit({ commit }: { commit: CommitData }): VNode {
   return (
     <span class="commit">
-      <Sha sha={commit.sha} />{" "}
+      <Sha sha={commit.sha} uncommitted={commit.uncommitted} />{" "}
       <bdi class="clip" title={commit.message}>
         {commit.message.split("\n", 1)[0]}
       </bdi>

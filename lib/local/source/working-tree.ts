@@ -7,6 +7,7 @@ import { once } from "../../git/tree.js";
 import { discover } from "../../language/discover.js";
 import type { SourceTree } from "../../plan/source-tree.js";
 import { type ContentIndex, hashOnDisk } from "./content-ids.js";
+import { hasEdits } from "./edits.js";
 import { headCommit } from "./history.js";
 import { listFiles } from "./listing.js";
 import { objectTree } from "./object-tree.js";
@@ -22,7 +23,7 @@ export interface WorkingTree {
   inRepository: boolean;
   /** `main` outside git, and `HEAD` when no branch is checked out. */
   branch: string;
-  /** The first read starts git. */
+  /** The first read starts git. After a snapshot it says whether that has uncommitted edits. */
   readonly commit: Commit | null;
   /** Only `contentId` and `files` start git. After a snapshot they describe it, whatever has been edited since. */
   tree: SourceTree;
@@ -45,7 +46,9 @@ export async function openWorkingTree(folder: string, home: string): Promise<Wor
 
 function workingTreeAt(root: string, repository: Repository | undefined, home: string): WorkingTree {
   const commit = once(() => (repository ? headCommit(root) : null));
-  const list = () => listFiles(root, [realPath(home), realPath(sourceFolder(home))]);
+  const leftOut = () => [realPath(home), realPath(sourceFolder(home))];
+  const list = () => listFiles(root, leftOut());
+  let uncommitted = false;
   let index: () => Promise<ContentIndex> = once(async () => hashOnDisk(root, await list()));
 
   return {
@@ -53,7 +56,8 @@ function workingTreeAt(root: string, repository: Repository | undefined, home: s
     inRepository: repository !== undefined,
     branch: repository ? currentBranch(repository) : "main",
     get commit() {
-      return commit();
+      const head = commit();
+      return head && uncommitted ? { ...head, uncommitted } : head;
     },
     tree: {
       ...filesUnder(root),
@@ -69,7 +73,9 @@ function workingTreeAt(root: string, repository: Repository | undefined, home: s
         repository && sha
           ? { tree: `${sha}:${relative(repository.root, root)}`, objects: repository.objects }
           : undefined;
-      const tree = await takeSnapshot(home, root, files, head);
+      const taking = takeSnapshot(home, root, files, head);
+      uncommitted = sha !== null && (await hasEdits(root, sha, taking, leftOut()));
+      const tree = await taking;
       index = once(async () => objectTree(storeContext(home), tree));
       return { kind: "snapshot", folder: root, tree, sha };
     },

@@ -1,0 +1,21 @@
+import { git, gitLine } from "./git.js";
+
+/** Whether a snapshot of `root` holds other files than the commit. `leftOut` are the folders that it skipped. */
+export async function hasEdits(root: string, sha: string, snapshot: Promise<string>, leftOut: string[]) {
+  const context = { cwd: root };
+  // A commit has no tree for a folder that is new or ignored.
+  const committedTree = gitLine(context, ["rev-parse", "--verify", "--quiet", `${sha}:./`]).catch(() => undefined);
+  const [committed, taken] = await Promise.all([committedTree, snapshot]);
+  if (committed === undefined || committed === taken) return committed === undefined;
+
+  // The trees also differ for a clean checkout with submodules, filters or converted line endings.
+  const excluded = leftOut
+    .filter((folder) => folder.startsWith(`${root}/`))
+    .map((folder) => `:(exclude,literal)${folder.slice(root.length + 1)}`);
+  const status = ["status", "--porcelain", "--untracked-files=all", "--ignore-submodules=none", "--", ".", ...excluded];
+  // Where git cannot tell, the run still starts, and does not pass for the commit.
+  return git(context, status).then(
+    (changes) => changes.length > 0,
+    () => true,
+  );
+}
