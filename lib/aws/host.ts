@@ -48,10 +48,7 @@ function settingsOf(deployment: Deployment): Settings {
 function queueNotifier(client: SQSClient, queueUrl: string): Notifier {
   return {
     async publish(event) {
-      if (!isDeliverable(event)) return;
-      await enqueue(client, queueUrl, event.run ?? event.id, event).catch((error: unknown) =>
-        console.error(`The event ${event.id} will not reach GitHub or Slack`, error),
-      );
+      if (isDeliverable(event)) await enqueue(client, queueUrl, event.run, event);
     },
   };
 }

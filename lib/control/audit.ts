@@ -5,6 +5,7 @@ import type { Control } from "./control.js";
 import { compoundId } from "./ids.js";
 import type { AuditEvent } from "./model/event.js";
 import type { Run } from "./model/run.js";
+import { send, sendAgain } from "./outbox.js";
 import { Table } from "./table.js";
 
 type NewEvent = Omit<AuditEvent, "id" | "at"> & { at?: string };
@@ -25,6 +26,16 @@ export const runLog = (control: Control, run: string): Table<AuditEvent> => new 
 export const pipelineLog = (control: Control, project: string, name: string): Table<AuditEvent> =>
   new Table(control, `audit/${compoundId(project, name)}`);
 
+/** The organization's log comes last, so an event that it has is in the others too. */
+async function writeLogs(control: Control, event: AuditEvent): Promise<void> {
+  if (event.project && event.name) await pipelineLog(control, event.project, event.name).create(event.id, event);
+  if (event.run) await runLog(control, event.run).create(event.id, event);
+  await organizationLog(control).create(event.id, event);
+}
+
+const isLogged = async (control: Control, { id }: AuditEvent): Promise<boolean> =>
+  (await organizationLog(control).get(id)) !== undefined;
+
 /** Records an event and passes it on. With a stored time as `at`, saying it again changes nothing. */
 export async function audit(control: Control, given: NewEvent): Promise<void> {
   const at = given.at ?? isoTime(control.clock.now());
@@ -33,13 +44,18 @@ export async function audit(control: Control, given: NewEvent): Promise<void> {
   const event: AuditEvent = { ...given, id, at, summary: clip(given.summary, 2000) };
 
   // A job's events are too many for the wider logs and for Slack.
-  if (!event.type.startsWith("job_")) {
-    if (await organizationLog(control).get(id)) return;
-    await control.notifier.publish(event).catch(() => {});
-    if (event.project && event.name) await pipelineLog(control, event.project, event.name).create(id, event);
+  if (event.type.startsWith("job_")) {
+    if (event.run) await runLog(control, event.run).create(id, event);
+  } else if (!(await isLogged(control, event))) {
+    await send(control, event, () => writeLogs(control, event));
   }
-  if (event.run) await runLog(control, event.run).create(id, event);
-  if (!event.type.startsWith("job_")) await organizationLog(control).create(id, event);
+}
+
+/** Logs and publishes the events that an outage or a dead process has left in the outbox. */
+export function sendUnsentEvents(control: Control): Promise<void> {
+  return sendAgain(control, async (event) => {
+    if (!(await isLogged(control, event))) await writeLogs(control, event);
+  });
 }
 
 export function auditRun(control: Control, run: Run, event: NewEvent): Promise<void> {

@@ -3,6 +3,7 @@ import { messageOf } from "../base/errors.js";
 import { isoTime, MINUTE } from "../base/time.js";
 import { advanceNeighbours, advanceRuns } from "./advance.js";
 import { retireOrphanedRequests } from "./approval-store.js";
+import { sendUnsentEvents } from "./audit.js";
 import { abandonRun, awaitsCleanUp, stopRun } from "./cancel.js";
 import type { Control } from "./control.js";
 import { finishRun } from "./finish.js";
@@ -137,6 +138,7 @@ export async function reconcile(
   }
   await retireOrphanedRequests(control, new Set(active.map(({ id }) => id))).catch(keepGoing);
   await refreshFiringAlarms(control).catch(keepGoing);
+  await sendUnsentEvents(control).catch(keepGoing);
   if (failures.length === 0) return;
   const others = failures.length > 1 ? ` (and ${failures.length - 1} more)` : "";
   throw new AggregateError(failures, `A run could not be reconciled: ${messageOf(failures[0])}${others}`);

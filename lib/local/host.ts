@@ -5,6 +5,7 @@ import { systemClock } from "../base/clock.js";
 import { messageOf, Refused } from "../base/errors.js";
 import type { Control } from "../control/control.js";
 import { orchestrate } from "../control/orchestrator.js";
+import type { ProcessNotifier } from "../control/outbox.js";
 import type { Accounts, Notifier } from "../control/ports.js";
 import { runnerService } from "../control/runner-service.js";
 import { localBlobs } from "./blobs.js";
@@ -91,7 +92,15 @@ export async function openLocalHost(options: HostOptions): Promise<LocalHost> {
       await runTicket(ticket, runnerService(control), { ...machine, knownSecrets });
     },
   });
-  const outside = options.notifier?.(() => control);
+  const outside = options.notifier?.(() => control) ?? null;
+  const notifier: ProcessNotifier = {
+    outside,
+    async publish(event) {
+      if (event.type === "run_started" && event.run) launched.add(event.run);
+      if (event.type === "run_ended" || event.type === "approval_required") changed();
+      await outside?.publish(event);
+    },
+  };
   const control: Control = {
     clock,
     engine,
@@ -102,13 +111,7 @@ export async function openLocalHost(options: HostOptions): Promise<LocalHost> {
     source: localSource({ home, repositories }),
     accounts: aws?.accounts ?? noAccounts,
     settings: localSettings(env, { home: aws?.home, skipWaits }),
-    notifier: {
-      async publish(event) {
-        if (event.type === "run_started" && event.run) launched.add(event.run);
-        if (event.type === "run_ended" || event.type === "approval_required") changed();
-        await outside?.publish(event);
-      },
-    },
+    notifier,
   };
   return { home, control, engine, compute, broken: broken.signal, events, launched };
 }
