@@ -22,7 +22,7 @@ export async function handler(event: APIGatewayProxyEventV2): Promise<APIGateway
       secret: (await readGitHubCredentials(store))?.webhookSecret,
       allows,
       allowsBranch,
-      enqueue: (push) => enqueue(sqs, queueUrl, push.repository, push),
+      enqueue: (push) => enqueue(sqs, queueUrl, String(push.repositoryId ?? push.repository), push),
     },
   );
   console.info({ delivery: event.headers["x-github-delivery"], status, message });

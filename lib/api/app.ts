@@ -10,6 +10,7 @@ import { bearerOf, type Caller, type Gate } from "./auth/gate.js";
 import { saveUserFor } from "./auth/invitations.js";
 import { type LocalSignIn, localGate } from "./auth/local.js";
 import { type OidcSignIn, oidcGate } from "./auth/oidc.js";
+import { callRoute } from "./call.js";
 import { dashboardFiles } from "./dashboard-files.js";
 import { errorResponse, Unauthenticated } from "./errors.js";
 import { readInput } from "./input.js";
@@ -63,7 +64,7 @@ function api({ control, signIn }: AppOptions, gate: Gate): Hono<Api> {
     const path = route.path.replace(PATH_FIELD, ":$1");
     app.on(route.method, path, authorize(gate, route), limitBody(MAX_BODY_BYTES), async (context) => {
       const { actor, roles } = context.get("caller");
-      return jsonResponse(await route.handle(control, await readInput(route, context.req), actor, roles));
+      return jsonResponse(await callRoute(control, route, await readInput(route, context.req), actor, roles));
     });
   }
   const anyone = authorize(gate, { role: "viewer" });

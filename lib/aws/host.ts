@@ -10,6 +10,7 @@ import { STSClient } from "@aws-sdk/client-sts";
 import { systemClock } from "../base/clock.js";
 import type { Control, Settings } from "../control/control.js";
 import type { Notifier } from "../control/ports.js";
+import { followingRenames } from "../control/repository-store.js";
 import { gitHubSource } from "../github/source.js";
 import { isDeliverable } from "../integrations/deliver.js";
 import { normaliseName } from "../plan/resources.js";
@@ -90,7 +91,7 @@ export function awsControl(deployment: Deployment = readDeployment()): Control {
     engine: stepFunctionsEngine(new SFNClient(config), deployment, deployment.machineRoleArn),
     compute: managedCompute(launchers, systemClock),
     accounts: stsAccounts(sts, deployment),
-    source: gitHubSource(github),
+    source: followingRenames(records, gitHubSource(github)),
     notifier: queueNotifier(queueClient(config), deployment.eventQueueUrl),
     integrations: { github, slack },
   };

@@ -1,3 +1,4 @@
+import { callRoute } from "../api/call.js";
 import { parseInput } from "../api/input.js";
 import type { Client } from "../api/route.js";
 import type { Control } from "../control/control.js";
@@ -7,7 +8,7 @@ import { localUser, openHost } from "./local.js";
 
 /** Calls the routes' handlers directly: whoever can open the state may do anything with it. */
 export function localClient(control: Control, actor: Actor): Client {
-  return { call: async (route, input) => route.handle(control, parseInput(route.input, input), actor, ["admin"]) };
+  return { call: async (route, input) => callRoute(control, route, parseInput(route.input, input), actor, ["admin"]) };
 }
 
 export async function connect(cli: Cli): Promise<Client> {

@@ -5,6 +5,7 @@ import type { Control } from "../control/control.js";
 import type { GitHubConnection } from "../control/integrations.js";
 import type { Run } from "../control/model/run.js";
 import type { RunStatus } from "../control/model/views.js";
+import { currentName } from "../control/repository-store.js";
 import { getRun } from "../control/runs.js";
 import { pageUrl } from "../integrations/links.js";
 import { refresh } from "../integrations/mirror.js";
@@ -27,7 +28,8 @@ export async function reportRun(control: Control, connection: GitHubConnection, 
   const client = await gitHubClient(connection);
   if (!client) return;
   const report = client.kind === "app" ? reportCheck : reportStatus;
-  await report(control, client.inRepository(run.source.repository, "report"), run, run.source.sha);
+  const repository = await currentName(control, run.source.repository);
+  await report(control, client.inRepository(repository, "report"), run, run.source.sha);
 }
 
 async function standing(control: Control, id: string): Promise<{ run: Run; title: string }> {

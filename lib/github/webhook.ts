@@ -38,7 +38,13 @@ const PushEventSchema = z.object({
     .object({ id: z.string().regex(/^[0-9a-f]{40}$/), message: z.string(), author: z.object({ name: z.string() }) })
     .nullish(),
   pusher: z.object({ name: z.string() }),
-  repository: z.object({ full_name: z.string().regex(/^[\w.-]+\/[\w.-]+$/), default_branch: z.string() }),
+  repository: z.object({
+    full_name: z.string().regex(/^[\w.-]+\/[\w.-]+$/),
+    default_branch: z.string(),
+    id: z.number().int().positive().optional().catch(undefined),
+    // Other events give it as text, and a push is not refused for that.
+    pushed_at: z.number().optional().catch(undefined),
+  }),
 });
 
 /** Matches `owner/name` and `owner/*`, ignoring case as GitHub does. */
@@ -108,6 +114,8 @@ async function acceptPush(
   await options.enqueue({
     delivery,
     repository: repository.full_name,
+    repositoryId: repository.id,
+    pushedAt: repository.pushed_at,
     branch,
     defaultBranch: repository.default_branch,
     commit,

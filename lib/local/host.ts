@@ -7,6 +7,7 @@ import type { Control } from "../control/control.js";
 import { orchestrate } from "../control/orchestrator.js";
 import type { ProcessNotifier } from "../control/outbox.js";
 import type { Accounts, Notifier } from "../control/ports.js";
+import { followingRenames } from "../control/repository-store.js";
 import { runnerService } from "../control/runner-service.js";
 import { localBlobs } from "./blobs.js";
 import { type LocalCompute, localCompute } from "./compute.js";
@@ -108,7 +109,7 @@ export async function openLocalHost(options: HostOptions): Promise<LocalHost> {
     records,
     blobs: localBlobs(join(home, "blobs")),
     secrets: localSecrets({ records, clock, keyFile: join(home, "secrets.key"), given: options.secrets ?? [] }),
-    source: localSource({ home, repositories }),
+    source: followingRenames(records, localSource({ home, repositories })),
     accounts: aws?.accounts ?? noAccounts,
     settings: localSettings(env, { home: aws?.home, skipWaits }),
     notifier,

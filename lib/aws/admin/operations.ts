@@ -4,6 +4,7 @@ import { cancelRun } from "../../control/cancel.js";
 import type { Control } from "../../control/control.js";
 import { launchPlan } from "../../control/launch.js";
 import { SYSTEM } from "../../control/model/event.js";
+import { projectOfRepository, rivalForSlug } from "../../control/repositories.js";
 import { viewRun } from "../../control/run-view.js";
 import { createToken } from "../../control/tokens.js";
 import { ensureRole, listUsers } from "../../control/users.js";
@@ -43,6 +44,15 @@ const HANDLERS: {
   async health({ control }) {
     const admins = (await listUsers(control)).filter((user) => user.roles.includes("admin")).length;
     return { admins, integrations: await integrationFindings(control) };
+  },
+
+  async project({ control }, { repository, pipelines }) {
+    const project = await projectOfRepository(control, repository);
+    const taken = pipelines.map(async (pipeline) => {
+      const owner = await rivalForSlug(control, project, pipeline);
+      return owner === undefined ? [] : [{ pipeline, owner }];
+    });
+    return { project, taken: (await Promise.all(taken)).flat() };
   },
 
   async startSmoke({ control }, { secretDigest }) {

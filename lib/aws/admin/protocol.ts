@@ -12,6 +12,11 @@ export const AdminOperations = {
     output: z.object({ token: z.string(), expiresInDays: z.number(), invited: z.boolean() }),
   },
   health: { input: z.object({}), output: z.object({ admins: z.number(), integrations: z.array(FindingSchema) }) },
+  /** The project of a repository, and those of its pipelines' slugs that belong to another. */
+  project: {
+    input: z.object({ repository: z.string().min(1), pipelines: z.array(z.string()) }),
+    output: z.object({ project: z.string(), taken: z.array(z.object({ pipeline: z.string(), owner: z.string() })) }),
+  },
   startSmoke: {
     input: z.object({ secretDigest: z.string().regex(/^[0-9a-f]{64}$/) }),
     output: z.object({ run: z.string() }),

@@ -8,7 +8,7 @@ import { s3Blobs } from "../../aws/blobs.js";
 import { deployStack, pendingChange } from "../../aws/bootstrap/deploy.js";
 import { bootstrapStacks, type TargetStack } from "../../aws/bootstrap/stacks.js";
 import { cloudFormationIn, type TargetAccess } from "../../aws/bootstrap/target-access.js";
-import { type Diagnostic, hasErrors, Invalid, messageOf } from "../../base/errors.js";
+import { type Diagnostic, hasErrors, Invalid, messageOf, Refused } from "../../base/errors.js";
 import { allowList } from "../../github/webhook.js";
 import { discover } from "../../language/discover.js";
 import { readPipeline } from "../../language/pipeline/index.js";
@@ -61,6 +61,26 @@ async function repositoryOf(folder: string, given: string | undefined): Promise<
   throw new Invalid("The remote `origin` does not name a GitHub repository. Give --repository owner/name.");
 }
 
+/** Stacks and trust policies carry the repository's first name, which only the installation knows. */
+async function projectOf(cli: Cli, connection: Connection, repository: string, pipelines: Pipeline[]): Promise<string> {
+  const { project, taken } = await connection
+    .call("project", { repository, pipelines: pipelines.map(({ slug }) => slug) })
+    .catch((error: unknown) => {
+      // An installation that is too old for the question follows no renames either.
+      if (error instanceof Refused && error.message.startsWith("op ")) return { project: repository, taken: [] };
+      throw error;
+    });
+  if (project.toLowerCase() !== repository.toLowerCase())
+    cli.stderr.write(`${repository} is the project ${project}.\n`);
+  for (const { pipeline, owner } of taken) {
+    cli.stderr.write(
+      `Warning: the pipeline ${pipeline} belongs to ${owner}. If that is an earlier name of ${repository}, ` +
+        "push once under the new name before you bootstrap. If not, rename the pipeline's folder.\n",
+    );
+  }
+  return project;
+}
+
 function targetAccess({ roleName = ORGANIZATION_ROLES, targetProfile = [] }: BootstrapOptions): TargetAccess {
   const profiles = targetProfile.map((pair) => {
     const [, accountId, profile] = /^(\d{12})=(.+)$/.exec(pair) ?? [];
@@ -104,9 +124,10 @@ export async function bootstrap(cli: Cli, path: string, options: BootstrapOption
   if (!allowList(connection.installation.repositories)(repository)) {
     cli.stderr.write(`Warning: the installation ignores pushes from ${repository}. Add it to \`repositories\`.\n`);
   }
+  const project = await projectOf(cli, connection, repository, pipelines);
 
   const stacks = await Promise.all(
-    bootstrapStacks(connection.installation, repository, pipelines).map(async (stack) => {
+    bootstrapStacks(connection.installation, project, pipelines).map(async (stack) => {
       const { name, accountId, region } = stack;
       if (options.out) return { name, accountId, region, ...writeTemplate(resolve(cli.cwd, options.out), stack) };
       if (!options.dryRun) cli.stderr.write(`Deploying ${name} to ${accountId} in ${region}\n`);
@@ -115,7 +136,7 @@ export async function bootstrap(cli: Cli, path: string, options: BootstrapOption
   );
   const failures = stacks.filter(({ error }) => error !== undefined);
   if (failures.length > 0) cli.exitCode = 1;
-  cli.print({ repository, stacks }, () => {
+  cli.print({ repository, project, stacks }, () => {
     const rows = stacks.map(({ accountId, region, name, result, file }) => [accountId, region, name, file ?? result]);
     const reasons = failures.map(({ accountId, region, error }) => `\n${accountId} in ${region}: ${error}\n`);
     return `${table(["ACCOUNT", "REGION", "STACK", "RESULT"], rows)}\n${reasons.join("")}`;

@@ -5,8 +5,12 @@ import { CommitSchema } from "./view-schemas.js";
 export const PushSchema = z.object({
   /** GitHub's delivery id, which a redelivery keeps. */
   delivery: z.string(),
-  /** `owner/name`. */
+  /** `owner/name`, as of the push. */
   repository: z.string(),
+  /** GitHub's, which a rename keeps. */
+  repositoryId: z.number().optional(),
+  /** In seconds since 1970. It says which of two names is the later. */
+  pushedAt: z.number().optional(),
   branch: z.string(),
   defaultBranch: z.string(),
   commit: CommitSchema,
