@@ -6,5 +6,5 @@ import { acceptPush } from "../lib/control/push.js";
 const control = awsControl();
 
 export async function handler({ Records }: SQSEvent): Promise<void> {
-  for (const { body } of Records) await acceptPush(control, PushSchema.parse(JSON.parse(body)));
+  for (const { body } of Records) await acceptPush(control, PushSchema.parse(JSON.parse(body)), { warn: console.warn });
 }

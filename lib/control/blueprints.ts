@@ -12,6 +12,7 @@ import { recordFailedSynthesis, runIdFor } from "./launch.js";
 import type { BlueprintOrder } from "./launch-blueprint.js";
 import type { Actor } from "./model/event.js";
 import type { Push } from "./model/push.js";
+import { isNews } from "./news.js";
 import type { Commit } from "./ports.js";
 import { ensureProject, getProject } from "./projects.js";
 import { Table } from "./table.js";
@@ -72,8 +73,21 @@ export interface BlueprintChange extends Named, Pick<StoredBlueprint, "pushed"> 
   basedOn?: number;
 }
 
-/** Adds a version if the text has changed. */
-export async function saveBlueprint(control: Control, change: BlueprintChange, actor: Actor): Promise<StoredBlueprint> {
+/** Lists the latest version, and says so if that or the mode is new. Safe to repeat. */
+async function recordVersion(control: Control, saved: StoredBlueprint, actor: Actor, modeChanged = false) {
+  const { project, name, latest, mode } = saved;
+  const added = await versionTable(control, saved).create(versionId(latest.version), latest);
+  const summary = `Saved version ${latest.version} of the blueprint ${name}, with the launch mode ${mode}`;
+  if (added || modeChanged) await audit(control, { type: "setting_changed", actor, project, name, summary });
+}
+
+/** Adds a version if the text has changed. Gives undefined, and saves nothing, if `applies` says no. */
+async function store(
+  control: Control,
+  change: BlueprintChange,
+  actor: Actor,
+  applies: (current: StoredBlueprint | undefined) => boolean = () => true,
+): Promise<StoredBlueprint | undefined> {
   const { project, name, text, mode, pushed, basedOn } = change;
   const { diagnostics } = readBlueprint({ path: pushed?.path ?? `${name}.yaml`, content: text });
   if (hasErrors(diagnostics)) throw new Invalid(diagnostics);
@@ -83,7 +97,8 @@ export async function saveBlueprint(control: Control, change: BlueprintChange, a
 
   const savedAt = isoTime(control.clock.now());
   let modeChanged = false;
-  await blueprintTable(control).update(blueprintId(change), (current) => {
+  const saved = await blueprintTable(control).update(blueprintId(change), (current) => {
+    if (!applies(current)) return undefined;
     const version = current?.latest.version ?? 0;
     const same = current?.latest.content === content;
     if (!same && basedOn !== undefined && basedOn !== version) {
@@ -95,12 +110,13 @@ export async function saveBlueprint(control: Control, change: BlueprintChange, a
     const latest = same ? current.latest : { version: version + 1, content, savedBy: actor, savedAt };
     return { project, name, mode: mode ?? current?.mode ?? "both", latest, pushed: pushed ?? current?.pushed };
   });
-
-  const saved = await getBlueprint(control, change);
-  const added = await versionTable(control, saved).create(versionId(saved.latest.version), saved.latest);
-  const summary = `Saved version ${saved.latest.version} of the blueprint ${name}, with the launch mode ${saved.mode}`;
-  if (added || modeChanged) await audit(control, { type: "setting_changed", actor, project, name, summary });
+  if (saved) await recordVersion(control, saved, actor, modeChanged);
   return saved;
+}
+
+export async function saveBlueprint(control: Control, change: BlueprintChange, actor: Actor): Promise<StoredBlueprint> {
+  await store(control, change, actor);
+  return getBlueprint(control, change);
 }
 
 /** A push registers a blueprint and does not launch it. One with errors is a failed run, and the last good one stays. */
@@ -112,19 +128,20 @@ export async function registerPushedBlueprint(
 ): Promise<void> {
   const { repository: project, commit } = push;
   const named = { project, name: file.slug };
-  const known = (await blueprintTable(control).get(blueprintId(named)))?.pushed?.commit.sha;
-  if (known !== undefined && !push.forced) {
-    const comparison = await control.source.compare(project, known, commit.sha).catch((error: unknown) => {
-      if (!(error instanceof NotFound)) throw error;
-    });
-    if (comparison?.relation === "behind") return;
-  }
+  const stored = await blueprintTable(control).get(blueprintId(named));
+  const held = stored?.pushed?.commit;
+  // An earlier try may have died between the blueprint and its version.
+  if (stored && held?.sha === commit.sha) await recordVersion(control, stored, stored.latest.savedBy);
+  if (!(await isNews(control, push, held))) return;
 
   const actor: Actor = { kind: "webhook", name: push.pusher };
   const text = decodeText((await tree.read(file.path)) ?? new Uint8Array());
   try {
     if (hasErrors(file.diagnostics)) throw new Invalid(file.diagnostics);
-    await saveBlueprint(control, { ...named, text, pushed: { path: file.path, commit } }, actor);
+    const change = { ...named, text, pushed: { path: file.path, commit } };
+    const saved = await store(control, change, actor, (current) => current?.pushed?.commit.sha === held?.sha);
+    // Another push came between, so this one may no longer be news.
+    if (!saved) await registerPushedBlueprint(control, push, tree, file);
   } catch (error) {
     if (!(error instanceof Invalid)) throw error;
     const id = await runIdFor(control, `blueprint/${blueprintId(named)}/${sha256(text)}`);

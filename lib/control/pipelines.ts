@@ -14,7 +14,7 @@ export interface PipelineRecord {
   latestRun: string;
   /** The newest run that repeats a stored plan: a retry, a rerun, a roll-forward or a rollback. */
   latestRepeat?: { revision: number; run: string };
-  /** The last commit that was accepted, and its branch. */
+  /** The tracked branch and its last accepted commit. `forced`: no ordinary push brought that commit. */
   accepted?: { sha: string; branch: string; forced: boolean };
   /** The hash of the definition that changes are reviewed against, and the revision that brought it. */
   approved?: { definition: string; revision: number };

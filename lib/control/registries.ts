@@ -8,8 +8,11 @@ import type { Control } from "./control.js";
 import { newId } from "./ids.js";
 import type { Actor } from "./model/event.js";
 import type { Registry, RegistrySettings, RegistryView } from "./model/registry.js";
-import { branchHead, startBuild } from "./registry-builds.js";
+import { branchHead } from "./news.js";
+import { startBuild } from "./registry-builds.js";
 import { allRegistries, getRegistry, updateRegistries } from "./registry-store.js";
+import { projectOfRepository } from "./repositories.js";
+import { folded } from "./repository-store.js";
 
 export { buildPushedRegistries, registryRunEnded } from "./registry-builds.js";
 
@@ -72,7 +75,7 @@ function packagePath(given: string): string {
 }
 
 function isSameSource(a: RegistrySettings, b: RegistrySettings): boolean {
-  return a.repository.toLowerCase() === b.repository.toLowerCase() && a.branch === b.branch && a.path === b.path;
+  return folded(a.repository) === folded(b.repository) && a.branch === b.branch && a.path === b.path;
 }
 
 /** Adds a registry and starts its first build. By default it is named after its repository and folder. */
@@ -81,11 +84,12 @@ export async function addRegistry(
   given: Omit<RegistrySettings, "name"> & { name?: string },
   actor: Actor,
 ): Promise<RegistryView> {
-  const { repository, branch } = given;
+  const { branch } = given;
+  const repository = await projectOfRepository(control, given.repository);
   const path = packagePath(given.path);
   const name =
-    given.name ?? (fitName(normaliseName(`${posix.basename(repository)}-${posix.dirname(path)}`), 64) || "steps");
-  const { sha } = await branchHead(control, given);
+    given.name ?? (fitName(normaliseName(`${posix.basename(given.repository)}-${posix.dirname(path)}`), 64) || "steps");
+  const { sha } = await branchHead(control, { repository, branch });
   if ((await (await control.source.tree({ kind: "commit", repository, sha })).kind(path)) !== "file") {
     throw new Invalid(
       `${repository} has no ${path} on the branch ${branch}. Give the path to the registry's package.json.`,

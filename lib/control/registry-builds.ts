@@ -1,4 +1,3 @@
-import { NotFound } from "../base/errors.js";
 import { hashOf } from "../base/hash.js";
 import { clip } from "../base/text.js";
 import { type Job, PLAN_FORMAT, type Plan, StepTypes } from "../plan/plan.js";
@@ -13,8 +12,10 @@ import { SYSTEM } from "./model/event.js";
 import type { Push } from "./model/push.js";
 import type { Registry, RegistryBuild } from "./model/registry.js";
 import type { Cause, RunStatus } from "./model/views.js";
+import { isNews } from "./news.js";
 import type { Commit } from "./ports.js";
 import { allRegistries, buildTable, takenTypes, updateRegistry } from "./registry-store.js";
+import { folded } from "./repository-store.js";
 import { viewRun } from "./run-view.js";
 
 const MAX_ERROR_LENGTH = 3000;
@@ -68,40 +69,15 @@ export async function startBuild(control: Control, seen: Registry, run: string, 
   return true;
 }
 
-/** By its full name, since git prefers a tag, which a branch's protection does not cover. */
-export function branchHead(
-  control: Control,
-  { repository, branch }: Pick<Push, "repository" | "branch">,
-): Promise<Commit> {
-  return control.source.commit(repository, `refs/heads/${branch}`);
-}
-
-/** Deliveries come late and out of order. Whether this one moves the registry on from its last build. */
-async function isNews(control: Control, { last }: Registry, push: Push): Promise<boolean> {
-  if (!last) return true;
-  if (last.sha === push.commit.sha) return last.status === "failed";
-  const relation = (base: string, head: string) =>
-    control.source.compare(push.repository, base, head).then(
-      (compared) => compared.relation,
-      (error: unknown) => (error instanceof NotFound ? "gone" : Promise.reject(error)),
-    );
-  const head = await branchHead(control, push).catch((error: unknown) =>
-    error instanceof NotFound ? undefined : Promise.reject(error),
-  );
-  if (!head) return false;
-  const isOnBranch = async (sha: string) => ["ahead", "identical"].includes(await relation(sha, head.sha));
-  if (!(await isOnBranch(push.commit.sha))) return false;
-  // A commit that is not ahead is either a late delivery or rewritten history. Only the branch can tell which.
-  return (await relation(last.sha, push.commit.sha)) === "ahead" || !(await isOnBranch(last.sha));
-}
-
 async function buildPush(control: Control, id: string, push: Push): Promise<void> {
   const run = await runIdFor(control, `registry/${id}/${push.delivery}`);
   const cause: Cause = { kind: "push", actor: { kind: "webhook", name: push.pusher } };
   for (;;) {
     const registry = (await allRegistries(control)).find((candidate) => candidate.id === id);
     if (!registry) return;
-    const isOvertaken = async () => (await buildTable(control).get(run)) || !(await isNews(control, registry, push));
+    // Every pipeline may run a registry's code, so only what is found on its branch is built.
+    const held = registry.last && { sha: registry.last.sha, strict: true, unused: registry.last.status === "failed" };
+    const isOvertaken = async () => (await buildTable(control).get(run)) || !(await isNews(control, push, held));
     if (registry.last?.run !== run && (await isOvertaken())) return;
     if (await startBuild(control, registry, run, push.commit, cause)) return;
   }
@@ -110,7 +86,7 @@ async function buildPush(control: Control, id: string, push: Push): Promise<void
 /** Builds each registry that tracks the pushed branch. A delivery that comes twice builds once. */
 export async function buildPushedRegistries(control: Control, push: Push): Promise<void> {
   for (const { id, repository, branch } of await allRegistries(control)) {
-    if (repository.toLowerCase() === push.repository.toLowerCase() && branch === push.branch) {
+    if (folded(repository) === folded(push.repository) && branch === push.branch) {
       await buildPush(control, id, push);
     }
   }

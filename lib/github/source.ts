@@ -5,6 +5,7 @@ import { z } from "zod";
 import { NotFound, Refused } from "../base/errors.js";
 import type { GitHubConnection } from "../control/integrations.js";
 import type { Commit, Source, SourceRef } from "../control/ports.js";
+import { NotConnected } from "../git/errors.js";
 import { isRefName, MAX_COMPARED_COMMITS, relationOf } from "../git/history.js";
 import { type ObjectReader, storedTree, type TreeEntry } from "../git/tree.js";
 import { type GitHubClient, gitHubClient, isRefusal, webUrl } from "./client.js";
@@ -53,7 +54,8 @@ export function gitHubSource(connection: GitHubConnection): Source {
 
   async function client(): Promise<GitHubClient> {
     const connected = await gitHubClient(connection);
-    if (!connected) throw new Refused("GitHub is not connected. An admin connects it with `slipway github setup`.");
+    if (!connected)
+      throw new NotConnected("GitHub is not connected. An admin connects it with `slipway github setup`.");
     return connected;
   }
 

@@ -1,5 +1,4 @@
-import { Invalid, messageOf, NotFound, Refused } from "../base/errors.js";
-import { audit } from "../control/audit.js";
+import { messageOf } from "../base/errors.js";
 import type { Control } from "../control/control.js";
 import { newId } from "../control/ids.js";
 import type { Push } from "../control/model/push.js";
@@ -36,7 +35,7 @@ export class PushQueue {
   /** A push that keeps failing goes to the back, so that it holds up no other. It is never given up. */
   private schedule(id: string, push: Push, failures = 0): void {
     this.work = this.work
-      .then(() => this.synthesize(push))
+      .then(() => acceptPush(this.control, push, this.options))
       .then(() => this.pending.delete(id))
       .catch((error: unknown) => {
         const delay = Math.min(FIRST_RETRY_MS * 5 ** failures, LONGEST_RETRY_MS);
@@ -46,22 +45,5 @@ export class PushQueue {
           () => {},
         );
       });
-  }
-
-  private async synthesize(push: Push): Promise<void> {
-    try {
-      await acceptPush(this.control, push, this.options);
-    } catch (error) {
-      // Any other error, such as a full disk or a git that failed, can pass.
-      if (!(error instanceof NotFound || error instanceof Invalid || error instanceof Refused)) throw error;
-      const summary = `The push of ${push.commit.sha} to ${push.repository} starts nothing: ${error.message}`;
-      this.options.warn(summary);
-      await audit(this.control, {
-        type: "synthesis_failed",
-        actor: { kind: "webhook", name: push.pusher },
-        project: push.repository,
-        summary,
-      });
-    }
   }
 }
