@@ -62,6 +62,10 @@ export function memoryBlobs(): Blobs {
     async delete(keyOrPrefix) {
       for (const key of keyOrPrefix.endsWith("/") ? under(keyOrPrefix) : [keyOrPrefix]) blobs.delete(key);
     },
-    access: () => Promise.reject(new Error("A blob in memory has no address")),
+    async access(key, mode) {
+      if (mode === "write") throw new Error("A blob in memory has no address to write to");
+      const content = Buffer.from(blobs.get(key) ?? []).toString("base64");
+      return { kind: "url", url: `data:application/octet-stream;base64,${content}`, headers: {} };
+    },
   };
 }
