@@ -2,7 +2,7 @@ import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { NotFound } from "../../lib/base/errors.js";
 import type { Json } from "../../lib/base/json.js";
-import type { Blobs, Records } from "../../lib/control/ports.js";
+import type { Blobs, RecordKey, Records } from "../../lib/control/ports.js";
 
 // Stores that take no real time, so that only the virtual clock orders what happens.
 
@@ -15,24 +15,48 @@ function frozen<T>(value: T): T {
   return value;
 }
 
-export function memoryRecords(): Records & { partitions(): string[] } {
-  const partitions = new Map<string, Map<string, { version: number; value: Json }>>();
+interface Row {
+  version: number;
+  value: Json;
+}
+
+/** A write that took effect. A deletion has no row. */
+export type Write = RecordKey & { row?: Row };
+
+export interface MemoryRecords extends Records {
+  partitions(): string[];
+  /** The listener is called before anyone can read the write. */
+  onWrite(listener: (write: Write) => void): void;
+  /** Repeats another store's write. */
+  apply(write: Write): void;
+}
+
+export function memoryRecords(): MemoryRecords {
+  const partitions = new Map<string, Map<string, Row>>();
+  const listeners: ((write: Write) => void)[] = [];
+  const apply = (write: Write) => {
+    const { partition, sort, row } = write;
+    if (row) partitions.set(partition, (partitions.get(partition) ?? new Map()).set(sort, row));
+    else if (!partitions.get(partition)?.delete(sort)) return;
+    for (const listener of listeners) listener(write);
+  };
   const read = (partition: string, sort: string) => {
     const row = partitions.get(partition)?.get(sort);
     return row && { partition, sort, ...row };
   };
   return {
     partitions: () => [...partitions].flatMap(([name, rows]) => (rows.size > 0 ? name : [])),
+    onWrite: (listener) => void listeners.push(listener),
+    apply,
     get: async ({ partition, sort }) => read(partition, sort),
     async put({ partition, sort }, value, expected) {
       const text = JSON.stringify(value);
       if (Buffer.byteLength(text) > MAX_RECORD_BYTES) throw new Error("The record is larger than 400 KB");
-      const rows = partitions.get(partition) ?? new Map();
-      if ((rows.get(sort)?.version ?? 0) !== expected) return false;
-      partitions.set(partition, rows.set(sort, { version: expected + 1, value: frozen(JSON.parse(text)) }));
+      if ((partitions.get(partition)?.get(sort)?.version ?? 0) !== expected) return false;
+      apply({ partition, sort, row: { version: expected + 1, value: frozen(JSON.parse(text)) } });
       return true;
     },
-    delete: async ({ partition, sort }) => void partitions.get(partition)?.delete(sort),
+    delete: async ({ partition, sort }) => apply({ partition, sort }),
     async query({ partition, prefix = "", after, limit = 1000, descending }) {
       const direction = descending ? -1 : 1;
       const keys = [...(partitions.get(partition)?.keys() ?? [])]

@@ -1,4 +1,4 @@
-import { Forbidden } from "../../lib/base/errors.js";
+import { Forbidden, Refused } from "../../lib/base/errors.js";
 import { randomKey } from "../../lib/base/hash.js";
 import type { Clock } from "../../lib/control/ports.js";
 import type { Assignment, CallResult, RunnerService } from "../../lib/runner/protocol.js";
@@ -10,6 +10,16 @@ export interface Scripted {
   log?: string;
   /** The runner goes silent for good, as when its machine is lost. */
   hangs?: boolean;
+  effect?: Effect;
+}
+
+/** What a call does outside Slipway. */
+export interface Effect {
+  /** It asks the control plane before it begins, as Terraform does before an apply. */
+  asksFirst?: boolean;
+  begin?(): void;
+  /** Only if the call gets to its end and succeeds. */
+  finish?(): void;
 }
 
 export type JobScript = (assignment: Assignment) => Scripted | undefined;
@@ -42,15 +52,28 @@ export async function runScripted(ticket: string, { clock, service, script, sign
       try {
         return await request();
       } catch (error) {
-        if (error instanceof Forbidden || attempt === ATTEMPTS) throw error;
+        if (error instanceof Forbidden || error instanceof Refused || attempt === ATTEMPTS) throw error;
         await sleep(1000 * attempt);
       }
     }
   }
 
+  async function mayChange(): Promise<boolean> {
+    try {
+      await persist(() => service.beginChange(pass));
+      return true;
+    } catch (error) {
+      if (error instanceof Refused) return false;
+      throw error;
+    }
+  }
+
   async function work(assignment: Assignment): Promise<CallResult> {
-    const { seconds = 10, result = { status: "succeeded" }, log, hangs } = script(assignment) ?? {};
+    const { seconds = 10, result = { status: "succeeded" }, log, hangs, effect } = script(assignment) ?? {};
     if (log) await persist(() => service.appendLog(pass, 0, Buffer.from(log)));
+    if (effect?.asksFirst && !(await mayChange())) return { status: "cancelled" };
+    signal.throwIfAborted();
+    effect?.begin?.();
     if (hangs) await sleep(Number.POSITIVE_INFINITY);
     const end = clock.now() + seconds * 1000;
     while (end - clock.now() > assignment.heartbeatMs) {
@@ -61,6 +84,7 @@ export async function runScripted(ticket: string, { clock, service, script, sign
       if (answer?.cancel) return sleep(CLEAN_UP_SECONDS * 1000).then(() => ({ status: "cancelled" }));
     }
     if (end > clock.now()) await sleep(end - clock.now());
+    if (result.status === "succeeded") effect?.finish?.();
     return result;
   }
 

@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
 import { onTestFinished } from "vitest";
-import { Forbidden } from "../../lib/base/errors.js";
+import { Forbidden, Refused } from "../../lib/base/errors.js";
 import { MINUTE, SECOND } from "../../lib/base/time.js";
 import type { Control, Settings } from "../../lib/control/control.js";
 import type { AuditEvent } from "../../lib/control/model/event.js";
@@ -28,6 +28,10 @@ await Promise.all([
   import("../../lib/language/pipeline/changes.js"),
   import("../../lib/control/releases/advance.js"),
 ]);
+
+/** A job with this tag is left to agents. */
+export const AGENT_TAG = "on-premises";
+const accepts: Compute["accepts"] = ({ tags }) => !tags.includes(AGENT_TAG);
 
 export interface HostOptions {
   start?: number;
@@ -61,6 +65,8 @@ abstract class SimulatedHost {
   abstract readonly control: Control;
   /** What the webhook does with a push that it has verified. */
   abstract enqueue(push: Push): Promise<void>;
+  /** The control plane as a request from outside reaches it, if anything listens. */
+  abstract server(): Control | undefined;
 
   constructor({ start, settings, script = () => undefined, reconcileMs = MINUTE }: HostOptions) {
     this.clock = new VirtualClock(start);
@@ -73,6 +79,10 @@ abstract class SimulatedHost {
 
   close(): void {
     this.closing.abort();
+  }
+
+  get closed(): AbortSignal {
+    return this.closing.signal;
   }
 
   /** By run, then by machine. */
@@ -113,7 +123,7 @@ abstract class SimulatedHost {
     return { ...Object.fromEntries(seen), clock: this.clock, settings: this.settings };
   }
 
-  protected runTicket(ticket: string, service: RunnerService, signal: AbortSignal): Promise<void> {
+  runTicket(ticket: string, service: RunnerService, signal: AbortSignal): Promise<void> {
     const onCall = (call: JobCall) => {
       this.onCall(call);
       this.calls.push(call);
@@ -121,7 +131,22 @@ abstract class SimulatedHost {
     return runScripted(ticket, { clock: this.clock, service, signal, onCall, script: (job) => this.script(job) });
   }
 
-  protected readonly note = (error: unknown): void => {
+  /** The runner protocol over a network: each request goes to the control plane that `reach` gives for it. */
+  broker(reach: (method: keyof RunnerService) => Control | Promise<Control>): RunnerService {
+    return new Proxy({} as RunnerService, {
+      get:
+        (_, method: "claim") =>
+        async (...args: [any]) =>
+          runnerService(await reach(method))
+            [method](...args)
+            .catch((error) => {
+              if (!(error instanceof Forbidden || error instanceof Refused)) this.note(error);
+              throw error;
+            }),
+    });
+  }
+
+  readonly note = (error: unknown): void => {
     if (error instanceof AggregateError) error.errors.forEach(this.note);
     else if (!(error instanceof InjectedFault || (error as Error).cause instanceof InjectedFault))
       this.errors.push(error);
@@ -167,7 +192,7 @@ export class CloudHost extends SimulatedHost {
       invoke: (payload) => this.#inNewProcess("orchestrator", orchestrator).invoke(payload),
     });
     this.#compute = {
-      accepts: () => true,
+      accepts,
       start: async ({ ticket }) => (this.busy ? { busy: this.busy } : this.#startRunner(ticket)),
       inspect: async (handle) => ({ state: this.#runners.get(handle)?.running ? "running" : "gone" }),
       stop: async (handle) => this.#runners.get(handle)?.stop.abort(),
@@ -180,6 +205,10 @@ export class CloudHost extends SimulatedHost {
   /** The control plane as one new Lambda invocation has it, faults included. */
   invocation(): Control {
     return this.faults ? this.controlOn(this.control, this.newLife()) : this.control;
+  }
+
+  server(): Control {
+    return this.invocation();
   }
 
   /** One at a time, and each again until it has gone through, as a FIFO queue does. */
@@ -202,17 +231,7 @@ export class CloudHost extends SimulatedHost {
     const runner = this.#runners.get(ticket) ?? { stop: new AbortController(), running: 0 };
     this.#runners.set(ticket, runner);
     runner.running++;
-    const broker = new Proxy({} as RunnerService, {
-      get:
-        (_, method: "claim") =>
-        (...args: [any]) =>
-          runnerService(this.invocation())
-            [method](...args)
-            .catch((error) => {
-              if (!(error instanceof Forbidden)) this.note(error);
-              throw error;
-            }),
-    });
+    const broker = this.broker(() => this.invocation());
     this.runTicket(ticket, this.#inNewProcess("runner", broker), runner.stop.signal)
       .catch(() => {})
       .finally(() => runner.running--);
@@ -231,7 +250,11 @@ export interface LocalProcess {
 /** As on a laptop: any number of processes share one state, and any of them can be killed. */
 export class LaptopHost extends SimulatedHost {
   readonly control: Control;
+  /** When each process died. */
+  readonly deaths: number[] = [];
   readonly #processes: LocalProcess[] = [];
+  /** The oldest living process is the server, and this is when it became that. */
+  #listeningSince = 0;
 
   constructor(options: HostOptions = {}) {
     super({ reconcileMs: 20 * SECOND, ...options });
@@ -256,16 +279,30 @@ export class LaptopHost extends SimulatedHost {
       invoke: (payload) => this.noted(orchestrate(control, payload)),
       onError: this.note,
     });
-    life.signal.addEventListener("abort", () => engine.close());
+    if (this.living.length === 0) this.#listeningSince = this.clock.now();
+    life.signal.addEventListener("abort", () => {
+      engine.close();
+      this.deaths.push(this.clock.now());
+      const older = this.#processes.slice(0, this.#processes.indexOf(process));
+      if (older.every((other) => other.life.signal.aborted)) this.#listeningSince = this.clock.now();
+    });
     const run = (ticket: string) => this.runTicket(ticket, runnerService(control), life.signal);
     const control: Control = {
-      ...this.controlOn({ engine, compute: localCompute({ tags: undefined, jobs: 100, run }) }, life),
+      ...this.controlOn({ engine, compute: { ...localCompute({ tags: undefined, jobs: 100, run }), accepts } }, life),
       clock: { now: () => this.clock.now(), sleep: (ms) => this.clock.sleep(ms, life.signal) },
     };
-    void this.repeat(life.signal, () => reconcile(control, { run: (id) => engine.owns(id), releases: true }));
+    void this.repeat(life.signal, () => {
+      const listeningSince = this.server() === control ? this.#listeningSince : undefined;
+      const mine = { run: (id: string) => engine.owns(id), releases: true, listeningSince };
+      return reconcile(control, mine);
+    });
     const process = { control, engine, life, pushes: new PushQueue(control, { serves: () => true, warn() {} }) };
     this.#processes.push(process);
     return process;
+  }
+
+  server(): Control | undefined {
+    return this.living[0]?.control;
   }
 
   async enqueue(push: Push): Promise<void> {
