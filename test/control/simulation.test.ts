@@ -1,8 +1,8 @@
 import { describe, test } from "vitest";
 import { Simulation } from "./support/simulation.js";
 
-// SEEDS=100-2000 plays those instead.
-const [first = 0, last = first] = (process.env.SEEDS ?? "1-2").split("-").map(Number);
+// One seed for each of the simulation's decks. SEEDS=100-2000 plays those instead.
+const [first = 0, last = first] = (process.env.SEEDS ?? "1-3").split("-").map(Number);
 const seeds = Array.from({ length: last - first + 1 }, (_, index) => first + index);
 
 describe.each([
@@ -15,7 +15,7 @@ describe.each([
   test.each(seeds)("seed %i", async (seed) => {
     const simulation = new Simulation(seed, weather.host);
     if (weather.chance > 0) simulation.injectFaults(weather.chance, "kinds" in weather ? weather.kinds : undefined);
-    await simulation.play(50);
+    await simulation.play(60);
     await simulation.finish();
   });
 });
