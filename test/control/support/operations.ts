@@ -68,6 +68,13 @@ export function operationActions(people: People, truth: PipelineTruth) {
       ),
     rerun: (control) => repeat(control, (run) => !isOpen(run)),
     retry: (control) => repeat(control, (run) => wentWrong(run) && !(inPipeline(run) && run.cause.kind === "rollback")),
+    /** Someone takes the latest failure for a fluke: lifts the blocks, and reruns only what failed. */
+    async tryAgain(control) {
+      const run = (await team.runs()).findLast((one) => inPipeline(one) && one.cause.kind !== "rollback");
+      if (!run || !wentWrong(run)) return;
+      for (const stage of STAGES) people.background(() => operations.switchBlocker(control, "unblock", at(stage)));
+      await rerun(control, { run: run.id, repeat: "failed-jobs", actor: operator });
+    },
     async rollBack(control) {
       const stage = people.pick(STAGES)!;
       // From a page, the request says what the person saw, and may name a revision from its list.

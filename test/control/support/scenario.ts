@@ -65,7 +65,7 @@ export function releaseBlueprint(name: string): string {
 }
 
 const FAILURE: CallResult = { status: "failed", error: "Scripted failure" };
-const FAILURE_CHANCES: Record<string, number> = { Check: 0.12, install: 0.2 };
+const FAILURE_CHANCES: Record<string, number> = { Check: 0.16, install: 0.2 };
 
 /** While it is `stormy`, jobs fail. */
 export function scriptJob(job: Assignment, evidence: Evidence, random: () => number, stormy: boolean): Scripted {
@@ -73,7 +73,7 @@ export function scriptJob(job: Assignment, evidence: Evidence, random: () => num
   const { jobKey, phase } = job;
   if (phase === "abort") return { seconds: 2 };
   // Some outlast the silence limit, so that an agent can be at work all through a server's absence.
-  const longest = job.placement.tags.includes(AGENT_TAG) ? 280 : job.stage === null ? 70 : 45;
+  const longest = job.placement.tags.includes(AGENT_TAG) ? 330 : job.stage === null ? 70 : 45;
   const [seconds, luck] = [Math.round(random() ** 3 * longest), random()];
   const order = orderOf(job);
   const refusesToGoBack =

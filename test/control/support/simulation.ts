@@ -30,8 +30,8 @@ const DECKS: Deck[] = [
   },
   // An incident.
   {
-    ...{ push: 12, approveAll: 26, decide: 3, cancel: 3, bypass: 6, rerun: 1, retry: 6, rollBack: 8, rollForward: 6 },
-    ...{ clearAll: 10, alarm: 4, crash: 2, resume: 4 },
+    ...{ push: 12, approveAll: 26, decide: 3, cancel: 3, bypass: 6, rerun: 1, retry: 4, rollBack: 8, rollForward: 6 },
+    ...{ tryAgain: 8, clearAll: 8, alarm: 4, crash: 2, resume: 4 },
   },
   // A day of releases.
   {
@@ -96,6 +96,7 @@ export class Simulation {
     for (let turn = 0; turn < actions; turn++) {
       if (this.random() < 0.75) await this.host.clock.advance(Math.round(this.random() ** 2 * 150) * SECOND);
       this.act(this.#people.pick(cards));
+      if (this.host instanceof LaptopHost && this.random() < 0.02) await this.#switchOff(this.host);
     }
   }
 
@@ -138,6 +139,14 @@ export class Simulation {
     host.close();
     const found = [...this.#evidence.violations, ...host.errors.map((error) => (error as Error).stack ?? error)];
     if (found.length > 0) expect.fail(`The simulation found:\n${found.join("\n")}`);
+  }
+
+  /** For longer than the silence limit. The agent works on. */
+  async #switchOff(host: LaptopHost): Promise<void> {
+    await host.clock.settle();
+    for (const { life } of host.living) life.kill();
+    await host.clock.advance(4 * MINUTE);
+    this.act("resume");
   }
 
   async #drain(): Promise<void> {
