@@ -4,6 +4,7 @@ import { Refused } from "../base/errors.js";
 import { whyUndecidable } from "../control/approvals.js";
 import type { ApprovalView, RunView } from "../control/model/views.js";
 import type { Cli } from "./cli.js";
+import { confirm, warnOf } from "./confirm.js";
 import { printable } from "./diagnostics-style.js";
 import { jobArgument } from "./follow/labels.js";
 import { jobsNamed } from "./inspect.js";
@@ -34,6 +35,10 @@ export async function decideCommand(
   const client = await cli.client();
   const { run } = await client.call(runRoutes.getRun, { run: id });
   const request = requestIn(run, job);
+  if (action === "approve" && request.warnings?.length) {
+    warnOf(cli, request.warnings);
+    await confirm(cli, "Approve this plan all the same?");
+  }
   const { approval } = await client.call(approvalRoutes[action], {
     approval: request.id,
     digest: request.digest,
@@ -46,7 +51,7 @@ export async function decideCommand(
 
 const OUTCOMES = {
   cancelRun: "is being cancelled",
-  bypassBlockers: "goes through the blockers",
+  bypassBlockers: "may pass the blockers",
   supersedeRun: "makes way for the newer revision",
 };
 

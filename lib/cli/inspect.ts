@@ -67,9 +67,10 @@ function waitingLines(run: RunView): string[] {
     queued.revision === null ? queued.run : `revision ${queued.revision}`,
   );
   return [
-    ...requests.flatMap(({ title, detail, requestedAt }) => [
+    ...requests.flatMap(({ title, detail, requestedAt, warnings = [] }) => [
       `\n${printable(title)} has awaited approval for ${elapsed(requestedAt)}:`,
       ...detail.split("\n").map((line) => `  ${printable(line)}`),
+      ...warnings.map((warning) => `warning: ${printable(warning)}`),
     ]),
     ...(requests.length > 0 ? [`\`slipway approve ${run.id}\` or \`reject\` decides.`] : []),
     ...(run.waiting && requests.length === 0

@@ -10,6 +10,7 @@ import { BlobTransfer } from "../runner/blob-transfer.js";
 import { parseInputs } from "./assignments.js";
 import type { BlueprintOptions } from "./blueprints.js";
 import type { Cli } from "./cli.js";
+import { confirm, warnOf } from "./confirm.js";
 import { serverUrl } from "./credentials.js";
 import { printable } from "./diagnostics-style.js";
 import { startAndFollow } from "./follow/start.js";
@@ -30,7 +31,7 @@ export interface ReleaseOptions extends BlueprintOptions {
   rollbackDelay?: number;
 }
 
-type Shown = { release: Release; runs: RunSummary[] };
+type Shown = { release: Release; runs: RunSummary[]; warnings?: string[] };
 
 /** Streams the file straight to the blob store. */
 async function uploadFile(
@@ -134,19 +135,21 @@ export async function listReleases(cli: Cli, { project, limit }: { project?: str
   );
 }
 
-function releaseText({ release, runs }: Shown): string {
+function releaseText({ release, runs, warnings = [] }: Shown): string {
   const { id, title, status, project, blueprint, version, file, approvers, rollback, rollbackOf, comments } = release;
   const facts = [
     `${title} (${id}) is ${status.replace("_", " ")}`,
     `Blueprint: ${blueprint} of ${project}, version ${version}`,
     ...(file ? [`File: ${file.name}, SHA-256 ${file.sha256}`] : []),
     ...(rollbackOf ? [`Rolls back: ${rollbackOf}`] : []),
+    ...(release.restores ? [`Restores: ${release.restores.title} (${release.restores.id})`] : []),
     ...approvers.map(
       ({ name, approvedAt }) => `Approver: ${name}, ${approvedAt ? `approved at ${approvedAt}` : "awaited"}`,
     ),
     ...(rollback
       ? [`Rollback: ${rollback.outcome ?? `due at ${rollback.dueAt}; \`slipway release cancel ${id}\` calls it off`}`]
       : []),
+    ...warnings.map((warning) => `warning: ${warning}`),
     ...comments.map(({ actor, text }) => `${actor.name}: ${text}`),
   ];
   const rows = runs.map((run) =>
@@ -164,7 +167,16 @@ export async function actOnRelease(
   const client = await cli.client();
   const calls = {
     show: () => client.call(releaseRoutes.getRelease, { release }),
-    approve: () => client.call(releaseRoutes.approveRelease, { release, comment: text }),
+    async approve() {
+      const { warnings = [], state } = await client.call(releaseRoutes.getRelease, { release });
+      warnOf(cli, warnings);
+      if (warnings.length > 0) await confirm(cli, "Approve it all the same?");
+      return client.call(releaseRoutes.approveRelease, {
+        release,
+        comment: text,
+        seen: warnings.length > 0 ? state : undefined,
+      });
+    },
     comment: () => client.call(releaseRoutes.commentOnRelease, { release, text: text ?? "" }),
     cancel: () => client.call(releaseRoutes.cancelRelease, { release, reason: text }),
   };

@@ -98,19 +98,29 @@ export function launchProblems(control: Control, plan: Plan, rollback?: Run["rol
   return [problem("needs-aws", `These jobs of ${plan.name} call AWS: ${names}. ${remedy}`)];
 }
 
-function operationOf({ cause, revision }: Run, stage: string): Pick<AuditEvent, "type" | "summary"> | undefined {
+/** The event that announces a rollback, a roll-forward or a retry. */
+export function operationOf({
+  cause,
+  revision,
+  stages,
+}: Run): Pick<AuditEvent, "type" | "summary" | "stage"> | undefined {
+  const stage = stages.find(
+    ({ omitted, status, startedAt }) => !omitted && (startedAt || status !== "succeeded"),
+  )?.name;
+  if (stage == null) return undefined;
   switch (cause.kind) {
     case "rollback": {
       const type = cause.actor.kind === "system" ? "stage_auto_rolled_back" : "stage_rolled_back";
-      return { type, summary: `${cause.actor.name} asked to roll ${stage} back to revision ${revision}` };
+      return { type, stage, summary: `${cause.actor.name} asked to roll ${stage} back to revision ${revision}` };
     }
     case "roll-forward":
       return {
         type: "stage_rolled_forward",
+        stage,
         summary: `${cause.actor.name} asked to roll ${stage} forward to revision ${revision}`,
       };
     case "retry":
-      return { type: "stage_retried", summary: `${cause.actor.name} retried ${stage}` };
+      return { type: "stage_retried", stage, summary: `${cause.actor.name} retried ${stage}` };
     default:
       return undefined;
   }
@@ -153,9 +163,8 @@ export async function announceRun(control: Control, run: Run): Promise<void> {
     return auditRun(control, run, { ...origin, type: "synthesis_failed", summary });
   }
   await auditRun(control, run, { ...origin, type: "run_started", summary: startSummary(run) });
-  const first = run.stages.find(({ omitted, status, startedAt }) => !omitted && (startedAt || status !== "succeeded"));
-  const operation = first?.name && operationOf(run, first.name);
-  if (operation) await auditRun(control, run, { ...origin, ...operation, stage: first.name ?? undefined });
+  const operation = operationOf(run);
+  if (operation) await auditRun(control, run, { ...origin, ...operation });
 }
 
 /** Hands a stored run to the engine. */

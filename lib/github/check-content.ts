@@ -35,7 +35,7 @@ export function headline(run: Run, approvals: ApprovalView[]): string {
   switch (run.status) {
     case "succeeded":
       if (run.kind === "registry") return "Built";
-      return `Deployed to ${run.stages.findLast((stage) => stage.status === "succeeded")?.name ?? "no stage"}`;
+      return `${run.cause.kind === "rollback" ? "Restored in" : "Deployed to"} ${run.stages.findLast((stage) => stage.status === "succeeded")?.name ?? "no stage"}`;
     case "failed":
       if (run.kind === "registry") return "The build failed, and the steps in service have not changed";
       return run.machines ? `Failed${failed ? ` in ${stageName(failed)}` : ""}` : `Invalid: ${run.error}`;

@@ -1,8 +1,8 @@
 import type { Button, KnownBlock, MrkdwnElement } from "@slack/web-api";
-import { firstLine } from "../base/text.js";
+import { firstLine, shortCommit } from "../base/text.js";
 import type { AuditEvent } from "../control/model/event.js";
 import type { Run } from "../control/model/run.js";
-import type { ApprovalView } from "../control/model/views.js";
+import { type ApprovalView, hasEnded } from "../control/model/views.js";
 import type { ButtonValue, Verdict } from "./buttons.js";
 import { codeBlock, inline, localTime } from "./text.js";
 
@@ -14,13 +14,26 @@ export interface Message {
   blocks: KnownBlock[];
 }
 
-export const HEADINGS = {
-  stage_failed: { emoji: ":x:", says: "failed in" },
-  stage_auto_rolled_back: { emoji: ":rotating_light:", says: "is rolling back automatically in" },
-  stage_rolled_back: { emoji: ":rewind:", says: "is rolling back in" },
-  stage_rolled_forward: { emoji: ":fast_forward:", says: "is rolling forward in" },
-} satisfies Partial<Record<AuditEvent["type"], { emoji: string; says: string }>>;
-export type Announcement = keyof typeof HEADINGS;
+export const ANNOUNCEMENTS = {
+  stage_failed: ":x:",
+  stage_auto_rolled_back: ":rotating_light:",
+  stage_rolled_back: ":rewind:",
+  stage_rolled_forward: ":fast_forward:",
+} satisfies Partial<Record<AuditEvent["type"], string>>;
+export type Announcement = keyof typeof ANNOUNCEMENTS;
+
+/** A rollback's or roll-forward's message says how its run stands now, and is edited as that changes. */
+function headingOf(kind: Announcement, { status }: Run): string {
+  if (kind === "stage_failed") return "failed in";
+  const way = {
+    stage_auto_rolled_back: "back automatically",
+    stage_rolled_back: "back",
+    stage_rolled_forward: "forward",
+  }[kind];
+  if (!hasEnded(status)) return `is rolling ${way} in`;
+  if (status === "succeeded") return `was rolled ${way} in`;
+  return `${status === "failed" ? "failed to" : "was stopped before it could"} roll ${way} in`;
+}
 
 const markdown = (text: string): MrkdwnElement => ({ type: "mrkdwn", text, verbatim: true });
 const plain = (text: string) => ({ type: "plain_text" as const, text });
@@ -30,7 +43,7 @@ function facts({ project, revision, commit }: Run): KnownBlock {
   const fields = [`*Project*\n${inline(project)}`];
   if (revision !== undefined) fields.push(`*Revision*\n${revision}`);
   if (commit) {
-    fields.push(`*Commit*\n\`${commit.sha.slice(0, 7)}\` ${inline(firstLine(commit.message))}`);
+    fields.push(`*Commit*\n\`${shortCommit(commit)}\` ${inline(firstLine(commit.message))}`);
     fields.push(`*Author*\n${inline(commit.author)}`);
   }
   return { type: "section", fields: fields.map(markdown) };
@@ -44,8 +57,15 @@ function actions(buttons: Button[], link: { label: string; url: string | undefin
   return elements.length > 0 ? [{ type: "actions", elements }] : [];
 }
 
-export function eventMessage(kind: Announcement, run: Run, event: AuditEvent, url: string | undefined): Message {
-  const { emoji, says } = HEADINGS[kind];
+/** `notes` say what the stage holds. */
+export function eventMessage(
+  kind: Announcement,
+  run: Run,
+  event: Pick<AuditEvent, "stage" | "actor" | "reason">,
+  notes: string[],
+  url: string | undefined,
+): Message {
+  const [emoji, says] = [ANNOUNCEMENTS[kind], headingOf(kind, run)];
   const [name, stage] = [inline(run.name), inline(event.stage ?? "its builds")];
   const byWhom = event.actor.kind === "system" ? "" : `, at the request of ${inline(event.actor.name)}`;
   return {
@@ -53,6 +73,7 @@ export function eventMessage(kind: Announcement, run: Run, event: AuditEvent, ur
     blocks: [
       section(`${emoji} *${name}* ${says} *${stage}*${byWhom}`),
       ...(event.reason ? [section(codeBlock(event.reason, SECTION_LIMIT))] : []),
+      ...notes.map((note) => section(inline(note, 500))),
       facts(run),
       ...actions([], { label: "Open the run", url }),
     ],
@@ -113,6 +134,7 @@ export function approvalMessage(run: Run, approval: ApprovalView, url: string | 
     blocks: [
       section(`${emoji} *${name}* ${says}${stage ? ` in *${stage}*` : ""}: ${inline(approval.title, 500)}`),
       ...(detail ? [section(detail)] : []),
+      ...(approval.warnings ?? []).map((warning) => section(`:warning: ${inline(warning, 500)}`)),
       facts(run),
       ...actions(buttons, { label: "Open the approval page", url }),
       { type: "context", elements: [markdown(footnote(approval))] },

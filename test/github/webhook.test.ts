@@ -40,6 +40,8 @@ describe("the GitHub webhook", () => {
         {
           delivery: "d-1",
           repository: push.repository.full_name,
+          repositoryId: push.repository.id,
+          pushedAt: push.repository.pushed_at,
           branch: "release/é+1&2",
           defaultBranch: push.repository.default_branch,
           commit: { sha: push.head_commit.id, message: push.head_commit.message, author: push.head_commit.author.name },

@@ -189,6 +189,7 @@ export async function startGitHubStandIn() {
       const { message, author } = logOf(repositories.get(name.toLowerCase())!, "-1", sha)![0]!.commit;
       const commit = { ...example.head_commit, id: sha, message, author };
       const repository = { ...example.repository, name: name.split("/")[1], full_name: name, default_branch: "main" };
+      repository.id = [...repositories.keys()].indexOf(name.toLowerCase()) + 1;
       const push = { ...example, ref: `refs/heads/${branch}`, after: sha, forced, repository };
       return signedDelivery(webhookSecret, JSON.stringify({ ...push, head_commit: commit, commits: [commit] }));
     },

@@ -13,9 +13,9 @@ export const operationCommands: CommandGroup = (program, cli) => {
   const operations = () => import("../operations.js");
 
   remote(program.command("status"))
-    .description("Show what is live in each stage, what is in flight and what blocks it")
+    .description("Show what is live in each stage and environment, what is under way and what blocks it")
     .addHelpText(...examples("slipway status"))
-    .action(async () => (await operations()).showStatus(cli));
+    .action(async () => (await import("../status.js")).showStatus(cli));
 
   followOptions(onPipeline(program.command("deploy <pipeline> <ref>")))
     .description("Deploy a commit, branch or tag without a push")
@@ -35,10 +35,16 @@ export const operationCommands: CommandGroup = (program, cli) => {
     .description("Redeploy an earlier revision, and block this stage and the next")
     .option("--revision <n>", "the revision (default: the last good one before what is there now)", wholeNumber(1))
     .option("--with-terraform", "also apply that revision's Terraform code")
+    .option("--dry-run", "show the target and the jobs, and change nothing")
     .option(...REASON)
-    .addHelpText(...examples("slipway rollback api production --reason 'Checkout errors'"))
+    .addHelpText(
+      ...examples(
+        "slipway rollback api production --dry-run",
+        "slipway rollback api production --reason 'Checkout errors'",
+      ),
+    )
     .action(async (pipeline: string, stage: string, options: StageOptions) =>
-      (await operations()).rollBack(cli, pipeline, stage, options),
+      (await import("../rollback.js")).rollBack(cli, pipeline, stage, options),
     );
 
   followOptions(onPipeline(program.command("roll-forward <pipeline> <stage>")))
@@ -52,19 +58,27 @@ export const operationCommands: CommandGroup = (program, cli) => {
 
   const promotions = program.command("promotions").description("Stop or resume promotions to a stage");
   const switches = [
-    [promotions, "stop", "stopPromotions", "Queue new revisions before a stage; one that is running there goes on"],
-    [promotions, "resume", "resumePromotions", "Let the queue before a stage move again"],
-    [program, "unblock", "unblockStage", "Lift the block that a rollback left on a stage"],
+    ["stop", "stopPromotions", "Queue new revisions before a stage; one that is running there goes on"],
+    ["resume", "resumePromotions", "Let the queue before a stage move again"],
   ] as const;
-  for (const [parent, name, route, description] of switches) {
-    onPipeline(parent.command(`${name} <pipeline> <stage>`))
+  for (const [name, route, description] of switches) {
+    onPipeline(promotions.command(`${name} <pipeline> <stage>`))
       .description(description)
       .option(...REASON)
-      .addHelpText(...examples(`slipway ${parent === program ? "" : "promotions "}${name} api production`))
+      .addHelpText(...examples(`slipway promotions ${name} api production`))
       .action(async (pipeline: string, stage: string, options: StageOptions) =>
         (await operations()).switchBlocker(cli, route, pipeline, stage, options),
       );
   }
+
+  onPipeline(program.command("unblock <pipeline> [stage]"))
+    .description("Lift the block that a rollback left on a stage, or all of a pipeline's")
+    .option("--all", "every stage of the pipeline, as when none is named")
+    .option(...REASON)
+    .addHelpText(...examples("slipway unblock api production", "slipway unblock api"))
+    .action(async (pipeline: string, stage: string | undefined, options: StageOptions) =>
+      (await operations()).unblock(cli, pipeline, stage, options),
+    );
 
   remote(program.command("bypass <run>"))
     .description("Let one run through the blockers and window of the stage that it waits for")

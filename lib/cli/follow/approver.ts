@@ -1,6 +1,7 @@
 import { Refused } from "../../base/errors.js";
 import type { ApprovalView, RunView } from "../../control/model/views.js";
 import type { Cli } from "../cli.js";
+import { warnOf } from "../confirm.js";
 import { printable } from "../diagnostics-style.js";
 
 export type Decide = (approval: ApprovalView, verdict: "approved" | "rejected") => Promise<unknown>;
@@ -69,6 +70,7 @@ export class Approver {
         .map((line) => `  ${printable(line)}\n`)
         .join("")}`,
     );
+    warnOf(this.cli, approval.warnings);
 
     let answer = "";
     try {

@@ -49,9 +49,12 @@ export async function execute(cli: Cli, host: LocalHost, options: { approve?: bo
   const cancelled = new Set<string>();
   let interrupts = 0;
 
+  const isOwn = (id: string): boolean => host.launched.has(id) || engine.owns(id);
+
   async function cancelAll(): Promise<void> {
     for (const id of ids) {
-      if (cancelled.has(id)) continue;
+      // A rollback that another process executes is only followed.
+      if (cancelled.has(id) || !isOwn(id)) continue;
       cancelled.add(id);
       await cancelRun(control, id, actor, "interrupted").catch(
         (error: unknown) => error instanceof Refused || fail(error),
@@ -61,7 +64,7 @@ export async function execute(cli: Cli, host: LocalHost, options: { approve?: bo
 
   function onInterrupt(): void {
     // Job processes end with this one.
-    if (++interrupts > 1) process.exit(INTERRUPTED);
+    if (++interrupts > 1 || (ids.size > 0 && ![...ids].some(isOwn))) process.exit(INTERRUPTED);
     cli.stderr.write("\nCancelling, and cleaning up. Interrupt again to leave at once.\n");
     void cancelAll();
   }

@@ -21,6 +21,7 @@ export function jobNote(job: JobView): string {
   const { waiting, error, allowFailure, status } = job;
   if (waiting?.until) return `baking, ${elapsed(new Date().toISOString(), waiting.until)} left`;
   if (waiting) return "waiting for approval";
+  if (status === "succeeded" && (job.attempts ?? 1) > 1) return `on attempt ${job.attempts}`;
   return printable(firstLine(error ?? "")) + (allowFailure && status === "failed" ? " (allowed to fail)" : "");
 }
 

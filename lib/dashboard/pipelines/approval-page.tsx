@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { ApprovalView } from "../../control/model/views.js";
+import type { ApprovalView, Deployment } from "../../control/model/views.js";
 import { type Output, write } from "../core/api.js";
 import { runName, sentence } from "../core/format.js";
 import { links } from "../core/links.js";
@@ -8,7 +8,7 @@ import { useQuery } from "../core/query.js";
 import { Action, Reason } from "../ui/action.js";
 import { Commit } from "../ui/commit.js";
 import { Field, type Fields, Form } from "../ui/form.js";
-import { Card, Facts, Notice, Page } from "../ui/layout.js";
+import { Card, Facts, Notice, Page, Warnings } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
 import { Status, toneOf } from "../ui/status.js";
 import { Time } from "../ui/time.js";
@@ -27,22 +27,32 @@ const HEADINGS: Record<ApprovalView["kind"], string> = {
   bake: "The bake",
 };
 
-function Commits({ request: { approval, live, commits } }: { request: Request }): VNode {
+function Commits({ request: { approval, live, liveWhenAsked: before, commits } }: { request: Request }): VNode {
   const shown = commits?.length ? commits : approval.commit ? [approval.commit] : [];
+  const named = (label: string, { run, revision, commit }: Deployment): VNode => (
+    <span class="block">
+      {label}: <a href={links.run(run)}>#{revision}</a> {commit && <Commit commit={commit} />}
+    </span>
+  );
+  const isUnchanged = live?.run === before?.run;
   const hint = live ? (
     <>
-      Live in {approval.stage}: <a href={links.run(live.run)}>#{live.revision}</a>{" "}
-      {live.commit && <Commit commit={live.commit} />}
+      {before && !isUnchanged && named("Live when this was asked", before)}
+      {named(`Live in ${approval.stage}${isUnchanged ? "" : " now"}`, live)}
       {commits?.length === MOST_COMMITS && (
         <span class="block">Only {MOST_COMMITS} are listed, and there may be more.</span>
       )}
-      {commits === null && <span class="block">The commits in between could not be read.</span>}
+      {before && commits === null && <span class="block">The commits in between could not be read.</span>}
     </>
   ) : (
     approval.stage && `This is the first deployment to ${approval.stage}.`
   );
   return (
-    <Card title={commits?.length ? "Commits since the live one" : "The commit"} hint={hint} flush>
+    <Card
+      title={commits?.length ? `Commits since ${isUnchanged ? "the live one" : `#${before?.revision}`}` : "The commit"}
+      hint={hint}
+      flush
+    >
       <ul class="items commits">
         {shown.map((commit) => (
           <li key={commit.sha}>
@@ -152,6 +162,7 @@ function Approval({ request }: { request: Request }): VNode {
       narrow
     >
       {isPending ? <Newer request={request} /> : <Outcome approval={approval} />}
+      <Warnings warnings={approval.warnings} />
       {isPending && (relation === "behind" || relation === "diverged") && (
         <Notice tone="wait">
           This commit does not follow from the live one, so deploying it takes out commits that are live in {stage}.

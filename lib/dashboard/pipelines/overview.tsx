@@ -35,7 +35,10 @@ async function loadOverview() {
 function needsAttention({ latest, stages, project, name }: PipelineView, requests: ApprovalView[]): boolean {
   return (
     latest?.status === "failed" ||
-    stages.some(({ failed, blockers }) => failed !== null || blockers.some(({ kind }) => kind !== "window")) ||
+    stages.some(
+      ({ notes, blockers }) =>
+        notes.some(({ tone }) => tone === "bad") || blockers.some(({ kind }) => kind !== "window"),
+    ) ||
     requests.some((request) => request.project === project && request.name === name)
   );
 }

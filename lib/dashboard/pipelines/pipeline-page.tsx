@@ -11,7 +11,7 @@ import { Field, type Fields } from "../ui/form.js";
 import { Card, Page } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
 import { Stage } from "./stage.js";
-import { StageActions } from "./stage-actions.js";
+import { StageActions, UnblockAll } from "./stage-actions.js";
 
 const RECENT_RUNS = 15;
 
@@ -45,7 +45,12 @@ function DeployCommit({ pipeline: { name, project, latest } }: { pipeline: Pipel
     >
       <p>It becomes a new revision, and goes through every stage as a push would.</p>
       <Field label="Commit, branch or tag">
-        <input name="ref" required defaultValue={latest?.branch ?? ""} autocomplete="off" />
+        <input
+          name="ref"
+          required
+          defaultValue={latest?.cause.kind === "push" ? (latest.branch ?? "") : ""}
+          autocomplete="off"
+        />
       </Field>
       <Reason />
     </Action>
@@ -67,6 +72,7 @@ export function PipelinePage(): VNode {
               <a class="button" href={links.audit(pipeline)}>
                 Audit log
               </a>
+              <UnblockAll pipeline={pipeline} />
               <DeployCommit pipeline={pipeline} />
             </>
           }

@@ -1,32 +1,23 @@
 import type { VNode } from "preact";
-import type { Deployment, PipelineView, RunSummary, StageView } from "../../control/model/views.js";
+import type { PipelineView, RunSummary, StageView } from "../../control/model/views.js";
 import { write } from "../core/api.js";
 import { links } from "../core/links.js";
 import { navigate } from "../core/router.js";
 import { Action, Reason } from "../ui/action.js";
-import { Choices, Field, type Fields } from "../ui/form.js";
-
-interface StageProps {
-  pipeline: PipelineView;
-  stage: StageView;
-}
-
-type Revision = Pick<Deployment, "revision" | "commit">;
-
-function request({ pipeline, stage }: StageProps, fields: Fields) {
-  return { pipeline: pipeline.name, project: pipeline.project, stage: stage.name, reason: fields.optional("reason") };
-}
+import { Field, type Fields } from "../ui/form.js";
+import { Seen } from "../ui/seen.js";
+import { RollBack } from "./roll-back.js";
+import { type Revision, revisionLabel, type StageProps, stageRequest } from "./stage-request.js";
 
 /** Each revision once, in the order given. */
-function RevisionField({ revisions, live }: { revisions: Revision[]; live?: number }): VNode {
-  const distinct = new Map(revisions.map((candidate) => [candidate.revision, candidate.commit]));
+function RevisionField({ revisions }: { revisions: Revision[] }): VNode {
+  const distinct = new Map(revisions.map((candidate) => [candidate.revision, candidate]));
   return (
     <Field label="Revision">
       <select name="revision">
-        {[...distinct].map(([revision, commit]) => (
+        {[...distinct].map(([revision, candidate]) => (
           <option key={revision} value={revision}>
-            #{revision} {revision === live && "(live) "}
-            {commit && `${commit.sha.slice(0, 7)} ${commit.message.split("\n", 1)[0]?.slice(0, 60)}`}
+            {revisionLabel(candidate)}
           </option>
         ))}
       </select>
@@ -34,55 +25,17 @@ function RevisionField({ revisions, live }: { revisions: Revision[]; live?: numb
   );
 }
 
-/** The small button sits on its stage. The large one stands elsewhere, so it names the stage. */
-export function RollBack({ small, ...props }: StageProps & { small?: boolean }): VNode | null {
-  const { name, live, history, failed, inFlight } = props.stage;
-  if (!live) return null;
-  // After a failed or unfinished attempt, the way back is to put the live revision there again.
-  const isDisturbed = failed !== null || inFlight !== null;
-  const revisions = isDisturbed ? [live, ...history] : history.filter(({ revision }) => revision < live.revision);
-  if (revisions.length === 0) return null;
-  async function rollBack(fields: Fields): Promise<string> {
-    const revision = Number(fields.text("revision"));
-    const { run } = await write("rollBack", {
-      ...request(props, fields),
-      revision,
-      withTerraform: fields.has("terraform"),
-    });
-    navigate(links.run(run.id));
-    return `Rolling ${name} back to #${revision}`;
-  }
+function SeenStage({ stage: { state, live, notes } }: { stage: StageView }): VNode {
   return (
-    <Action
-      route="rollBack"
-      label={small ? "Roll back" : `Roll back ${name}`}
-      confirm="Roll back"
-      title={`Roll back ${props.pipeline.name} in ${name}`}
-      icon="undo"
-      look="danger"
-      small={small}
-      run={rollBack}
-    >
-      <p>
-        {inFlight && `#${inFlight.revision}, which is under way, is cancelled. `}
-        The revision is deployed again as it was built. This stage and the next then take no new revision until someone
-        unblocks them.
-      </p>
-      <RevisionField revisions={revisions} live={live.revision} />
-      <Choices
-        legend="Infrastructure"
-        name="terraform"
-        type="checkbox"
-        choices={[{ value: "on", label: "Also apply that revision's Terraform code" }]}
-      />
-      <Reason />
-    </Action>
+    <Seen state={state}>
+      {[...(live ? [`#${live.revision} is live`] : []), ...notes.map(({ text }) => text)].join(". ")}
+    </Seen>
   );
 }
 
 function RollForward({ runs, ...props }: StageProps & { runs: RunSummary[] }): VNode | null {
-  const { name, live, inFlight } = props.stage;
-  const newest = Math.max(live?.revision ?? 0, inFlight?.revision ?? 0);
+  const { name, live, partial, inFlight } = props.stage;
+  const newest = Math.max(live?.revision ?? 0, inFlight?.revision ?? 0, (partial?.revision ?? 0) - 1);
   const revisions = runs.flatMap(({ revision, commit, stages }) => {
     const isBuilt = stages.length > 0 && stages.every((stage) => stage.name !== null || stage.status === "succeeded");
     return revision !== null && revision > newest && isBuilt ? [{ revision, commit }] : [];
@@ -90,9 +43,13 @@ function RollForward({ runs, ...props }: StageProps & { runs: RunSummary[] }): V
   if (revisions.length === 0) return null;
   async function rollForward(fields: Fields): Promise<string> {
     const revision = Number(fields.text("revision"));
-    const { run } = await write("rollForward", { ...request(props, fields), revision, reason: fields.text("reason") });
+    const { run } = await write("rollForward", {
+      ...stageRequest(props, fields),
+      revision,
+      reason: fields.text("reason"),
+    });
     navigate(links.run(run.id));
-    return `Rolling ${name} forward to #${revision}`;
+    return `Asked to roll ${name} forward to #${revision}`;
   }
   return (
     <Action
@@ -104,6 +61,7 @@ function RollForward({ runs, ...props }: StageProps & { runs: RunSummary[] }): V
       run={rollForward}
     >
       <p>The revision goes straight to {name}, past the earlier stages and through its blockers.</p>
+      <SeenStage stage={props.stage} />
       <RevisionField revisions={revisions} />
       <Reason required />
     </Action>
@@ -130,7 +88,7 @@ const SWITCHES = {
 
 function BlockerSwitch({ route, ...props }: StageProps & { route: keyof typeof SWITCHES }): VNode {
   const { label, effect, done } = SWITCHES[route];
-  const run = (fields: Fields) => write(route, request(props, fields)).then(() => `${done} ${props.stage.name}`);
+  const run = (fields: Fields) => write(route, stageRequest(props, fields)).then(() => `${done} ${props.stage.name}`);
   return (
     <Action
       route={route}
@@ -140,6 +98,27 @@ function BlockerSwitch({ route, ...props }: StageProps & { route: keyof typeof S
       run={run}
     >
       <p>{effect}</p>
+      <SeenStage stage={props.stage} />
+      <Reason />
+    </Action>
+  );
+}
+
+/** Offered where it saves a step: a rollback blocks two stages. */
+export function UnblockAll({ pipeline: { name, project, stages } }: { pipeline: PipelineView }): VNode | null {
+  const blocked = stages
+    .filter(({ blockers }) => blockers.some(({ kind }) => kind === "rollback"))
+    .map((stage) => stage.name);
+  if (blocked.length < 2) return null;
+  async function unblock(fields: Fields): Promise<string> {
+    const seen: Record<string, string> = JSON.parse(fields.text("seen"));
+    await write("unblockPipeline", { pipeline: name, project, seen, reason: fields.optional("reason") });
+    return `Unblocked ${name}`;
+  }
+  return (
+    <Action route="unblockPipeline" label="Unblock all" title={`Unblock every stage of ${name}`} run={unblock}>
+      <p>The blocks on {blocked.join(", ")} are lifted, and the newest revision that is queued for each enters it.</p>
+      <Seen state={JSON.stringify(Object.fromEntries(stages.map((stage) => [stage.name, stage.state])))} />
       <Reason />
     </Action>
   );

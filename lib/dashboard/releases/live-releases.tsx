@@ -2,6 +2,7 @@ import type { VNode } from "preact";
 import type { Output } from "../core/api.js";
 import { links } from "../core/links.js";
 import { Icon } from "../ui/icon.js";
+import { LaneNotes } from "../ui/lane-notes.js";
 import { Card } from "../ui/layout.js";
 import { Time } from "../ui/time.js";
 
@@ -30,18 +31,27 @@ export function LiveReleases({ live }: { live: Live }): VNode | null {
               <span class="muted clip">{project}</span>
             </div>
             <ul class="stages">
-              {entries.map(({ environment, since, release }) => (
+              {entries.map(({ environment, since, release, replacedBy, partial, notes }) => (
                 <li key={environment} class="stage">
                   <strong class="stage-head">{environment ?? "No environment"}</strong>
                   <a class="stage-live" href={links.release(release.id)}>
-                    <bdi class="clip">{release.title}</bdi>
+                    <bdi class="clip">{(release.restores ?? release).title}</bdi>
                     <span class="muted">
-                      <span class="status-icon good">
-                        <Icon name="check" />
-                      </span>{" "}
-                      went live <Time at={since} />
+                      {!partial && !replacedBy && (
+                        <span class="status-icon good">
+                          <Icon name="check" />
+                        </span>
+                      )}{" "}
+                      {release.restores ? "was restored" : "went live"} <Time at={since} />
+                      {partial && ", and another deployment has changed it since"}
                     </span>
                   </a>
+                  {replacedBy && (
+                    <a class="stage-note wait" href={links.run(replacedBy)}>
+                      A run outside any release has been deployed since
+                    </a>
+                  )}
+                  <LaneNotes notes={notes} />
                 </li>
               ))}
             </ul>

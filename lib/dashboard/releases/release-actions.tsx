@@ -1,25 +1,33 @@
 import type { VNode } from "preact";
 import { useContext } from "preact/hooks";
 import type { Release } from "../../control/model/release.js";
-import { write } from "../core/api.js";
+import { type Output, write } from "../core/api.js";
 import { links } from "../core/links.js";
 import { Me } from "../core/me.js";
 import { navigate } from "../core/router.js";
 import { Action, Reason } from "../ui/action.js";
 import { Choices, Field, type Fields } from "../ui/form.js";
+import { Warnings } from "../ui/layout.js";
+import { Seen } from "../ui/seen.js";
 
 export function isOpen({ status }: Release): boolean {
   return status === "pending_approval" || status === "queued" || status === "running";
 }
 
-function Approve({ release: { id, title, environments } }: { release: Release }): VNode {
+type Shown = Output<"getRelease">;
+
+function Approve({ release: { id, title, environments }, warnings, state }: Shown): VNode {
   const approve = (fields: Fields) =>
-    write("approveRelease", { release: id, comment: fields.optional("comment") }).then(() => `Approved ${title}`);
+    write("approveRelease", { release: id, comment: fields.optional("comment"), seen: fields.text("seen") }).then(
+      () => `Approved ${title}`,
+    );
   return (
     <Action route="approveRelease" label="Approve" title={`Approve ${title}`} icon="check" look="primary" run={approve}>
       <p>
         Once every approver has agreed, it is deployed{environments.length > 0 && ` to ${environments.join(", ")}`}.
       </p>
+      <Seen state={state} />
+      <Warnings warnings={warnings} />
       <Field label="Comment" hint="Optional. It goes in the audit log.">
         <input name="comment" maxLength={500} autocomplete="off" />
       </Field>
@@ -76,7 +84,8 @@ function Redeploy({ release: { id, title, environments } }: { release: Release }
   );
 }
 
-export function ReleaseActions({ release }: { release: Release }): VNode {
+export function ReleaseActions(shown: Shown): VNode {
+  const { release } = shown;
   const { actor } = useContext(Me);
   const awaitsMe =
     release.status === "pending_approval" &&
@@ -86,7 +95,7 @@ export function ReleaseActions({ release }: { release: Release }): VNode {
     <>
       {canCancel && <Cancel release={release} />}
       {!isOpen(release) && <Redeploy release={release} />}
-      {awaitsMe && <Approve release={release} />}
+      {awaitsMe && <Approve {...shown} />}
     </>
   );
 }

@@ -6,7 +6,7 @@ import { links } from "../core/links.js";
 import { useQuery } from "../core/query.js";
 import { RunTable } from "../run/run-table.js";
 import { Field, type Fields, Form } from "../ui/form.js";
-import { Card, Facts, Notice, Page, Values } from "../ui/layout.js";
+import { Card, Facts, Notice, Page, Values, Warnings } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
 import { Status, StatusIcon } from "../ui/status.js";
 import { Time } from "../ui/time.js";
@@ -32,7 +32,7 @@ function Rollback({ rollback: { dueAt, outcome, releases } }: { rollback: NonNul
     <Notice tone={outcome === null ? "wait" : "quiet"} actions={actions}>
       {outcome ?? (
         <>
-          It is rolled back <Time at={dueAt} />.
+          A rollback is due <Time at={dueAt} />.
         </>
       )}
     </Notice>
@@ -40,7 +40,7 @@ function Rollback({ rollback: { dueAt, outcome, releases } }: { rollback: NonNul
 }
 
 function Details({ release }: { release: Release }): VNode {
-  const { project, blueprint, version, file, environments, mode, rollbackPolicy, rollbackOf } = release;
+  const { project, blueprint, version, file, environments, mode, rollbackPolicy, rollbackOf, restores } = release;
   const order = environments.length > 1 ? (mode === "parallel" ? ", all at once" : ", one after another") : "";
   return (
     <Card title="What it deploys">
@@ -57,6 +57,14 @@ function Details({ release }: { release: Release }): VNode {
           ["From", file?.origin && `${file.origin.repository}, ${file.origin.tag}`],
           ["SHA-256", file && <code key="hash">{file.sha256}</code>],
           ["Rollback", rollbackPolicy ? describePolicy(rollbackPolicy) : "By hand only"],
+          [
+            "Restores",
+            restores && (
+              <a key="restored" href={links.release(restores.id)}>
+                <bdi>{restores.title}</bdi>
+              </a>
+            ),
+          ],
           [
             "Rolls back",
             rollbackOf && (
@@ -135,7 +143,7 @@ export function ReleasePage({ id }: { id: string }): VNode {
   const query = useQuery("getRelease", { release: id }, ({ release }) => (isOpen(release) ? 1500 : 5000));
   return (
     <Loaded query={query} page>
-      {({ release, runs }) => (
+      {({ release, runs, warnings, state }) => (
         <Page
           title={release.title}
           trail={[["Releases", "/releases"]]}
@@ -149,8 +157,9 @@ export function ReleasePage({ id }: { id: string }): VNode {
               Created in {release.project} by {release.createdBy.name} <Time at={release.createdAt} />
             </span>
           }
-          actions={<ReleaseActions release={release} />}
+          actions={<ReleaseActions {...{ release, runs, warnings, state }} />}
         >
+          <Warnings warnings={warnings} />
           {release.cancelledBy && <Notice tone="quiet">Stopped by {release.cancelledBy.name}.</Notice>}
           {release.rollback && <Rollback rollback={release.rollback} />}
           <div class="split">

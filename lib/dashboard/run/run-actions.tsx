@@ -5,7 +5,7 @@ import { runName } from "../core/format.js";
 import { links } from "../core/links.js";
 import { useQuery } from "../core/query.js";
 import { navigate } from "../core/router.js";
-import { RollBack } from "../pipelines/stage-actions.js";
+import { RollBack } from "../pipelines/roll-back.js";
 import { Action, Reason } from "../ui/action.js";
 import type { Fields } from "../ui/form.js";
 
@@ -15,7 +15,8 @@ const REPEATS: Record<Repeat, { label: string; effect: string }> = {
   all: { label: "Rerun all", effect: "A new run does every job of the same plan again." },
   "failed-jobs": {
     label: "Rerun failed",
-    effect: "A new run does the jobs that did not succeed, and those after them. It keeps the other results.",
+    effect:
+      "A new run does the jobs that did not succeed, and those after them. It keeps the other results, unless something else has been deployed there since.",
   },
   "failed-stage": {
     label: "Retry stage",
@@ -49,11 +50,11 @@ function Cancel({ run }: { run: RunView }): VNode {
   );
 }
 
-/** Rolls back the furthest stage where this run is live, under way or the last to fail. */
+/** Rolls back the furthest stage where this run is live, under way or partly deployed. */
 function RollBackFrom({ run }: { run: RunView }): VNode | null {
   const { data } = useQuery("getPipeline", { pipeline: run.name, project: run.project });
-  const stage = data?.pipeline.stages.findLast(({ live, inFlight, failed }) =>
-    [live, inFlight, failed].some((deployment) => deployment?.run === run.id),
+  const stage = data?.pipeline.stages.findLast(({ live, inFlight, partial }) =>
+    [live, inFlight, partial].some((deployment) => deployment?.run === run.id),
   );
   return data && stage ? <RollBack pipeline={data.pipeline} stage={stage} /> : null;
 }

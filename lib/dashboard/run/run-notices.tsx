@@ -7,6 +7,7 @@ import { Action, Reason } from "../ui/action.js";
 import type { Fields } from "../ui/form.js";
 import { Notice } from "../ui/layout.js";
 import { Diagnostics } from "../ui/loaded.js";
+import { Seen } from "../ui/seen.js";
 import { Time } from "../ui/time.js";
 
 function Request({ approval: { id, kind, title, stage, expiresAt } }: { approval: ApprovalView }): VNode {
@@ -34,7 +35,9 @@ function Request({ approval: { id, kind, title, stage, expiresAt } }: { approval
 
 function Held({ run, waiting }: { run: RunView; waiting: Waiting }): VNode {
   const bypass = (fields: Fields) =>
-    write("bypassBlockers", { run: run.id, reason: fields.text("reason") }).then(() => `Let ${runName(run)} through`);
+    write("bypassBlockers", { run: run.id, reason: fields.text("reason"), seen: fields.raw("seen") }).then(
+      () => `Let ${runName(run)} through`,
+    );
   const isBlocked = run.kind === "pipeline" && run.status === "waiting";
   const actions = isBlocked ? (
     <Action
@@ -46,6 +49,7 @@ function Held({ run, waiting }: { run: RunView; waiting: Waiting }): VNode {
       run={bypass}
     >
       <p>This run alone passes the blockers and the window of the stage that it waits for. Approvals still apply.</p>
+      <Seen state={waiting.reason}>{waiting.reason}</Seen>
       <Reason required />
     </Action>
   ) : (

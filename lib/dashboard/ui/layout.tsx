@@ -156,3 +156,15 @@ export function Tags({ tags }: { tags: string[] }): VNode | null {
     </span>
   );
 }
+
+export function Warnings({ warnings = [] }: { warnings?: string[] }): VNode {
+  return (
+    <>
+      {warnings.map((warning) => (
+        <Notice key={warning} tone="wait">
+          <Prose text={warning} />
+        </Notice>
+      ))}
+    </>
+  );
+}

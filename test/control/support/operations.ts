@@ -4,6 +4,7 @@ import { cancelRun } from "../../../lib/control/cancel.js";
 import type { Control } from "../../../lib/control/control.js";
 import type { Run } from "../../../lib/control/model/run.js";
 import { rerun } from "../../../lib/control/rerun.js";
+import { rollBackStage } from "../../../lib/control/rollback-request.js";
 import * as operations from "../../../lib/control/stage-operations.js";
 import { resumeRun } from "../../../lib/local/resume.js";
 import { LaptopHost } from "../../support/simulated-host.js";
@@ -82,7 +83,7 @@ export function operationActions(people: People, truth: PipelineTruth) {
       const revision = random() < 0.5 ? people.pick(page?.history ?? [])?.revision : undefined;
       const request = { ...at(stage), revision, seen: page?.state };
       return people.perhapsTwice(control, (one) =>
-        truth.rollbacksOf(stage).asked(revision, () => operations.rollBackStage(one, request)),
+        truth.rollbacksOf(stage).asked(revision, () => rollBackStage(one, request)),
       );
     },
     rollForward: (control) =>

@@ -1,0 +1,65 @@
+import { pipelineRoutes } from "../api/routes/pipelines.js";
+import { releaseRoutes } from "../api/routes/releases.js";
+import { clip, firstLine, shortCommit } from "../base/text.js";
+import type { EnvironmentView } from "../control/model/release.js";
+import type { Deployment, LaneNote, PipelineView, StageView } from "../control/model/views.js";
+import type { Cli } from "./cli.js";
+import { printable } from "./diagnostics-style.js";
+import { readPages } from "./pages.js";
+import { table } from "./table.js";
+import { elapsed } from "./terminal.js";
+
+export function revisionText({ revision, commit }: Deployment): string {
+  return `#${revision}${commit ? ` ${shortCommit(commit)} ${clip(printable(firstLine(commit.message)), 40)}` : ""}`;
+}
+
+function liveText({ live, partial }: StageView): string {
+  const whole = live ? `${revisionText(live)} (${elapsed(live.at)} ago)` : "nothing";
+  if (partial) return `${whole}, and part of #${partial.revision}`;
+  return live ? whole : "nothing yet";
+}
+
+/** A row for the first note, and one with only the note for each further one. An older server sends none. */
+function withNotes(cells: string[], notes: LaneNote[] = []): string[][] {
+  const [first = "", ...more] = notes.map(({ text, run }) => printable(text) + (run ? ` (run ${run})` : ""));
+  return [[...cells, first], ...more.map((text) => [...cells.map(() => ""), text])];
+}
+
+export function pipelinesText(pipelines: PipelineView[]): string {
+  const several = new Set(pipelines.map(({ project }) => project)).size > 1;
+  const rows = pipelines.flatMap(({ project, name, stages }) =>
+    stages.flatMap((stage) =>
+      withNotes([...(several ? [printable(project)] : []), name, stage.name, liveText(stage)], stage.notes),
+    ),
+  );
+  return table([...(several ? ["PROJECT"] : []), "PIPELINE", "STAGE", "LIVE", "NOW"], rows);
+}
+
+function environmentsText(environments: EnvironmentView[]): string {
+  const rows = environments.flatMap(({ environment, since, release, replacedBy, partial, notes }) => {
+    const title = `${(release.restores ?? release).title} (${elapsed(since)} ago)`;
+    const live = replacedBy ? `run ${replacedBy}, over ${title}` : title;
+    const cells = [
+      release.project,
+      release.blueprint,
+      environment ?? "",
+      partial ? `${live}, and part of another` : live,
+    ];
+    return withNotes(cells.map(printable), notes);
+  });
+  return table(["PROJECT", "BLUEPRINT", "ENVIRONMENT", "LIVE", "NOW"], rows);
+}
+
+export async function showStatus(cli: Cli): Promise<void> {
+  const client = await cli.client();
+  const pipelines = await readPages(Number.POSITIVE_INFINITY, async (page) => {
+    const { pipelines, next } = await client.call(pipelineRoutes.listPipelines, page);
+    return [pipelines, next];
+  });
+  const { live: environments } = await client.call(releaseRoutes.listLiveReleases, {});
+  const tables = [
+    ...(pipelines.length > 0 ? [pipelinesText(pipelines)] : []),
+    ...(environments.length > 0 ? [environmentsText(environments)] : []),
+  ];
+  cli.print({ pipelines, environments }, () => tables.join("\n\n") || "No pipeline has run yet.");
+}
