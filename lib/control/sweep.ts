@@ -5,7 +5,7 @@ import { compoundId } from "./ids.js";
 import { buildTable, expiringBlobs } from "./jobs/builds.js";
 import { contentOf } from "./lanes/lane.js";
 import { releaseBefore } from "./lanes/rollback-target.js";
-import { lanesUnder } from "./lanes/store.js";
+import { lanesUnder, storeUpgradedLanes } from "./lanes/store.js";
 import { machineUse, runKeys } from "./launch.js";
 import type { Run } from "./model/run.js";
 import { hasEnded } from "./model/views.js";
@@ -97,6 +97,7 @@ async function sweepMachines(control: Control): Promise<void> {
 export async function sweep(control: Control): Promise<string[]> {
   const now = control.clock.now();
   const cutoff = now - control.settings.retentionDays * DAY;
+  await storeUpgradedLanes(control);
   const { deleted, neededBuilds } = await sweepRuns(control, cutoff);
 
   for (const { contentKey, blob, usedAt, lasting } of await buildTable(control).all()) {

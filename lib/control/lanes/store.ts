@@ -7,7 +7,7 @@ import type { Deployment } from "../model/views.js";
 import { Table } from "../table.js";
 import { emptyLane, type Lane, type LaneEntry, type Visit } from "./lane.js";
 import { type LaneEvent, reduce } from "./reducer.js";
-import { lanesOfLiveReleases, upgradeLane } from "./upgrade.js";
+import { forgetLiveRelease, lanesOfLiveReleases, upgradeLane } from "./upgrade.js";
 
 const SUBJECT_LENGTH = 200;
 
@@ -63,6 +63,16 @@ export async function applyToLane(control: Control, id: string, event: LaneEvent
     return JSON.stringify(result) === JSON.stringify(lane) ? undefined : result;
   });
   return result;
+}
+
+/** Stores the lanes of version 0.1.0 in today's form, so that reading them stops costing extra. */
+export async function storeUpgradedLanes(control: Control): Promise<void> {
+  for (const { id } of (await laneTable(control).all()).filter(({ tracksChanges }) => !tracksChanges))
+    await laneTable(control).update(id, (stored) => current(control, id, stored));
+  for (const lane of await lanesOfLiveReleases(control, compoundId("environment"))) {
+    await laneTable(control).create(lane.id, lane);
+    await forgetLiveRelease(control, lane);
+  }
 }
 
 /** Lanes and overviews hold many commits and are read often, so each has only its subject for a message. */

@@ -6,12 +6,12 @@ import type { StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
 import { loadPlan, runTable } from "../runs.js";
 import { Table } from "../table.js";
-import { emptyLane, kindOf, type Lane, type Rollback, type Visit } from "./lane.js";
+import { type Change, emptyLane, kindOf, type Lane, type Rollback, type Visit } from "./lane.js";
 
 // Version 0.1.0 recorded only what had succeeded. The rest of what a lane holds is worked out from its runs' records.
 
 /** The changing jobs that a run started in a stage. Undefined if it started none. */
-async function changesIn(control: Control, run: Run | undefined, stage: string): Promise<string[] | undefined> {
+async function changesIn(control: Control, run: Run | undefined, stage: string | null): Promise<string[] | undefined> {
   // Without its record, nothing shows that the run was harmless.
   if (run === undefined) return [];
   const number = run.stages.findIndex(({ name }) => name === stage);
@@ -77,22 +77,47 @@ interface LiveRelease extends Pick<StoredRelease, "project" | "blueprint"> {
 
 const ENVIRONMENTS = compoundId("environment");
 
+const releases = (control: Control): Table<StoredRelease> => new Table(control, "releases");
+const liveReleases = (control: Control): Table<LiveRelease> => new Table(control, "live-releases");
+
+/** The last change that a release newer than the live one began in the environment. */
+async function changeSince(control: Control, record: LiveRelease): Promise<Change | undefined> {
+  const ofProject = new Table<string>(control, `releases/${compoundId(record.project)}`);
+  for (const id of (await ofProject.page({ descending: true })).items.filter((other) => other > record.live)) {
+    const release = await releases(control).get(id);
+    const there = release?.deployments.filter(({ environment }) => environment === record.environment) ?? [];
+    for (const { run: runId } of release?.blueprint === record.blueprint ? there.toReversed() : []) {
+      const run = await runTable(control).get(runId);
+      const jobs = run && (await changesIn(control, run, null));
+      if (jobs)
+        return { run: runId, revision: 0, commit: null, at: run.createdAt, release: id, title: run.title, jobs };
+    }
+  }
+  return undefined;
+}
+
 async function laneOfLiveRelease(control: Control, record: LiveRelease): Promise<Lane> {
   const { project, blueprint, environment, live, liveSince, successful = live } = record;
   const history: Visit[] = [];
   for (const id of new Set([live, successful])) {
-    const release = await new Table<StoredRelease>(control, "releases").get(id);
+    const release = await releases(control).get(id);
     const run = release?.deployments.findLast((deployment) => deployment.environment === environment)?.run;
     const at = id === live ? liveSince : (release?.createdAt ?? liveSince);
     if (release && run) history.push({ run, revision: 0, commit: null, at, release: id, title: release.title });
   }
   const id = ENVIRONMENTS + compoundId(project, blueprint, environment ?? "");
-  return { ...emptyLane(id), history, changedBy: history[0]?.run };
+  const partial = await changeSince(control, record);
+  return { ...emptyLane(id), history, partial, changedBy: (partial ?? history[0])?.run };
 }
 
 /** The environments whose lane ids start with `prefix`, as far as version 0.1.0 recorded them. */
 export async function lanesOfLiveReleases(control: Control, prefix: string): Promise<Lane[]> {
   if (!prefix.startsWith(ENVIRONMENTS)) return [];
-  const records = await new Table<LiveRelease>(control, "live-releases").all(prefix.slice(ENVIRONMENTS.length));
+  const records = await liveReleases(control).all(prefix.slice(ENVIRONMENTS.length));
   return Promise.all(records.map((record) => laneOfLiveRelease(control, record)));
+}
+
+/** For once an environment has a lane of its own. */
+export function forgetLiveRelease(control: Control, { id }: Lane): Promise<void> {
+  return liveReleases(control).delete(id.slice(ENVIRONMENTS.length));
 }

@@ -56,7 +56,10 @@ function whyNeedless(lane: Lane, release: StoredRelease, run: Run): string | und
   if (release.deployments.some((deployment) => deployment.run === lane.changedBy)) return undefined;
   const latest = [lane.partial, ...lane.history].find((visit) => visit?.run === lane.changedBy);
   const isLater = latest !== undefined && latest.run !== run.stages[0]?.found?.run && latest.at >= run.createdAt;
-  return isLater ? `${labelOf(latest)} has been deployed there since` : "the release changed nothing there";
+  if (isLater) return `${labelOf(latest)} has been deployed there since`;
+  // A run of version 0.1.0 did not note what it found, nor tell the lane what it changed.
+  const [stage] = run.stages;
+  return stage?.startedAt && stage.found === undefined ? undefined : "the release changed nothing there";
 }
 
 async function targetOf(
