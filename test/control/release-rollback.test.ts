@@ -155,3 +155,14 @@ test("a run outside a release takes the live release's place", async () => {
   await t.ended(id);
   expect(await live()).toMatchObject({ release: { title: "v1" }, replacedBy: id });
 });
+
+test("a rerun of an earlier environment does not hold back a later one that is ahead of it in their group", async () => {
+  const { t, ship, special, show } = await releaseTeam({ concurrency: { group: "catalog" } });
+  special.set("v2 production install", { seconds: 120 });
+  const id = await ship("v1", { environments: ["qa", "production"] });
+  await ship("v2");
+  await t.pass(1);
+  await rerun(t.control, { run: (await show(id)).runs[0].id, repeat: "all", actor: operator });
+  await t.pass(5);
+  expect((await show(id)).release.status).toBe("succeeded");
+});

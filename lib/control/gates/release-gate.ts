@@ -1,10 +1,27 @@
 import type { Control } from "../control.js";
 import { SYSTEM } from "../model/event.js";
+import type { StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
-import { awaitedApprovers, joinRelease, latestRuns } from "../releases/store.js";
-import { flagCancellation, holdAtGate } from "../runs.js";
+import { awaitedApprovers, joinRelease } from "../releases/store.js";
+import { flagCancellation, holdAtGate, runTable } from "../runs.js";
 import type { GateOutcome } from "./stage-gate.js";
+
+/**
+ * A rerun that is under way does not take back an environment's success. The run that was let through may be ahead of
+ * that rerun in their concurrency group, and each would wait for the other.
+ */
+async function standingIn(
+  control: Control,
+  { deployments }: StoredRelease,
+  environment: string,
+): Promise<"succeeded" | "failed" | "open"> {
+  const ids = deployments.flatMap((deployment) => (deployment.environment === environment ? deployment.run : []));
+  const runs = await Promise.all(ids.map((id) => runTable(control).get(id)));
+  const ended = runs.findLast((run) => run && hasEnded(run.status));
+  if (ended?.status === "succeeded") return "succeeded";
+  return ended && ended === runs.at(-1) ? "failed" : "open";
+}
 
 /** Holds a release's run until all its approvers agree and, in sequence, the environments before it have succeeded. */
 export async function tryReleaseGate(control: Control, run: Run): Promise<GateOutcome> {
@@ -26,11 +43,10 @@ export async function tryReleaseGate(control: Control, run: Run): Promise<GateOu
   if (release.mode === "parallel") return { next: "run" };
 
   const place = release.environments.indexOf(run.environment ?? "");
-  for (const [index, earlier] of (await latestRuns(control, release)).slice(0, Math.max(place, 0)).entries()) {
-    if (earlier?.status === "succeeded") continue;
-    const environment = release.environments[index];
-    if (earlier && hasEnded(earlier.status))
-      return stop(`Not started, because the deployment to ${environment} did not succeed`);
+  for (const environment of release.environments.slice(0, Math.max(place, 0))) {
+    const standing = await standingIn(control, release, environment);
+    if (standing === "succeeded") continue;
+    if (standing === "failed") return stop(`Not started, because the deployment to ${environment} did not succeed`);
     await holdAtGate(control, run, "queued", { reason: `Queued behind the deployment to ${environment}` });
     return {};
   }

@@ -2,7 +2,7 @@ import type { RunSummary } from "../../../lib/control/model/views.js";
 import { viewPipeline } from "../../../lib/control/pipeline-view.js";
 import { pipelineTable } from "../../../lib/control/pipelines.js";
 import { type Evidence, label, progressIn, RACE_MS, timeOf } from "./evidence.js";
-import { STAGES } from "./scenario.js";
+import { STAGE_COMPONENTS, STAGES } from "./scenario.js";
 import { StageClaims } from "./stage-claims.js";
 import { isRollback, type SeenStage, StageHistory } from "./stage-history.js";
 import { StageRollbacks } from "./stage-rollbacks.js";
@@ -105,7 +105,9 @@ export class PipelineTruth {
     }
 
     const stoppedShort = ["infra", "Sign off"].some((key) => ["failed", "cancelled"].includes(statusOf(key)));
-    const harmless = stoppedShort && !changed && !evidence.askedToApply.has(`${run.id} ${name}`);
+    // A rerun answers for the changes that it keeps.
+    const keptAChange = jobs.some((job) => job.stage === name && job.reused && STAGE_COMPONENTS.includes(job.key));
+    const harmless = stoppedShort && !changed && !keptAChange && !evidence.askedToApply.has(`${run.id} ${name}`);
     evidence.demand(!harmless || !claims.blamed.has(run.id), "A run that changed nothing left a mark", about);
     return harmless;
   }
