@@ -19,24 +19,27 @@ function liveText({ live, partial }: StageView): string {
   return live ? whole : "nothing yet";
 }
 
-/** A row for the first note, and one with only the note for each further one. An older server sends none. */
-function withNotes(cells: string[], notes: LaneNote[] = []): string[][] {
-  const [first = "", ...more] = notes.map(({ text, run }) => printable(text) + (run ? ` (run ${run})` : ""));
-  return [[...cells, first], ...more.map((text) => [...cells.map(() => ""), text])];
+/** An older server sends no notes. */
+function notesText(notes: LaneNote[] = []): string {
+  return notes.map(({ text, run }) => printable(text) + (run ? ` (run ${run})` : "")).join("; ");
 }
 
 export function pipelinesText(pipelines: PipelineView[]): string {
   const several = new Set(pipelines.map(({ project }) => project)).size > 1;
   const rows = pipelines.flatMap(({ project, name, stages }) =>
-    stages.flatMap((stage) =>
-      withNotes([...(several ? [printable(project)] : []), name, stage.name, liveText(stage)], stage.notes),
-    ),
+    stages.map((stage) => [
+      ...(several ? [printable(project)] : []),
+      name,
+      stage.name,
+      liveText(stage),
+      notesText(stage.notes),
+    ]),
   );
   return table([...(several ? ["PROJECT"] : []), "PIPELINE", "STAGE", "LIVE", "NOW"], rows);
 }
 
 function environmentsText(environments: EnvironmentView[]): string {
-  const rows = environments.flatMap(({ environment, since, release, replacedBy, partial, notes }) => {
+  const rows = environments.map(({ environment, since, release, replacedBy, partial, notes }) => {
     const title = `${(release.restores ?? release).title} (${elapsed(since)} ago)`;
     const live = replacedBy ? `run ${replacedBy}, over ${title}` : title;
     const cells = [
@@ -45,7 +48,7 @@ function environmentsText(environments: EnvironmentView[]): string {
       environment ?? "",
       partial ? `${live}, and part of another` : live,
     ];
-    return withNotes(cells.map(printable), notes);
+    return [...cells.map(printable), notesText(notes)];
   });
   return table(["PROJECT", "BLUEPRINT", "ENVIRONMENT", "LIVE", "NOW"], rows);
 }

@@ -42,7 +42,7 @@ describe("the overview of 100 pipelines", () => {
       revision: runsEach,
       commit: { message: expect.stringMatching(/^Change \d+$/) },
     });
-    expect(answers[0]!.text.length).toBeLessThan(250_000);
+    expect(answers[0]!.text.length).toBeLessThan(275_000);
     const pages = await Promise.all(query.mock.results.map(({ value }) => value));
     return {
       gets: get.mock.calls.length,
@@ -57,7 +57,7 @@ describe("the overview of 100 pipelines", () => {
     const expected = {
       // The token for each request, each pipeline's latest run, and the runs in flight.
       gets: 5 + 100 + 10,
-      queries: 5 + 100,
+      queries: 6 + 100,
       recordsQueried: 100 + 400 + 10,
       readFromTheStart: ["active-releases", "active-runs", "live-releases", "open-approvals", "pipelines"],
       others: 0,

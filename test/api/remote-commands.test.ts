@@ -98,6 +98,8 @@ async function operatePipeline({ slipway, started, until, push, repository, call
   await until(await started("rollback api production"), "succeeded");
   await until(await started("roll-forward api production --revision 4 --reason fixed"), "succeeded");
   await slipway("unblock api production");
+  await until(await started("rollback api production --revision 4"), "succeeded");
+  await slipway("unblock api");
   expect((await call("getPipeline", { pipeline: "api" })).pipeline.stages[1]).toMatchObject({
     live: { revision: 4 },
     blockers: [],

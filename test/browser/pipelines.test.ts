@@ -99,7 +99,7 @@ test("an operator cancels, retries, rolls back and unblocks", async () => {
   await server.runWhere("the first revision", (run) => run.status === "succeeded");
   await server.push(sandbox.commit({}, "Second"));
   const page = await openDashboard(server);
-  await link(page, /#2 \w+ is deploying/).click();
+  await link(page, /#2 is under way/).click();
   await shows(card(page, "Log"), "Holding");
 
   await act(page, button(page, "Cancel run"));
@@ -118,9 +118,31 @@ test("an operator cancels, retries, rolls back and unblocks", async () => {
   await server.push(sandbox.commit({}, "Third"));
   await link(page, `api in ${REPOSITORY}`).click();
   const stages = page.getByRole("list", { name: "Stages" });
-  await shows(stages, /rolled back to revision 1 .* #3 \w+ is queued/);
+  await shows(stages, /was rolled back to #1.*#3 is queued/);
   await act(page, button(page, "Unblock"));
   await shows(stages, "#3 went live");
+});
+
+test("a rollback dialog that the stage has outrun is refused, and then shows the new target", async () => {
+  const { sandbox, server, sha } = await servePipeline({ steps: [script("Install", RECORD)] });
+  const deploy = async (commit: string, revision: number) => {
+    await server.push(commit);
+    await server.runWhere(`revision ${revision}`, (run) => run.revision === revision && run.status === "succeeded");
+  };
+  await deploy(sha, 1);
+  await deploy(sandbox.commit({}, "Second"), 2);
+  const page = await openDashboard(server);
+  await link(page, "api").click();
+  await button(page, "Roll back").click();
+  const dialog = page.getByRole("dialog");
+  await shows(dialog, "staging goes back to #1");
+
+  await deploy(sandbox.commit({}, "Third"), 3);
+  await button(dialog, "Roll back").click();
+  await shows(dialog, /goes back to #2.*has changed since you looked/);
+  await button(dialog, "Roll back").click();
+  await shows(runStatus(page), "Succeeded");
+  expect(sandbox.trace().slice(3)).toEqual(["staging 2"]);
 });
 
 test("an operator stops promotions, lets one run through, skips to a newer one, and rolls forward", async () => {
@@ -152,7 +174,7 @@ test("an operator stops promotions, lets one run through, skips to a newer one, 
 
   await server.push(sandbox.commit({}, "Third"));
   await link(page, `api in ${REPOSITORY}`).click();
-  await shows(stages.first(), /#3 \w+ awaits approval/);
+  await shows(stages.first(), /#3 awaits approval/);
   await act(page, button(stages.last(), "Roll forward"), { Reason: "Another" });
   await shows(runStatus(page), "Succeeded");
   expect(sandbox.trace()).toEqual(["staging 2", "production 2", "production 3"]);

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { blueprintFile, eventually, job, type Sandbox, type Server, until } from "../support/sandbox.js";
 import { launch, PROJECT, releaseEnded, runEnded, serveProject } from "./support.js";
@@ -87,6 +88,27 @@ echo "deploy $PLACE $(cat "\${{ needs.build.artifacts.dir }}/built") \${{ secret
     return shown.release.status === "succeeded" && shown;
   });
   expect(after.runs).toHaveLength(3);
+});
+
+test("a job on an agent keeps its group while the server is away, and outlives a long restart", async () => {
+  const steps = [
+    { run: `echo "start $SLIPWAY_RUN" >> "$OUT/trace"; ${until("go")}` },
+    { run: 'echo "clean-up $SLIPWAY_RUN" >> "$OUT/trace"', when: "always" },
+  ];
+  const text = blueprintFile({ work: { tags: ["deploy"], steps } }, { concurrency: { group: "one" } });
+  const { sandbox, server } = await serveForAgents(text, { SLIPWAY_SILENCE_SECONDS: "2" });
+  await startAgent(sandbox, server, "one");
+  const first = await launch(server);
+  await eventually("the job to start", () => sandbox.trace().length === 1);
+  server.started.child.kill("SIGKILL");
+
+  const second = sandbox.start(["blueprint", "run", "ship", "--project", PROJECT]);
+  await sleep(3000);
+  const again = await sandbox.serve("--tags", "linux", "--port", new URL(server.url).port);
+  await sleep(1000);
+  sandbox.touch("go");
+  expect([(await runEnded(again, first)).status, (await second.done).code]).toEqual(["succeeded", 0]);
+  expect(sandbox.trace().slice(0, 2)).toEqual([`start ${first}`, `clean-up ${first}`]);
 });
 
 test("a job stays queued until an enabled, allowed agent has all its tags", async () => {

@@ -142,10 +142,21 @@ describe("the other events", () => {
 
     expect(slack.messages.map(({ text }) => text)).toEqual([
       "api failed in staging",
-      "api is rolling back automatically in staging",
+      "api was rolled back automatically in staging",
     ]);
     expect(textOf(slack.messages[0]!)).toMatch(/Deploy failed: .*3/);
     expect(buttonsOf(slack.messages[0]!)[0].url).toBe(`${DASHBOARD}/runs/${id}`);
+  });
+
+  it("say so when a rollback fails, in the message that announced it", async () => {
+    const { control, push, ended, slack, project } = await connectedHost();
+    for (const commands of ['[ "$SLIPWAY_ROLLBACK" = false ]', ":"]) await ended((await push(deploy(commands))).id);
+    await ended((await rollBackStage(control, { project, pipeline: "api", stage: "staging", actor: KIM })).id);
+    expect(slack.messages.map(({ text }) => text)).toEqual([
+      "api failed to roll back in staging",
+      "api failed in staging",
+    ]);
+    expect(textOf(slack.messages[0]!)).toContain("#1 is partly deployed");
   });
 
   it("name who rolled back or forward, and why", async () => {
@@ -156,8 +167,8 @@ describe("the other events", () => {
     await ended((await rollForward(control, { ...request, revision: 2 })).id);
 
     expect(slack.messages.map(textOf)).toEqual([
-      expect.stringMatching(/rolling back in \*staging\*, at the request of kim@example.com[\s\S]*Checkout is slow/),
-      expect.stringMatching(/rolling forward in \*staging\*, at the request of kim@example.com/),
+      expect.stringMatching(/was rolled back in \*staging\*, at the request of kim@example.com[\s\S]*Checkout is slow/),
+      expect.stringMatching(/was rolled forward in \*staging\*, at the request of kim@example.com/),
     ]);
   });
 

@@ -87,8 +87,8 @@ export function notesOn(lane: Lane, place: string, activities: Map<string, Activ
     const text = `${labelOf(failed)} ${ENDED[failed.ending ?? "failed"]}${traces}`;
     notes.push({ kind: "failed", tone: "bad", run: failed.run, text });
   }
-  for (const { reason } of blockers) notes.push({ kind: "blocked", tone: "wait", text: reason });
   for (const entry of lineOf(lane).filter(({ kind }) => kind !== "rollback"))
     notes.push({ kind: "queued", tone: "quiet", run: entry.run, text: `${labelOf(entry)} is queued` });
+  for (const { reason } of blockers) notes.push({ kind: "blocked", tone: "wait", text: reason });
   return notes;
 }

@@ -4,6 +4,7 @@ import type { SourceTree } from "../../plan/source-tree.js";
 import type { Reporter, Span } from "../report.js";
 import { nearMiss, quote } from "../wording.js";
 import type { LocalModule } from "./local-modules.js";
+import { localModules } from "./local-modules.js";
 
 export type PathKind = NonNullable<StepSpec["paths"]>[string];
 
@@ -40,7 +41,7 @@ export class Files {
   }
 
   localModules(root: string): Promise<LocalModule[]> {
-    return this.once(`modules ${root}`, async () => (await import("./local-modules.js")).localModules(root, this.tree));
+    return this.once(`modules ${root}`, () => localModules(root, this.tree));
   }
 
   /** Says what is wrong with a path that should exist. */
