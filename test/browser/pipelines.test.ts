@@ -35,7 +35,7 @@ test("a push shows on the overview, is approved on a phone, and goes live", asyn
   await server.push(sha);
   const stages = page.getByRole("list", { name: "Stages of api" }).getByRole("listitem");
   await shows(stages.first(), new RegExp(`staging .*${sha.slice(0, 7)} Open the shop #1 went live`));
-  await shows(stages.last(), /Nothing is live yet #1 \w+ awaits approval/);
+  await shows(stages.last(), /Nothing is live yet #1 awaits approval/);
   await link(card(page, "Waiting for approval"), /^Review api #1/).click();
   await shows(page.getByRole("main"), "Revision 1 has passed staging. Put it in production?");
   expect(sandbox.trace()).toEqual(["staging 1"]);
@@ -71,7 +71,7 @@ test("a failure opens at its log line, and a rerun does only what failed", async
   });
   await server.push(sha);
   const page = await openDashboard(server);
-  await link(page, /did not deploy/).click();
+  await link(page, /is partly deployed: it failed/).click();
 
   await shows(markedLine(page), "Error: The script exited with code 3");
   const cause = card(page, "Log").locator(".log-line", { hasText: "column sku exists" });
