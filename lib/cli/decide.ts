@@ -37,7 +37,7 @@ export async function decideCommand(
   const request = requestIn(run, job);
   if (action === "approve" && request.warnings?.length) {
     warnOf(cli, request.warnings);
-    await confirm(cli, "Approve this plan all the same?");
+    await confirm(cli, "Approve it all the same?");
   }
   const { approval } = await client.call(approvalRoutes[action], {
     approval: request.id,
@@ -60,5 +60,9 @@ export async function actOnRun(cli: Cli, action: keyof typeof OUTCOMES, id: stri
   const { run } = await (action === "bypassBlockers"
     ? client.call(runRoutes.bypassBlockers, { run: id, reason })
     : client.call(runRoutes[action], { run: id, reason: reason || undefined }));
-  cli.print({ runs: [run] }, () => `Run ${id} ${run.status === "cancelled" ? "is cancelled" : OUTCOMES[action]}.`);
+  const held = action === "bypassBlockers" && run.waiting ? ` ${printable(run.waiting.reason)}.` : "";
+  cli.print(
+    { runs: [run] },
+    () => `Run ${id} ${run.status === "cancelled" ? "is cancelled" : OUTCOMES[action]}.${held}`,
+  );
 }

@@ -81,10 +81,28 @@ function policyOf({ rollback, rollbackJob, rollbackDelay }: ReleaseOptions): Rol
   return { job: rollbackJob ?? null, delaySeconds: rollbackDelay ?? 0, to };
 }
 
-function announced(cli: Cli, { release, runs }: Shown): RunSummary[] {
-  const approval = release.approvers.length > 0 ? ` Each approver runs \`slipway release approve ${release.id}\`.` : "";
-  cli.stderr.write(`Created the release ${release.id}.${approval}\n`);
-  return runs;
+function rollbackText({ id, rollback }: Release): string {
+  if (rollback === null) return `\`slipway release show ${id}\` says what its rollback policy does.`;
+  return `Rollback: ${rollback.outcome ?? `due at ${rollback.dueAt}; \`slipway release cancel ${id}\` calls it off`}`;
+}
+
+/** Follows a new release's runs. Its rollback is a release of its own, so that is only reported. */
+async function followRelease(
+  cli: Cli,
+  options: Partial<ReleaseOptions>,
+  start: (client: Client, host?: LocalHost) => Promise<Shown>,
+): Promise<void> {
+  let id = "";
+  await startAndFollow(cli, options, async (client, host) => {
+    const { release, runs } = await start(client, host);
+    id = release.id;
+    const approval = release.approvers.length > 0 ? ` Each approver runs \`slipway release approve ${id}\`.` : "";
+    cli.stderr.write(`Created the release ${id}.${approval}\n`);
+    return runs;
+  });
+  if (cli.exitCode !== 1) return;
+  const { release } = await (await cli.client()).call(releaseRoutes.getRelease, { release: id });
+  if (release.rollbackPolicy && !release.cancelledBy) cli.stderr.write(`${printable(rollbackText(release))}\n`);
 }
 
 export function createRelease(cli: Cli, blueprint: string, options: ReleaseOptions): Promise<void> {
@@ -100,23 +118,14 @@ export function createRelease(cli: Cli, blueprint: string, options: ReleaseOptio
     inputs: parseInputs(options.input),
     rollbackPolicy: policyOf(options),
   };
-  return startAndFollow(cli, options, async (client, host) =>
-    announced(
-      cli,
-      await client.call(releaseRoutes.createRelease, {
-        ...input,
-        mode,
-        file: await fileChoice(cli, client, host, options),
-      }),
-    ),
+  return followRelease(cli, options, async (client, host) =>
+    client.call(releaseRoutes.createRelease, { ...input, mode, file: await fileChoice(cli, client, host, options) }),
   );
 }
 
 export function redeployRelease(cli: Cli, release: string, options: Partial<ReleaseOptions>): Promise<void> {
   const input = { release, title: options.title, environments: options.env, approvers: options.approver };
-  return startAndFollow(cli, options, async (client) =>
-    announced(cli, await client.call(releaseRoutes.redeployRelease, input)),
-  );
+  return followRelease(cli, options, (client) => client.call(releaseRoutes.redeployRelease, input));
 }
 
 export async function listReleases(cli: Cli, { project, limit }: { project?: string; limit: number }): Promise<void> {
@@ -146,9 +155,7 @@ function releaseText({ release, runs, warnings = [] }: Shown): string {
     ...approvers.map(
       ({ name, approvedAt }) => `Approver: ${name}, ${approvedAt ? `approved at ${approvedAt}` : "awaited"}`,
     ),
-    ...(rollback
-      ? [`Rollback: ${rollback.outcome ?? `due at ${rollback.dueAt}; \`slipway release cancel ${id}\` calls it off`}`]
-      : []),
+    ...(rollback ? [rollbackText(release)] : []),
     ...warnings.map((warning) => `warning: ${warning}`),
     ...comments.map(({ actor, text }) => `${actor.name}: ${text}`),
   ];

@@ -1,3 +1,4 @@
+import { releaseRoutes } from "../api/routes/releases.js";
 import { runRoutes } from "../api/routes/runs.js";
 import { Invalid } from "../base/errors.js";
 import { rerun } from "../control/rerun.js";
@@ -5,6 +6,7 @@ import { resumeRun } from "../local/resume.js";
 import { parseVariables } from "./assignments.js";
 import type { Cli } from "./cli.js";
 import type { LaunchOptions } from "./commands/options.js";
+import { confirm, warnOf } from "./confirm.js";
 import { execute } from "./follow/execute.js";
 import { startAndFollow } from "./follow/start.js";
 import { localUser, openHost } from "./local.js";
@@ -37,16 +39,27 @@ async function refuseOtherPlace(cli: Cli, id: string, { stage, env }: LaunchOpti
     );
 }
 
+async function confirmBackwards(cli: Cli, id: string): Promise<void> {
+  const client = await cli.client();
+  const { release, environment } = (await client.call(runRoutes.getRun, { run: id })).run;
+  if (release === null) return;
+  const { backwards = [] } = await client.call(releaseRoutes.getRelease, { release });
+  const warnings = backwards.flatMap((one) => (one.environment === environment ? one.text : []));
+  warnOf(cli, warnings);
+  if (warnings.length > 0) await confirm(cli, "Rerun it all the same?");
+}
+
 export async function rerunCommand(
   cli: Cli,
   run: string,
-  options: LaunchOptions & { failed?: boolean; reason?: string },
+  options: LaunchOptions & { failed?: boolean; reason?: string; detach?: boolean },
 ): Promise<void> {
   const repeat = options.failed ? "failed-jobs" : "all";
   const { reason } = options;
   await refuseOtherPlace(cli, run, options);
   noteFixedOptions(cli, options, []);
-  if (cli.server !== undefined) {
+  await confirmBackwards(cli, run);
+  if (cli.server !== undefined || options.detach) {
     if (options.var ?? options.mock)
       throw new Invalid("--var and --mock are for runs on this machine, not with --server");
     return startAndFollow(cli, options, async (client) => [

@@ -9,8 +9,9 @@ import { readPages } from "./pages.js";
 import { table } from "./table.js";
 import { elapsed } from "./terminal.js";
 
-export function revisionText({ revision, commit }: Deployment): string {
-  return `#${revision}${commit ? ` ${shortCommit(commit)} ${clip(printable(firstLine(commit.message)), 40)}` : ""}`;
+export function revisionText({ revision, commit, sideBranch }: Deployment): string {
+  const about = commit ? [shortCommit(commit), clip(firstLine(commit.message), 40)] : [];
+  return printable([`#${revision}`, ...about, sideBranch && `[from ${sideBranch}]`].filter(Boolean).join(" "));
 }
 
 function liveText({ live, partial }: StageView): string {
@@ -46,7 +47,7 @@ function environmentsText(environments: EnvironmentView[]): string {
       release.project,
       release.blueprint,
       environment ?? "",
-      partial ? `${live}, and part of another` : live,
+      partial ? `${live}, and part of ${partial.title}` : live,
     ];
     return [...cells.map(printable), notesText(notes)];
   });

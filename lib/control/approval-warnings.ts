@@ -1,15 +1,15 @@
 import { approvalsOf } from "./approval-store.js";
 import { auditRun } from "./audit.js";
 import type { Control } from "./control.js";
-import { parseJobId } from "./ids.js";
-import type { Lane, Visit } from "./lanes/lane.js";
-import { getLane, stageLane } from "./lanes/store.js";
+import { compoundId, parseJobId } from "./ids.js";
+import { isWithdrawn, type Lane, type Visit } from "./lanes/lane.js";
+import { lanesUnder, placeOf } from "./lanes/store.js";
 import { SYSTEM } from "./model/event.js";
 import type { Run } from "./model/run.js";
 import type { ApprovalView } from "./model/views.js";
 import { getRun, loadPlan, runTable } from "./runs.js";
 
-// What the approver of a Terraform plan should know of the revisions that are queued behind it.
+// What an approver should know of what has happened around a request.
 
 const isOpenPlan = ({ kind, status }: ApprovalView): boolean => kind === "terraform" && status === "pending";
 
@@ -46,10 +46,16 @@ async function warningAbout(control: Control, approval: ApprovalView, lane: Lane
 }
 
 export async function withWarnings(control: Control, approval: ApprovalView): Promise<ApprovalView> {
-  if (!isOpenPlan(approval) || approval.stage === null) return approval;
-  const lane = await getLane(control, stageLane(approval, approval.stage));
-  const warnings = await Promise.all(lane.queue.map((newer) => warningAbout(control, approval, lane, newer)));
-  return { ...approval, warnings: warnings.flat() };
+  const { status, stage, project, name, revision } = approval;
+  if (status !== "pending" || stage === null || revision === null) return approval;
+  const lanes = await lanesUnder(control, compoundId("stage", project, name));
+  const own = lanes.find((lane) => placeOf(lane) === stage);
+  const warnings = lanes
+    .filter((lane) => lane !== own && isWithdrawn(lane, revision))
+    .map((lane) => `A rollback has been asked for in ${placeOf(lane)}, away from this revision.`);
+  if (own && isOpenPlan(approval))
+    for (const newer of own.queue) warnings.push(...(await warningAbout(control, approval, own, newer)));
+  return { ...approval, warnings };
 }
 
 /** For a run that has just queued: tells those who were asked to approve the plan of the run ahead, if it matters. */

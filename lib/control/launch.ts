@@ -25,6 +25,7 @@ type Facts = Pick<Run, "project" | "source" | "commit" | "cause"> &
       Run,
       | "id"
       | "branch"
+      | "offBranch"
       | "revision"
       | "title"
       | "environment"

@@ -12,8 +12,8 @@ import { summaryOf } from "./run-view.js";
 import { isSuspended, runTable } from "./runs.js";
 
 /** Leaves out what a lane keeps for the gates. */
-export function deploymentOf({ run, revision, commit, at }: Deployment): Deployment {
-  return { run, revision, commit: briefCommit(commit), at };
+export function deploymentOf({ run, revision, commit, at, sideBranch, rolledBack }: Deployment): Deployment {
+  return { run, revision, commit: briefCommit(commit), at, sideBranch, rolledBack };
 }
 
 async function activityOf(control: Control, run: Run): Promise<Activity> {
@@ -27,7 +27,7 @@ async function activityOf(control: Control, run: Run): Promise<Activity> {
 /** What there is to say of a stage or an environment, with what the runs in it are doing. */
 export async function laneNotes(control: Control, lane: Lane, place: string): Promise<LaneNote[]> {
   const activities = new Map<string, Activity>();
-  for (const { run: id } of occupants(lane)) {
+  for (const { run: id } of [...occupants(lane), ...(control.settings.runsCanSuspend ? lane.queue : [])]) {
     const run = await runTable(control).get(id);
     if (run) activities.set(id, await activityOf(control, run));
   }

@@ -67,7 +67,7 @@ async function startRevision(
   offer: Offer,
   record: PipelineRecord | undefined,
 ): Promise<Run | undefined> {
-  const { id, project, source, commit, cause, branch, file, reading } = offer;
+  const { id, project, source, commit, cause, branch, besides, file, reading } = offer;
   const revision = (record?.revision ?? 0) + (record?.latestRun === id ? 0 : 1);
   const early = [...file.diagnostics, ...reading.diagnostics, ...(await slugProblems(control, offer))];
   const pipeline = early.some(({ severity }) => severity === "error") ? undefined : reading.pipeline;
@@ -77,7 +77,16 @@ async function startRevision(
   if (!(await takeRevision(control, claim, plan, unreviewed))) return undefined;
 
   const diagnostics = [...early, ...late];
-  const facts = { id, project, source, commit, cause, branch, revision };
+  const facts = {
+    id,
+    project,
+    source,
+    commit,
+    cause,
+    branch,
+    offBranch: besides === undefined ? undefined : true,
+    revision,
+  };
   try {
     if (plan === undefined) throw new Invalid([]);
     return await launchPlan(control, { ...facts, plan, diagnostics, unreviewed });

@@ -5,6 +5,7 @@ import type { Control } from "./control.js";
 import { planAsRun } from "./job-traits.js";
 import { secretsNamedIn } from "./jobs/outputs.js";
 import { keptResults, standingChanges } from "./kept-results.js";
+import { isWithdrawn } from "./lanes/lane.js";
 import { getLane, laneOfStage, stageLane } from "./lanes/store.js";
 import { launchPlan } from "./launch.js";
 import { BLUEPRINT_BLOB, planBlueprint, startBlueprint } from "./launch-blueprint.js";
@@ -112,10 +113,12 @@ async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: 
     throw new Refused(`Run ${run.id} is a rollback. Repeat it with \`slipway rollback\`.`);
   const plan = withMocks(await storedPlan(control, run.id), request.mocks);
   const asRun = planAsRun(plan, undefined);
+  const { revision = 0 } = run;
   const stages: Record<number, Partial<StageRecord>> = {};
   const carried: JobRecord[] = [];
   for (const [number, { name, status, omitted }] of run.stages.entries()) {
-    const done = request.repeat !== "all" && status === "succeeded";
+    const lane = name === null || omitted ? undefined : await getLane(control, stageLane(run, name));
+    const done = request.repeat !== "all" && status === "succeeded" && !(lane && isWithdrawn(lane, revision));
     if (omitted || done) stages[number] = { status, omitted };
     if (done) carried.push(...(await keptResults(control, run, number, entryAt(asRun.stages, number), true)));
     else if (request.repeat === "failed-jobs" && !omitted) {
@@ -123,10 +126,11 @@ async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: 
       stages[number] = { buildsOn };
       carried.push(...kept);
     }
-    const newest = name === null || omitted || done ? 0 : (await getLane(control, stageLane(run, name))).newest;
-    if (newest > (run.revision ?? 0)) {
+    if (lane && !done && lane.newest > revision) {
+      const hasSucceeded = lane.history.some((visit) => visit.revision === revision);
+      const remedy = hasSucceeded ? `\`slipway rollback --revision ${revision}\` does that.` : "Push it again instead.";
       throw new Refused(
-        `Revision ${newest} has since run in ${name}, so revision ${run.revision} would take it backwards. \`slipway rollback\` does that.`,
+        `Revision ${lane.newest} has since run in ${name}, so revision ${revision} would take it backwards. ${remedy}`,
       );
     }
   }

@@ -11,6 +11,7 @@ import { launchProblems } from "./launch.js";
 import type { Run } from "./model/run.js";
 import { hasEnded, type RollbackPreview } from "./model/views.js";
 import { deploymentOf } from "./pipeline-view.js";
+import type { PipelineRecord } from "./pipelines.js";
 import { requireSecrets } from "./rerun.js";
 import { blockFor, carryOutRollback } from "./rollback.js";
 import { activeRuns, isSuspended, runTable, storedPlan } from "./runs.js";
@@ -80,19 +81,44 @@ async function sameArtifactsNote(control: Control, lane: Lane, target: Visit, st
   return [`${same} No earlier revision that it can go back to has other ones.`];
 }
 
+/** A block keeps revisions out of a stage. It does not stop one that is in there already. */
+async function downstreamNotes(
+  control: Control,
+  pipeline: PipelineRecord,
+  stage: string,
+  target: Visit,
+): Promise<string[]> {
+  const names = pipeline.stages.map(({ name }) => name);
+  const notes: string[] = [];
+  for (const later of names.slice(names.indexOf(stage) + 1)) {
+    const { holder } = await getLane(control, stageLane(pipeline, later));
+    if (holder && holder.kind !== "rollback" && holder.revision > target.revision)
+      notes.push(
+        `Revision ${holder.revision} is in ${later} already, and goes on there. \`slipway cancel ${holder.run}\` stops it.`,
+      );
+  }
+  return notes;
+}
+
 /** What `rollBackStage` would do now. It changes nothing. */
 export async function previewRollback(control: Control, order: RollbackOrder): Promise<RollbackPreview> {
   const { stage } = order;
-  const lane = await getLane(control, stageLane(await findStage(control, order), stage));
+  const pipeline = await findStage(control, order);
+  const lane = await getLane(control, stageLane(pipeline, stage));
   const { target, withTerraform, follows } = await choose(control, lane, order);
   const jobs = stageOf(await storedPlan(control, target.run), stage)
     .flatMap((planned) => planned.jobs)
-    .map((job) => ({ name: job.name, reason: null, ...inRollback(job, withTerraform) }));
+    .map((job) => ({
+      name: job.name,
+      reason: job.when === "on_failure" ? "Only after a failure" : null,
+      ...inRollback(job, withTerraform),
+    }));
   const sameArtifacts = await sameArtifactsNote(control, lane, target, stage);
   const migrations = jobs.flatMap(({ name, action }) =>
     action === "try" ? `${name} runs revision ${target.revision}'s migrations. Its failure holds nothing back.` : [],
   );
   const wasRolledBack = lane.history.some(({ revision, rolledBack }) => rolledBack && revision === target.revision);
+  const { sideBranch } = target;
   return {
     target: deploymentOf(target),
     follows: follows?.run ?? null,
@@ -101,6 +127,10 @@ export async function previewRollback(control: Control, order: RollbackOrder): P
     sameArtifacts: sameArtifacts.length > 0,
     notes: [
       ...(wasRolledBack ? [`Revision ${target.revision} was itself rolled back earlier.`] : []),
+      ...(sideBranch
+        ? [`Revision ${target.revision} was deployed from ${sideBranch}, which is not the tracked branch.`]
+        : []),
+      ...(await downstreamNotes(control, pipeline, stage, target)),
       ...sameArtifacts,
       ...migrations,
     ],

@@ -17,7 +17,7 @@ import {
 } from "./lanes/lane.js";
 import { departureOf } from "./lanes/occupancy.js";
 import { applyToLane, getLane, placeOf, stageLane } from "./lanes/store.js";
-import { launchPlan, runIdFor, startExecution } from "./launch.js";
+import { type Launch, launchPlan, runIdFor, startExecution } from "./launch.js";
 import { SYSTEM } from "./model/event.js";
 import { carriedJob, type JobRecord, resultOf } from "./model/job.js";
 import type { Run, StageRecord } from "./model/run.js";
@@ -30,14 +30,8 @@ import { entryAt, executionOf, getRun, runTable, storedPlan } from "./runs.js";
 type Named = Pick<Run, "project" | "name">;
 
 /** What a run shares with those that repeat its plan. */
-export function factsOf({
-  project,
-  source,
-  commit,
-  branch,
-  revision,
-}: Run): Pick<Run, "project" | "source" | "commit" | "branch" | "revision"> {
-  return { project, source, commit, branch, revision };
+export function factsOf({ project, source, commit, branch, offBranch, revision }: Run): Omit<Launch, "plan" | "cause"> {
+  return { project, source, commit, branch, offBranch, revision };
 }
 
 /** Leaves out every stage of a plan but those named. */

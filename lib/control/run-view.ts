@@ -28,6 +28,7 @@ export function summaryOf(run: Run): RunSummary {
     sha: run.commit?.sha ?? (run.kind === "pipeline" ? NO_COMMIT : null),
     commit: run.commit,
     branch: run.branch ?? null,
+    offBranch: run.offBranch,
     revision: run.revision ?? null,
     release: run.release ?? null,
     cause: run.cause,
@@ -58,7 +59,8 @@ function unreached(run: Run, stage: number, job: Job): Standing {
   }
   return {
     status: "skipped",
-    error: job.skip ?? (run.error ? `Not reached: ${run.error}` : "The stage is not part of this run"),
+    error:
+      job.skip ?? (run.error && !record?.omitted ? `Not reached: ${run.error}` : "The stage is not part of this run"),
   };
 }
 

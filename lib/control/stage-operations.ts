@@ -6,6 +6,7 @@ import { stopRun } from "./cancel.js";
 import type { Control } from "./control.js";
 import { planAsRun } from "./job-traits.js";
 import { heldRevision, type Lane, rollbackBlock, stateOf, waitersOf } from "./lanes/lane.js";
+import { labelOf, notesOn } from "./lanes/notes.js";
 import { applyToLane, getLane, stageLane } from "./lanes/store.js";
 import { launchPlan } from "./launch.js";
 import type { Actor, AuditEvent } from "./model/event.js";
@@ -51,11 +52,14 @@ export async function findStage(
   return pipeline;
 }
 
-const changedSince = (stage: string): Refused =>
-  new Refused(`${stage} has changed since you looked, so nothing was done. Look at it again.`);
+function changedSince(lane: Lane, stage: string): Refused {
+  const live = lane.history[0] ? [`${labelOf(lane.history[0])} is live`] : [];
+  const now = [...live, ...notesOn(lane, stage).map(({ text }) => text.replace(/\.$/, ""))].join(". ");
+  return new Refused(`${stage} has changed since you looked, so nothing was done. ${now}${now && "."}`);
+}
 
 export function refuseUnseen(lane: Lane, { stage, seen }: StageRequest): void {
-  if (seen !== undefined && seen !== stateOf(lane)) throw changedSince(stage);
+  if (seen !== undefined && seen !== stateOf(lane)) throw changedSince(lane, stage);
 }
 
 const SWITCHES = {
@@ -100,7 +104,7 @@ export async function switchBlocker(
     lifted ? { type: "lift", kind, since: lifted.since } : { type: "block", blocker },
   );
   await advanceNeighbours(control, waitersOf(lane));
-  if (lifted && lane.blockers.some((other) => other.kind === kind)) throw changedSince(stage);
+  if (lifted && lane.blockers.some((other) => other.kind === kind)) throw changedSince(lane, stage);
 }
 
 /** Lifts every block that rollbacks have left on a pipeline. `seen` has each stage's `state` by its name. */
@@ -131,15 +135,14 @@ export async function bypassBlockers(
   const number = run.gate?.stage ?? -1;
   const stage = run.stages[number]?.name;
   if (stage == null || run.stages[number]?.startedAt) throw new Refused(`Run ${id} is not waiting to enter a stage`);
-  const block = rollbackBlock(await getLane(control, stageLane(run, stage)));
+  const lane = await getLane(control, stageLane(run, stage));
   // A run hears of a new block only when it is next advanced.
   if (seen !== undefined) await advanceRuns(control, [id]);
-  if (seen !== undefined && seen !== (await getRun(control, id)).waiting?.reason)
-    throw changedSince(`What holds run ${id}`);
+  if (seen !== undefined && seen !== (await getRun(control, id)).waiting?.reason) throw changedSince(lane, stage);
   const summary = `${actor.name} let ${runLabel(run)} through the blockers of ${stage}`;
   await auditRun(control, run, { type: "blockers_bypassed", actor, reason, stage, summary });
   await updateRun(control, id, (current) => ({
-    stages: withStage(current, number, { bypass: true, passesBlock: block?.id }),
+    stages: withStage(current, number, { bypass: true, passesBlock: rollbackBlock(lane)?.id }),
   }));
   await advanceRuns(control, [id]);
 }

@@ -34,6 +34,7 @@ describe("a delayed rollback", () => {
     await ship("v3", { approvers: [operator.name] });
     await t.pass(1);
     expect(await live()).toMatchObject({ release: { title: "v1" }, partial: { release: bad } });
+    expect((await live()).notes[0].text).toMatch(/^v2 is to be rolled back at .*slipway release cancel/);
     await t.pass(5);
     expect(installed.production).toEqual(["v1", "v2", "v1"]);
   });
@@ -165,4 +166,15 @@ test("a rerun of an earlier environment does not hold back a later one that is a
   await rerun(t.control, { run: (await show(id)).runs[0].id, repeat: "all", actor: operator });
   await t.pass(5);
   expect((await show(id)).release.status).toBe("succeeded");
+});
+
+test("a release that recovers in one environment says that the other is still rolled back", async () => {
+  const both = { environments: ["qa", "production"] };
+  const { t, ship, fail, special, show } = await withV1({}, both);
+  fail("v2 production check");
+  const id = await ship("v2", { ...rollingBack(), ...both });
+  await t.pass(3);
+  special.clear();
+  await t.ended((await rerun(t.control, { run: (await show(id)).runs[1].id, repeat: "all", actor: operator })).id);
+  expect((await show(id)).warnings).toEqual([expect.stringMatching(/^The rollback of qa has not been undone/)]);
 });

@@ -295,3 +295,29 @@ test("a run with no job to run neither takes nor cancels a concurrency group", a
   expect((await t.run(idle!)).status).toBe("succeeded");
   expect((await t.ended(real!)).status).toBe("succeeded");
 });
+
+describe("after a rollback of staging", () => {
+  async function inProduction() {
+    const stages = [stage("staging", { skip: ["Sign off"] }), stage("production")];
+    const t = await live(1, pipeline({ stages, steps: [approval(), script("Deploy")] }));
+    return { t, id: (await t.waiting(await t.push())).id };
+  }
+
+  test("whoever asks for it, and whoever approves the same revision for production, is told of the other", async () => {
+    const { t, id } = await inProduction();
+    expect((await call(t, pipelineRoutes.previewRollback, at("staging"))).notes).toEqual([
+      `Revision 2 is in production already, and goes on there. \`slipway cancel ${id}\` stops it.`,
+    ]);
+    await rollBackStage(t.control, at("staging"));
+    expect((await t.run(id)).approvals[0]!.warnings).toEqual([expect.stringMatching(/rollback .* in staging/)]);
+  });
+
+  test("a retry does not count staging as passed", async () => {
+    const { t, id } = await inProduction();
+    await t.decide(id, "rejected");
+    await t.ended((await rollBackStage(t.control, at("staging"))).id);
+    await call(t, pipelineRoutes.unblockPipeline, { pipeline: "api" });
+    await t.ended(await again(t, id, "failed-stage"), { approve: true });
+    expect(await t.deployed("staging")).toEqual(["1 Deploy", "2 Deploy", "1 Deploy", "2 Deploy"]);
+  });
+});

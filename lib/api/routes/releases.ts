@@ -4,6 +4,7 @@ import {
   EnvironmentViewSchema,
   FileChoiceSchema,
   ReleaseSchema,
+  ReleaseStandingSchema,
   RollbackPolicySchema,
   type StoredRelease,
 } from "../../control/model/release.js";
@@ -23,8 +24,7 @@ import { Id, Name, ProjectName, Reason, Title } from "./fields.js";
 const OneRelease = z.object({
   release: ReleaseSchema,
   runs: z.array(RunSummarySchema),
-  warnings: z.array(z.string()).describe("What the approvers of a pending release should know."),
-  state: z.string().describe("Send it as `seen` with an approval that rests on what you saw."),
+  ...ReleaseStandingSchema.shape,
 });
 const Approvers = z.array(z.string().min(1).max(254)).max(20).describe("Users' names. All must approve.");
 

@@ -38,6 +38,7 @@ const executionCommands: CommandGroup = (program, cli) => {
     .description("Start a new run of the same plan")
     .option("--failed", "keep the results of the jobs that need not run again")
     .option("--reason <text>", "for the audit log")
+    .option("--detach", "with --server: return once the run has started")
     .addHelpText(...examples("slipway rerun mjf3k2a1-7q2k --failed"))
     .action(async (id: string, options: LaunchOptions & { failed?: boolean; reason?: string }) =>
       (await import("../run-again.js")).rerunCommand(cli, id, options),

@@ -3,10 +3,10 @@ import type { JobView, RunSummary } from "../../control/model/views.js";
 import { printable } from "../diagnostics-style.js";
 import { elapsed } from "../terminal.js";
 
-export function runTitle({ name, environment, revision, cause }: RunSummary): string {
+export function runTitle({ name, environment, revision, cause, branch, offBranch }: RunSummary): string {
   const kind = cause.kind === "rollback" || cause.kind === "roll-forward" ? ` (${cause.kind})` : "";
   return printable(
-    `${name}${revision === null ? "" : ` #${revision}`}${environment === null ? "" : ` in ${environment}`}${kind}`,
+    `${name}${revision === null ? "" : ` #${revision}`}${environment === null ? "" : ` in ${environment}`}${offBranch ? ` from ${branch}` : ""}${kind}`,
   );
 }
 

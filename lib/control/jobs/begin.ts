@@ -26,7 +26,10 @@ async function blockedByPrerequisite({ control, ref, stage, job }: JobInRun): Pr
     if (status === "succeeded" || (status === "failed" && needed.allowFailure)) continue;
     if (status === "cancelled" && stage.onFailure === "isolate") return { status, error };
     if (job.runsAfterFailure && (status === "failed" || status === "skipped")) continue;
-    if (status !== "skipped" || resultOf(record)?.blocked) skipped = { status: "skipped", error, blocked: true };
+    // A pipeline's step can be both skipped by choice and behind a failure, and the failure is what matters.
+    const cause = needed.skip !== undefined && resultOf(record)?.blocked ? resultOf(record)?.error : undefined;
+    if (status !== "skipped" || resultOf(record)?.blocked)
+      skipped = { status: "skipped", error: cause ?? error, blocked: true };
     else if (stage.onFailure === "isolate") skipped ??= { status: "skipped", error };
   }
   return skipped;

@@ -54,6 +54,8 @@ export interface RollbackRequest {
 
 export interface Rollback extends RollbackRequest {
   target: Visit;
+  /** What it takes out. */
+  from?: Visit;
   /** While it is `pending`, no other run enters the lane or starts a change there. */
   status: "pending" | Ending;
   /** The jobs whose failure did not stop it. */
@@ -75,7 +77,7 @@ export interface Lane {
   /** The highest revision that has changed the stage or succeeded there. */
   newest: number;
   /** Successes, the latest first and one for each revision or release. The first is live. */
-  history: (Visit & { rolledBack?: boolean })[];
+  history: Visit[];
   /** A change that has begun since the live one, and has not succeeded. */
   partial?: Change;
   /** The run that last changed the place or succeeded there. */
@@ -142,6 +144,13 @@ export function heldRevision(lane: Lane): number {
   return (
     pendingRollback(lane)?.target.revision ?? Math.max(lane.history[0]?.revision ?? 0, lane.partial?.revision ?? 0)
   );
+}
+
+/** Whether a rollback has taken this revision out of the stage, or is to. */
+export function isWithdrawn(lane: Lane, revision: number): boolean {
+  const visit = lane.history.find((other) => other.revision === revision);
+  const isLeaving = visit === lane.history[0] && (pendingRollback(lane)?.target.revision ?? revision) < revision;
+  return visit !== undefined && (visit.rolledBack === true || isLeaving);
 }
 
 export function rollbackBlock({ blockers }: Lane): LaneBlocker | undefined {

@@ -14,7 +14,7 @@ const DOING: Record<Activity["doing"], [says: string, tone: LaneNote["tone"]]> =
   "awaiting-approval": ["awaits approval", "wait"],
   baking: ["is baking", "busy"],
   cancelling: ["is being cancelled", "busy"],
-  suspended: ["is suspended, as its process has died", "wait"],
+  suspended: ["is suspended until it is resumed, as its process has died", "wait"],
 };
 
 const ENDED: Record<Ending, string> = {
@@ -47,7 +47,9 @@ function rollbackNote(lane: Lane, place: string): LaneNote[] {
   const about = { kind: "rollback" as const, run: rollback.run };
   const target = labelOf(rollback.target);
   if (status === "queued") return [{ ...about, tone: "busy", text: `The rollback to ${target} is queued` }];
-  if (status !== "succeeded") return [{ ...about, tone: "bad", text: `The rollback to ${target} ${ENDED[status]}` }];
+  const left = rollback.from === undefined ? "" : `, so ${labelOf(rollback.from)} may still be there`;
+  if (status !== "succeeded")
+    return [{ ...about, tone: "bad", text: `The rollback to ${target} ${ENDED[status]}${left}` }];
   const { tolerated = [] } = rollback;
   const done = `${place} was rolled back to ${target}`;
   if (tolerated.length === 0) return [{ ...about, tone: "quiet", text: done }];
@@ -87,8 +89,11 @@ export function notesOn(lane: Lane, place: string, activities: Map<string, Activ
     const text = `${labelOf(failed)} ${ENDED[failed.ending ?? "failed"]}${traces}`;
     notes.push({ kind: "failed", tone: "bad", run: failed.run, text });
   }
-  for (const entry of lineOf(lane).filter(({ kind }) => kind !== "rollback"))
-    notes.push({ kind: "queued", tone: "quiet", run: entry.run, text: `${labelOf(entry)} is queued` });
+  for (const entry of lineOf(lane).filter(({ kind }) => kind !== "rollback")) {
+    const [says, tone] =
+      activities.get(entry.run)?.doing === "suspended" ? DOING.suspended : (["is queued", "quiet"] as const);
+    notes.push({ kind: "queued", tone, run: entry.run, text: `${labelOf(entry)} ${says}` });
+  }
   for (const { reason } of blockers) notes.push({ kind: "blocked", tone: "wait", text: reason });
   return notes;
 }

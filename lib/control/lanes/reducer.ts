@@ -13,6 +13,7 @@ import {
   occupants,
   overtakerOf,
   pendingRollback,
+  type Rollback,
   type RollbackRequest,
   stateOf,
   type Visit,
@@ -53,8 +54,8 @@ export type LaneEvent =
   /** With `since`, only the blocker that was raised then, and not one that has taken its place. */
   | { type: "lift"; kind: LaneBlocker["kind"]; since?: string };
 
-function visitOf({ run, revision, commit, at, release, restores, title }: Visit): Visit {
-  return { run, revision, commit, at, release, restores, title };
+function visitOf({ run, revision, commit, at, sideBranch, release, restores, title }: Visit): Visit {
+  return { run, revision, commit, at, sideBranch, release, restores, title };
 }
 
 function without(lane: Lane, run: string): Lane {
@@ -173,11 +174,17 @@ function succeed(lane: Lane, visit: Visit, entry: LaneEntry | undefined): Lane {
   };
 }
 
+function rollbackTo({ rollback, partial, history }: Lane, request: RollbackRequest, target: Visit): Rollback {
+  // After a rollback that did not succeed, the trouble is still what that one was to take out.
+  const from = rollback && rollback.status !== "succeeded" ? rollback.from : (partial ?? history[0]);
+  return { ...request, target: visitOf(target), from: from && visitOf(from), status: "pending" };
+}
+
 function undo(lane: Lane, run: string, { request, block }: NonNullable<Departure["undo"]>): Lane {
   // A rollback that someone has asked for meanwhile stands.
   if (lane.partial?.run !== run || lane.rollback !== undefined) return lane;
   const [target] = lane.history;
-  return { ...blocked(lane, block), rollback: target && { ...request, target: visitOf(target), status: "pending" } };
+  return { ...blocked(lane, block), rollback: target && rollbackTo(lane, request, target) };
 }
 
 function leave(lane: Lane, departure: Departure): Lane {
@@ -228,7 +235,7 @@ export function reduce(lane: Lane, event: LaneEvent): Lane {
       if (stateOf(lane) !== seen) return lane;
       return {
         ...(block ? blocked(lane, block) : lane),
-        rollback: { ...request, target: visitOf(target), status: "pending" },
+        rollback: rollbackTo(lane, request, target),
       };
     }
     case "block":

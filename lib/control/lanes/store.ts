@@ -80,9 +80,19 @@ export function briefCommit(commit: Deployment["commit"]): Deployment["commit"] 
   return commit && { ...commit, message: clip(firstLine(commit.message), SUBJECT_LENGTH) };
 }
 
-export function visitBy({ id, revision = 0, commit, release, title, restores }: Run, at: string): Visit {
+export function visitBy(
+  { id, revision = 0, commit, branch, offBranch, release, title, restores }: Run,
+  at: string,
+): Visit {
   const released = release === undefined ? {} : { release, restores: restores?.id, title: restores?.title ?? title };
-  return { run: id, revision, at, commit: briefCommit(commit), ...released };
+  return {
+    run: id,
+    revision,
+    at,
+    commit: briefCommit(commit),
+    sideBranch: offBranch ? branch : undefined,
+    ...released,
+  };
 }
 
 export function isRollback({ cause, rollback }: Run): boolean {

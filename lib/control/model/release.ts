@@ -84,13 +84,22 @@ export const ReleaseSchema = z.object({
 });
 export type Release = z.infer<typeof ReleaseSchema>;
 
+export const ReleaseStandingSchema = z.object({
+  warnings: z.array(z.string()).describe("What to know of the release as it stands, such as before approving it."),
+  backwards: z
+    .array(z.object({ environment: z.string().nullable(), text: z.string() }))
+    .describe("The environments that hold a newer release, for whoever reruns this one."),
+  state: z.string().describe("Send it as `seen` with an approval that rests on what you saw."),
+});
+export type ReleaseStanding = z.infer<typeof ReleaseStandingSchema>;
+
 export const EnvironmentViewSchema = z.object({
   environment: z.string().nullable(),
   since: z.string(),
   release: ReleaseSchema.describe("The last release that succeeded there."),
   replacedBy: z.string().nullable().describe("A run outside any release that has succeeded there since."),
   partial: z
-    .object({ release: z.string().nullable(), run: z.string(), jobs: z.array(z.string()) })
+    .object({ release: z.string().nullable(), title: z.string(), run: z.string(), jobs: z.array(z.string()) })
     .nullable()
     .describe("Another run that has changed the environment without succeeding, or at the same time."),
   notes: z.array(LaneNoteSchema),

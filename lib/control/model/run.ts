@@ -73,6 +73,8 @@ export interface Run {
   source: SourceRef;
   commit: Commit | null;
   branch?: string;
+  /** `branch` is not the one that the pipeline tracks. */
+  offBranch?: boolean;
   revision?: number;
   title?: string;
   environment?: string;

@@ -122,6 +122,7 @@ export const RunSummarySchema = z.object({
   sha: z.string().nullable(),
   commit: CommitSchema.nullable(),
   branch: z.string().nullable(),
+  offBranch: z.boolean().optional().describe("`branch` is not the one that the pipeline tracks."),
   revision: z.number().nullable(),
   release: z.string().nullable(),
   cause: CauseSchema,
@@ -156,6 +157,8 @@ export const DeploymentSchema = z.object({
   /** In a view, its message is only the subject. */
   commit: CommitSchema.nullable(),
   at: z.string(),
+  sideBranch: z.string().optional().describe("Where the commit came from, if not from the tracked branch."),
+  rolledBack: z.boolean().optional().describe("In `history`: a rollback took this revision out."),
 });
 export type Deployment = z.infer<typeof DeploymentSchema>;
 

@@ -4,7 +4,8 @@ import { compoundId } from "../ids.js";
 import { contentOf, type Lane, stateOf } from "../lanes/lane.js";
 import { labelOf } from "../lanes/notes.js";
 import { getLane, lanesUnder, placeOf } from "../lanes/store.js";
-import type { EnvironmentView, Release, RollbackStep, StoredRelease } from "../model/release.js";
+import type { EnvironmentView, Release, ReleaseStanding, RollbackStep, StoredRelease } from "../model/release.js";
+import type { LaneNote } from "../model/views.js";
 import { laneNotes } from "../pipeline-view.js";
 import { laneOfEnvironment, latestDeployments, releaseTable } from "./store.js";
 
@@ -53,24 +54,43 @@ export async function viewRelease(control: Control, stored: StoredRelease): Prom
   return { ...release, restores, rollback: await rollbackView(control, stored) };
 }
 
-/** What the approvers of a release should know, and the `state` of its environments that this rests on. */
-export async function standingOf(
-  control: Control,
-  release: StoredRelease,
-): Promise<{ warnings: string[]; state: string }> {
-  const warnings: string[] = [];
+/** What whoever approves or repeats a release should know, and the `state` of its environments that this rests on. */
+export async function standingOf(control: Control, release: StoredRelease): Promise<ReleaseStanding> {
+  const { id, status, blueprint, rollbackSteps = [] } = release;
+  const backwards: ReleaseStanding["backwards"] = [];
+  const undone: string[] = [];
   const states: string[] = [];
-  for (const { environment } of release.status === "pending_approval" ? latestDeployments(release) : []) {
+  for (const { environment, run } of latestDeployments(release)) {
     const lane = await getLane(control, laneOfEnvironment(release, environment));
+    const place = environment ?? blueprint;
     states.push(stateOf(lane));
     // Ids sort by time of creation.
-    const newer = [lane.history[0], lane.partial].find((visit) => visit?.release && contentOf(visit) > release.id);
+    const newer = [lane.history[0], lane.partial].find((visit) => visit?.release && contentOf(visit) > id);
     if (newer) {
-      const place = environment ?? release.blueprint;
-      warnings.push(`${place} holds ${labelOf(newer)}, which is newer. Deploying this release takes it backwards.`);
+      const text = `${place} holds ${labelOf(newer)}, which is newer. Deploying this release takes it backwards.`;
+      backwards.push({ environment, text });
+    } else if (rollbackSteps.some((step) => step.undoes === run && "release" in step)) {
+      undone.push(
+        `The rollback of ${place} has not been undone. \`slipway rerun ${run}\` deploys this release there again.`,
+      );
     }
   }
-  return { warnings, state: hashOf(states).slice(0, 16) };
+  const warnings =
+    status === "pending_approval"
+      ? backwards.map(({ text }) => text)
+      : status === "succeeded" && release.rollback === null
+        ? undone
+        : [];
+  return { warnings, backwards, state: hashOf(states).slice(0, 16) };
+}
+
+/** A rollback that is still in its delay is not in the lane yet. */
+async function dueRollbackNotes(control: Control, lane: Lane): Promise<LaneNote[]> {
+  const { release: id, run } = lane.partial ?? lane.history[0] ?? {};
+  const release = id === undefined || lane.rollback ? undefined : await releaseTable(control).get(id);
+  if (release?.rollback?.outcome !== null || release.rollbackSteps?.some(({ undoes }) => undoes === run)) return [];
+  const text = `${release.title} is to be rolled back at ${release.rollback.dueAt}. \`slipway release cancel ${id}\` calls that off.`;
+  return [{ kind: "rollback", tone: "wait", text }];
 }
 
 async function environmentView(control: Control, lane: Lane): Promise<EnvironmentView[]> {
@@ -85,8 +105,13 @@ async function environmentView(control: Control, lane: Lane): Promise<Environmen
       since: live.at,
       release: await viewRelease(control, stored),
       replacedBy: live === history[0] ? null : (history[0]?.run ?? null),
-      partial: partial ? { release: partial.release ?? null, run: partial.run, jobs: partial.jobs } : null,
-      notes: await laneNotes(control, lane, environment ?? stored.blueprint),
+      partial: partial
+        ? { release: partial.release ?? null, title: labelOf(partial), run: partial.run, jobs: partial.jobs }
+        : null,
+      notes: [
+        ...(await dueRollbackNotes(control, lane)),
+        ...(await laneNotes(control, lane, environment ?? stored.blueprint)),
+      ],
     },
   ];
 }

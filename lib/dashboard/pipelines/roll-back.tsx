@@ -13,7 +13,7 @@ import { revisionLabel, type StageProps, stageRequest } from "./stage-request.js
 
 const ACTIONS = { run: "runs", try: "runs", keep: "is kept", skip: "is skipped" };
 
-function Preview({ preview, stage }: { preview: RollbackPreview; stage: string }): VNode {
+function Preview({ preview, stage, isLast }: { preview: RollbackPreview; stage: string; isLast: boolean }): VNode {
   const { target, follows, cancels, notes, jobs, state } = preview;
   return (
     <>
@@ -25,7 +25,7 @@ function Preview({ preview, stage }: { preview: RollbackPreview; stage: string }
           <bdi>{revisionLabel(target)}</bdi>
         </strong>
         . {cancels && `#${cancels.revision}, which is in the stage, is cancelled. `}
-        This stage and the next then take no new revision until someone unblocks them.
+        {isLast ? "The stage then stays" : "This stage and the next then stay"} blocked until someone has looked.
       </p>
       <Warnings warnings={notes} />
       <details>
@@ -51,7 +51,9 @@ function RollBackFields({ pipeline, stage }: StageProps): VNode {
   const known = stage.live ? [stage.live, ...stage.history] : [];
   return (
     <>
-      <Loaded query={preview}>{(data) => <Preview preview={data} stage={stage.name} />}</Loaded>
+      <Loaded query={preview}>
+        {(data) => <Preview preview={data} stage={stage.name} isLast={pipeline.stages.at(-1)?.name === stage.name} />}
+      </Loaded>
       <Field label="Revision">
         <select onChange={({ currentTarget }) => setRevision(Number(currentTarget.value) || undefined)}>
           <option value="">The last good one</option>

@@ -7,7 +7,7 @@ export interface StageProps {
   stage: StageView;
 }
 
-export type Revision = Pick<Deployment, "revision" | "commit">;
+export type Revision = Pick<Deployment, "revision" | "commit" | "sideBranch" | "rolledBack">;
 
 /** What every dialog that acts on a stage sends. */
 export function stageRequest({ pipeline, stage }: StageProps, fields: Fields) {
@@ -15,6 +15,8 @@ export function stageRequest({ pipeline, stage }: StageProps, fields: Fields) {
   return { ...place, reason: fields.optional("reason"), seen: fields.text("seen") };
 }
 
-export function revisionLabel({ revision, commit }: Revision): string {
-  return `#${revision}${commit ? ` ${shortCommit(commit)} ${firstLine(commit.message).slice(0, 60)}` : ""}`;
+export function revisionLabel({ revision, commit, sideBranch, rolledBack }: Revision): string {
+  const about = commit ? [shortCommit(commit), firstLine(commit.message).slice(0, 60)] : [];
+  const marks = [sideBranch && `(from ${sideBranch})`, rolledBack && "(rolled back)"];
+  return [`#${revision}`, ...about, ...marks].filter(Boolean).join(" ");
 }

@@ -143,7 +143,7 @@ export function ReleasePage({ id }: { id: string }): VNode {
   const query = useQuery("getRelease", { release: id }, ({ release }) => (isOpen(release) ? 1500 : 5000));
   return (
     <Loaded query={query} page>
-      {({ release, runs, warnings, state }) => (
+      {({ release, runs, warnings, ...standing }) => (
         <Page
           title={release.title}
           trail={[["Releases", "/releases"]]}
@@ -157,7 +157,7 @@ export function ReleasePage({ id }: { id: string }): VNode {
               Created in {release.project} by {release.createdBy.name} <Time at={release.createdAt} />
             </span>
           }
-          actions={<ReleaseActions {...{ release, runs, warnings, state }} />}
+          actions={<ReleaseActions {...{ release, runs, warnings, ...standing }} />}
         >
           <Warnings warnings={warnings} />
           {release.cancelledBy && <Notice tone="quiet">Stopped by {release.cancelledBy.name}.</Notice>}

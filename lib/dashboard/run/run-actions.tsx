@@ -8,6 +8,7 @@ import { navigate } from "../core/router.js";
 import { RollBack } from "../pipelines/roll-back.js";
 import { Action, Reason } from "../ui/action.js";
 import type { Fields } from "../ui/form.js";
+import { Warnings } from "../ui/layout.js";
 
 type Repeat = NonNullable<Input<"rerun">["repeat"]>;
 
@@ -24,6 +25,11 @@ const REPEATS: Record<Repeat, { label: string; effect: string }> = {
   },
 };
 
+function Backwards({ release, environment }: { release: string; environment: string | null }): VNode {
+  const { backwards = [] } = useQuery("getRelease", { release }, 3000).data ?? {};
+  return <Warnings warnings={backwards.flatMap((one) => (one.environment === environment ? one.text : []))} />;
+}
+
 function Rerun({ run, repeat }: { run: RunView; repeat: Repeat }): VNode {
   const { label, effect } = REPEATS[repeat];
   async function rerun(fields: Fields): Promise<undefined> {
@@ -34,6 +40,7 @@ function Rerun({ run, repeat }: { run: RunView; repeat: Repeat }): VNode {
   return (
     <Action route="rerun" label={label} title={`${label}: ${runName(run)}`} {...look} run={rerun}>
       <p>{effect}</p>
+      {run.release && <Backwards release={run.release} environment={run.environment} />}
       <Reason />
     </Action>
   );

@@ -30,7 +30,7 @@ export function LaneNotes({
           <Tag key={`${kind} ${run ?? text}`} class={`stage-note ${tone}`} href={to}>
             <Icon name={iconOf(note)} />
             <span>
-              {kind === "blocked" ? <Prose text={text} /> : text}
+              {run === undefined ? <Prose text={text} /> : text}
               {until && (
                 <>
                   . The bake ends at <Time at={until} as="clock" />

@@ -128,6 +128,7 @@ describe("a commit of a side branch", () => {
     repository.git("tag", "v1", side);
     const labels = [];
     for (const ref of ["hotfix", "refs/heads/hotfix", "v1", side, c]) labels.push((await deploy(ref)).branch);
+    expect([(await deploy("hotfix")).offBranch, (await deploy(c)).offBranch]).toEqual([true, undefined]);
     expect(labels).toEqual(["hotfix", "hotfix", side.slice(0, 7), side.slice(0, 7), "main"]);
   });
 
