@@ -6,9 +6,9 @@ import type { Control } from "./control.js";
 import { readAlarm } from "./gates/alarm.js";
 import { jobsOfStage } from "./job-store.js";
 import { forceJobEnd } from "./jobs/advance.js";
-import { waitersOf } from "./lanes/lane.js";
+import { endCounts, waitersOf } from "./lanes/lane.js";
 import { adoptEarlierRun } from "./lanes/occupancy.js";
-import { laneOfStage } from "./lanes/store.js";
+import { getLane, laneOfStage, stageLane } from "./lanes/store.js";
 import { SYSTEM } from "./model/event.js";
 import { inPhase, isOpen } from "./model/job.js";
 import type { Run, StageRecord } from "./model/run.js";
@@ -45,7 +45,9 @@ async function judge(control: Control, run: Run, number: number, willRetry: bool
   const cutShort = records.length < stage.jobs.length || records.some(({ status }) => status === "cancelled");
   const whole = !failure && !cutShort && !(stage.onFailure === "halt" && records.some(({ blocked }) => blocked));
 
-  if (cancellation && (!whole || records.some(({ blocked }) => blocked)))
+  // A run that has lost its stage has not succeeded there, even if all its jobs have.
+  const lane = cancellation && stage.name !== null ? await getLane(control, stageLane(run, stage.name)) : undefined;
+  if (cancellation && (!whole || (lane && !endCounts(lane, run.id)) || records.some(({ blocked }) => blocked)))
     return { status: "cancelled", error: cancellation.reason };
 
   const alarm = await readAlarm(control, run, stage);

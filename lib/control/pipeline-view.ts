@@ -4,6 +4,7 @@ import { nextOpening, windowReason } from "./gates/window.js";
 import { compoundId } from "./ids.js";
 import { emptyLane, type Lane, occupants, stateOf } from "./lanes/lane.js";
 import { type Activity, notesOn, rollbackStatus } from "./lanes/notes.js";
+import { isLeftover } from "./lanes/occupancy.js";
 import { briefCommit, lanesUnder, stageLane } from "./lanes/store.js";
 import type { Run } from "./model/run.js";
 import type { Blocker, Deployment, LaneNote, PipelineView, StageView } from "./model/views.js";
@@ -37,9 +38,11 @@ export async function laneNotes(control: Control, lane: Lane, place: string): Pr
 async function stageView(
   control: Control,
   { name, target, window }: PipelineRecord["stages"][number],
-  lane: Lane,
+  stored: Lane,
   withHistory: boolean,
 ): Promise<StageView> {
+  const gone = await Promise.all(stored.queue.map(({ run }) => isLeftover(control, stored, run)));
+  const lane = { ...stored, queue: stored.queue.filter((_, place) => !gone[place]) };
   const opening = window && (await nextOpening(window, control.clock.now()));
   const closed: Blocker[] =
     window && opening ? [{ kind: "window", reason: windowReason(window, opening), until: isoTime(opening) }] : [];
@@ -65,7 +68,7 @@ async function stageView(
   };
 }
 
-/** Two reads for each pipeline, and one for each run in a stage, however many runs it has had. */
+/** Two reads for each pipeline, and a few for each run that is in a stage or queued, however many runs it has had. */
 export async function viewPipeline(
   control: Control,
   pipeline: PipelineRecord,

@@ -7,9 +7,9 @@ import { readJob } from "./job-store.js";
 import { inRollback } from "./job-traits.js";
 import {
   awaitsRollback,
+  endCounts,
   type Lane,
   type LaneBlocker,
-  occupant,
   pendingRollback,
   type Rollback,
   type RollbackRequest,
@@ -147,7 +147,7 @@ export async function leaveLaneOfStage(
   const { name } = entryAt(run.stages, number);
   if (request === undefined || name === null) return applyToLane(control, id, departure);
   const before = await getLane(control, id);
-  const isDue = before.partial?.run === run.id && (occupant(before, run.id) || before.failed?.ending === "interrupted");
+  const isDue = before.partial?.run === run.id && endCounts(before, run.id);
   if (isDue && before.rollback === undefined) await blockNextStage(control, run, name, request);
   return applyToLane(control, id, { ...departure, undo: { request, block: blockFor(request, run.name, name) } });
 }

@@ -7,7 +7,6 @@ import { type Lane, occupant, occupants, pendingRollback, rollbackAheadOf, waite
 import { departureOf, dropLeftover, lanesOf } from "./lanes/occupancy.js";
 import { applyToLane, entryFor, getLane, groupLane, laneOfStage } from "./lanes/store.js";
 import { SYSTEM } from "./model/event.js";
-import { resultOf } from "./model/job.js";
 import type { Run } from "./model/run.js";
 import { interruptAutomaticRollback, leaveLaneOfStage } from "./rollback.js";
 import { flagCancellation, loadPlan, runningStage, updateRun } from "./runs.js";
@@ -56,7 +55,8 @@ async function regainGroup(control: Control, run: Run, group: string): Promise<s
 
 async function regainPlace(control: Control, run: Run, number: number, id: string): Promise<Lane> {
   const records = await jobsOfStage(control, run.id, number);
-  const hasChanged = records.some((record) => record.startedAt !== undefined && !resultOf(record)?.reused);
+  // The results that a rerun has kept count too: it answers for them.
+  const hasChanged = records.some((record) => record.startedAt !== undefined);
   return applyToLane(control, id, { type: "resume", entry: entryFor(control, run, number), hasChanged });
 }
 

@@ -104,7 +104,9 @@ it("rolls production back when its alarm fires during a bake, and says so in Sla
   const rollback = await slipway.runOf(id);
   expect(rollback).toMatchObject({ status: "succeeded", sha: goodSha, revision: 1 });
   expect(rollback.jobs.findLast(({ key }) => key === "deploy")?.outputs).toEqual({ page: "good" });
-  expect(textOf(await message(2))).toMatch(/roll(ing|ed) back automatically in \*production\*[\s\S]*shop-errors is firing/);
+  expect(textOf(await message(2))).toMatch(
+    /roll(ing|ed) back automatically in \*production\*[\s\S]*shop-errors is firing/,
+  );
 
   const { pipeline } = await slipway.client.call(routes.getPipeline, { pipeline: "shop" });
   expect(pipeline.stages[1]!.blockers.map(({ kind }) => kind).sort()).toEqual(["alarm", "rollback"]);

@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { abandonRun, cancelRun } from "../../lib/control/cancel.js";
 import { applyToLane, entryFor, stageLane } from "../../lib/control/lanes/store.js";
 import { reconcile } from "../../lib/control/reconcile.js";
+import { rerun } from "../../lib/control/rerun.js";
 import { rollBackStage } from "../../lib/control/rollback-request.js";
 import { getRun } from "../../lib/control/runs.js";
 import { switchBlocker } from "../../lib/control/stage-operations.js";
@@ -114,6 +115,22 @@ describe("on AWS", () => {
     await applyToLane(t.control, stageLane(ended, "production"), { type: "arrive", entry: entryFor(t.control, ended) });
     expect((await t.stage("production")).inFlight?.run).toBe(ended.id);
     await t.release();
+  });
+
+  test("a run that a late write has put back in a queue is not shown there, and supersedes nobody", async () => {
+    const t = team({ script: failing("Deploy", { times: 1 }) });
+    const [failed, cancelled] = [await t.push(pipeline({ stages })), await t.push()];
+    await cancelRun(t.control, cancelled, operator);
+    await t.ended(failed);
+    const ghost = await getRun(t.control, cancelled);
+    await applyToLane(t.control, stageLane(ghost, "production"), {
+      type: "arrive",
+      entry: entryFor(t.control, ghost),
+      held: true,
+    });
+    expect((await t.stage("production")).queued).toEqual([]);
+    const retry = await rerun(t.control, { run: failed, repeat: "failed-stage", actor: operator });
+    expect((await t.ended(retry.id)).status).toBe("succeeded");
   });
 
   test("a run whose record cannot be read does not take its neighbour down", async () => {

@@ -16,7 +16,7 @@ import {
   stateOf,
   waitersOf,
 } from "../lanes/lane.js";
-import { dropLeftover, makeWayFor } from "../lanes/occupancy.js";
+import { dropLeftover, isLeftover, makeWayFor } from "../lanes/occupancy.js";
 import { applyToLane, entryFor, getLane, stageLane } from "../lanes/store.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run, StageRecord } from "../model/run.js";
@@ -146,6 +146,12 @@ export async function tryStageGate(control: Control, run: Run, number: number, s
     return { ...started, affected };
   }
   if (!waitersOf(lane).includes(run.id)) {
+    // A run that has ended overtakes nobody, though a late write may have put it back in the queue.
+    const newer = overtakerOf(lane, entry)?.run;
+    if (newer && waitersOf(lane).includes(newer) && (await isLeftover(control, lane, newer))) {
+      await dropLeftover(control, lane, newer);
+      return tryStageGate(control, run, number, stage);
+    }
     await supersede(control, run, number, lane, entry);
     return { next: "stop", affected: waitersOf(lane) };
   }

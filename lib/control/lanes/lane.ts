@@ -129,6 +129,12 @@ export function mayChange(lane: Lane, run: string): boolean {
   return occupant(lane, run) !== undefined && rollbackAheadOf(lane, run) === undefined;
 }
 
+/** A run whose process died is let out before its end is known. That end still counts if nobody has come since. */
+export function endCounts(lane: Lane, run: string): boolean {
+  const wasLast = lane.failed?.run === run && lane.failed.ending === "interrupted" && occupants(lane).length === 0;
+  return wasLast || occupant(lane, run) !== undefined;
+}
+
 /** Whether the place is exactly as this run left it, so that the results of its changing jobs still stand. */
 export function isAsLeftBy({ changedBy, partial }: Lane, run: string): boolean {
   return changedBy === run && !partial?.overlapped;

@@ -54,22 +54,22 @@ async function leaveLane(control: Control, run: Run, id: string): Promise<string
   return isListed ? waitersOf(await applyToLane(control, id, departure)) : [];
 }
 
-/**
- * A handler that acts on an old reading can put a run into a lane that it has left, and die before it sees that.
- * So whoever waits makes sure that the run ahead still has business there. Gives the runs that may now move.
- */
-export async function dropLeftover(control: Control, lane: Lane, ahead: string | undefined): Promise<string[]> {
-  if (ahead === undefined) return [];
-  const run = await runTable(control).get(ahead);
-  if (run === undefined) {
-    // A rollback reserves its lane before its run is stored.
-    if (lane.rollback?.run === ahead) return [];
-    return waitersOf(await applyToLane(control, lane.id, { type: "leave", run: ahead, ending: "cancelled" }));
-  }
-  const hasLeft = run.stages.some(({ left }, number) => left && laneOfStage(run, number) === lane.id);
+/** A handler that acts on an old reading can put a run into a lane that it has left, and die before it sees that. */
+export async function isLeftover(control: Control, lane: Lane, id: string): Promise<boolean> {
+  const run = await runTable(control).get(id);
+  // A rollback reserves its lane before its run is stored.
+  if (run === undefined) return lane.rollback?.run !== id;
+  if (run.stages.some(({ left }, number) => left && laneOfStage(run, number) === lane.id)) return true;
   // A run that is still finishing keeps its group until its release has had the chance to roll back.
-  const isGone = hasLeft || (hasEnded(run.status) && (await activeRuns(control).get(ahead)) === undefined);
-  return isGone ? leaveLane(control, run, lane.id) : [];
+  return hasEnded(run.status) && (await activeRuns(control).get(id)) === undefined;
+}
+
+/** Whoever waits makes sure that the run ahead still has business there. Gives the runs that may now move. */
+export async function dropLeftover(control: Control, lane: Lane, ahead: string | undefined): Promise<string[]> {
+  if (ahead === undefined || !(await isLeftover(control, lane, ahead))) return [];
+  const run = await runTable(control).get(ahead);
+  if (run) return leaveLane(control, run, lane.id);
+  return waitersOf(await applyToLane(control, lane.id, { type: "leave", run: ahead, ending: "cancelled" }));
 }
 
 /** Cancels the run that is in a stage which a rollback has reserved. Says whether this call did. */

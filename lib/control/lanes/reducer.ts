@@ -3,6 +3,7 @@ import {
   type Change,
   contentOf,
   type Ending,
+  endCounts,
   kindOf,
   type Lane,
   type LaneBlocker,
@@ -194,9 +195,7 @@ function leave(lane: Lane, departure: Departure): Lane {
 
   let next = without(lane, run);
   const entry = occupant(lane, run);
-  // A run whose process died was let out before its end was known. That end still counts if nobody has come since.
-  const wasLast = lane.failed?.run === run && lane.failed.ending === "interrupted" && occupants(lane).length === 0;
-  if (visit && (entry || wasLast)) {
+  if (visit && endCounts(lane, run)) {
     const changed = entry?.changed !== undefined || (lane.failed?.run === run && lane.failed.changed);
     next = ending === "succeeded" ? succeed(next, visit, entry) : { ...next, failed: { ...visit, ending, changed } };
     if (departure.undo) next = undo(next, run, departure.undo);
