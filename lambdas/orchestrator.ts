@@ -1,6 +1,6 @@
 import { awsControl } from "../lib/aws/host.js";
 import type { JsonObject } from "../lib/base/json.js";
-import { orchestrate } from "../lib/control/orchestrator.js";
+import { orchestrate } from "../lib/control/flow/orchestrator.js";
 
 const control = awsControl();
 

@@ -1,6 +1,6 @@
 import { engineQuestions } from "../lib/aws/engine-questions.js";
 import { awsControl } from "../lib/aws/host.js";
-import { reconcile } from "../lib/control/reconcile.js";
+import { reconcile } from "../lib/control/flow/reconcile.js";
 
 const control = awsControl();
 

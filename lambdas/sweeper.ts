@@ -1,5 +1,5 @@
 import { awsControl } from "../lib/aws/host.js";
-import { sweep } from "../lib/control/sweep.js";
+import { sweep } from "../lib/control/flow/sweep.js";
 
 const control = awsControl();
 

@@ -1,7 +1,7 @@
 import type { SQSEvent } from "aws-lambda";
 import { awsControl } from "../lib/aws/host.js";
 import { PushSchema } from "../lib/control/model/push.js";
-import { acceptPush } from "../lib/control/push.js";
+import { acceptPush } from "../lib/control/operations/push.js";
 
 const control = awsControl();
 

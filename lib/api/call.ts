@@ -2,7 +2,7 @@ import type { z } from "zod";
 import type { Control } from "../control/control.js";
 import type { Actor } from "../control/model/event.js";
 import type { Role } from "../control/model/role.js";
-import { projectNamed } from "../control/repositories.js";
+import { projectNamed } from "../control/repositories/repositories.js";
 import type { Route } from "./route.js";
 import { ProjectName } from "./routes/fields.js";
 

@@ -1,4 +1,6 @@
 import { z } from "zod";
+import { TokenSchema } from "../control/access/tokens.js";
+import { UserSchema } from "../control/access/users.js";
 import { ActorSchema, AuditEventSchema } from "../control/model/event-schemas.js";
 import { RegistryViewSchema } from "../control/model/registry.js";
 import { ReleaseSchema } from "../control/model/release.js";
@@ -13,8 +15,6 @@ import {
   RunViewSchema,
   StageViewSchema,
 } from "../control/model/view-schemas.js";
-import { TokenSchema } from "../control/tokens.js";
-import { UserSchema } from "../control/users.js";
 import { ErrorBodySchema } from "./errors.js";
 import { hasBody, pathFields } from "./request.js";
 import type { Route } from "./route.js";

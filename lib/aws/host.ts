@@ -10,7 +10,7 @@ import { STSClient } from "@aws-sdk/client-sts";
 import { systemClock } from "../base/clock.js";
 import type { Control, Settings } from "../control/control.js";
 import type { Notifier } from "../control/ports.js";
-import { followingRenames } from "../control/repository-store.js";
+import { followingRenames } from "../control/repositories/store.js";
 import { gitHubSource } from "../github/source.js";
 import { isDeliverable } from "../integrations/deliver.js";
 import { normaliseName } from "../plan/resources.js";

@@ -2,7 +2,7 @@ import { DeleteSecretCommand, paginateListSecrets, type SecretsManagerClient } f
 import type { STSClient } from "@aws-sdk/client-sts";
 import { Invalid } from "../base/errors.js";
 import type { Records, Secrets } from "../control/ports.js";
-import { Table } from "../control/table.js";
+import { Table } from "../control/store/table.js";
 import { type SecretRef, scopePath, secretPath } from "../plan/scope.js";
 import type { AwsCredentials } from "../runner/protocol.js";
 import { isAwsError } from "./client.js";

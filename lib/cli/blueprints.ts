@@ -1,7 +1,7 @@
 import { blueprintRoutes } from "../api/routes/blueprints.js";
 import { Invalid } from "../base/errors.js";
-import type { LaunchMode } from "../control/blueprints.js";
-import type { Project } from "../control/projects.js";
+import type { LaunchMode } from "../control/blueprints/blueprints.js";
+import type { Project } from "../control/settings/projects.js";
 import { decodeText } from "../language/discover.js";
 import { parseInputs } from "./assignments.js";
 import type { Cli } from "./cli.js";

@@ -21,7 +21,7 @@ export async function loadCatalog(cli: Cli, registries: string[], open?: Control
   if (registries.length === 0 && !existsSync(databaseFile(home))) return { builtIn: builtInSteps, custom: [] };
   const control =
     open ?? (await (await import("../local/host.js")).openLocalHost({ home, env: cli.env, onlyReads: true })).control;
-  const { customSteps } = await import("../control/registries.js");
+  const { customSteps } = await import("../control/registries/registries.js");
   return {
     builtIn: builtInSteps,
     custom: [...(await localSteps(cli, control, registries)), ...(await customSteps(control))],

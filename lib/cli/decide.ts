@@ -1,8 +1,8 @@
 import { approvalRoutes } from "../api/routes/approvals.js";
 import { runRoutes } from "../api/routes/runs.js";
 import { Refused } from "../base/errors.js";
-import { whyUndecidable } from "../control/approvals.js";
 import type { ApprovalView, RunView } from "../control/model/views.js";
+import { whyUndecidable } from "../control/operations/decide.js";
 import type { Cli } from "./cli.js";
 import { confirm, warnOf } from "./confirm.js";
 import { printable } from "./diagnostics-style.js";

@@ -6,7 +6,7 @@ import { httpClient } from "../api/http-client.js";
 import { userRoutes } from "../api/routes/users.js";
 import { Invalid, NotFound, Refused } from "../base/errors.js";
 import { sha256 } from "../base/hash.js";
-import { newSecret, tokenId } from "../control/tokens.js";
+import { newSecret, tokenId } from "../control/access/tokens.js";
 import type { Cli } from "./cli.js";
 import { forgetToken, saveToken, serverUrl, storedToken } from "./credentials.js";
 

@@ -1,7 +1,7 @@
 import { releaseRoutes } from "../api/routes/releases.js";
 import { runRoutes } from "../api/routes/runs.js";
 import { Invalid } from "../base/errors.js";
-import { rerun } from "../control/rerun.js";
+import { rerun } from "../control/operations/rerun.js";
 import { resumeRun } from "../local/resume.js";
 import { parseVariables } from "./assignments.js";
 import type { Cli } from "./cli.js";

@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Invalid, messageOf, Refused } from "../base/errors.js";
-import { decide } from "../control/approvals.js";
 import { hasEnded } from "../control/model/views.js";
-import { activeRuns, executionOf, runTable } from "../control/runs.js";
+import { decide } from "../control/operations/decide.js";
+import { activeRuns, executionOf, runTable } from "../control/runs/runs.js";
 import { inProcessNotifier, integrationsFromEnvironment } from "../integrations/in-process.js";
 import type { LocalHost } from "../local/host.js";
 import { PushQueue } from "../local/push-queue.js";

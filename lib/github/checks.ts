@@ -1,12 +1,12 @@
 import { z } from "zod";
 import { clip } from "../base/text.js";
-import { approvalsOf } from "../control/approval-store.js";
+import { approvalsOf } from "../control/approvals/requests.js";
 import type { Control } from "../control/control.js";
 import type { GitHubConnection } from "../control/integrations.js";
 import type { Run } from "../control/model/run.js";
 import type { RunStatus } from "../control/model/views.js";
-import { currentName } from "../control/repository-store.js";
-import { getRun } from "../control/runs.js";
+import { currentName } from "../control/repositories/store.js";
+import { getRun } from "../control/runs/runs.js";
 import { pageUrl } from "../integrations/links.js";
 import { refresh } from "../integrations/mirror.js";
 import { annotationsOf, checkName, headline, summaryOf } from "./check-content.js";

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { Refused, UserError } from "../base/errors.js";
 import { randomKey } from "../base/hash.js";
-import { audit } from "../control/audit.js";
 import type { Control } from "../control/control.js";
+import { audit } from "../control/events/audit.js";
 import type { GitHubConnection } from "../control/integrations.js";
 import type { Actor } from "../control/model/event.js";
 import { forgetFailure } from "../integrations/failures.js";

@@ -1,9 +1,9 @@
 import { randomKey, sha256 } from "../base/hash.js";
 import { isoTime, MINUTE } from "../base/time.js";
-import { audit } from "../control/audit.js";
 import type { Control } from "../control/control.js";
+import { audit } from "../control/events/audit.js";
 import type { Actor } from "../control/model/event.js";
-import { Table } from "../control/table.js";
+import { Table } from "../control/store/table.js";
 import { publicUrl } from "../integrations/links.js";
 import { gitHubConnection } from "./connect.js";
 

@@ -1,7 +1,7 @@
 import { UserError } from "../base/errors.js";
 import type { Control } from "../control/control.js";
 import type { AuditEvent } from "../control/model/event.js";
-import { runTable } from "../control/runs.js";
+import { runTable } from "../control/runs/runs.js";
 import { recordFailure, type Service } from "./failures.js";
 
 /** Whether GitHub or Slack could show anything of the event. */

@@ -2,7 +2,7 @@ import { clip } from "../base/text.js";
 import { DAY, isoTime } from "../base/time.js";
 import type { Control } from "../control/control.js";
 import type { Integrations } from "../control/integrations.js";
-import { Table } from "../control/table.js";
+import { Table } from "../control/store/table.js";
 
 export type Service = keyof Integrations;
 

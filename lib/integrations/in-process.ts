@@ -1,7 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { Invalid, messageOf, Refused } from "../base/errors.js";
 import { MINUTE, SECOND } from "../base/time.js";
-import { approvalTable } from "../control/approval-store.js";
+import { approvalTable } from "../control/approvals/requests.js";
 import type { Control } from "../control/control.js";
 import type { Integrations } from "../control/integrations.js";
 import type { AuditEvent } from "../control/model/event.js";

@@ -1,7 +1,7 @@
 import { hashOf, randomKey } from "../base/hash.js";
 import { MINUTE } from "../base/time.js";
 import type { Control } from "../control/control.js";
-import { Table } from "../control/table.js";
+import { Table } from "../control/store/table.js";
 
 /** Longer than a delivery's calls can take. */
 const LEASE_MS = 2 * MINUTE;

@@ -1,9 +1,9 @@
 import { messageOf } from "../base/errors.js";
 import type { Control } from "../control/control.js";
-import { newId } from "../control/ids.js";
 import type { Push } from "../control/model/push.js";
-import { acceptPush, type PushOptions } from "../control/push.js";
-import { Table } from "../control/table.js";
+import { acceptPush, type PushOptions } from "../control/operations/push.js";
+import { newId } from "../control/store/ids.js";
+import { Table } from "../control/store/table.js";
 
 const FIRST_RETRY_MS = 200;
 const LONGEST_RETRY_MS = 60_000;

@@ -1,17 +1,17 @@
 import { Invalid, Refused } from "../base/errors.js";
-import { advanceRuns } from "../control/advance.js";
-import { abandonRun } from "../control/cancel.js";
 import type { Control } from "../control/control.js";
-import { jobsOfStage } from "../control/job-store.js";
+import { advanceRuns } from "../control/flow/advance.js";
+import { abandonRun } from "../control/flow/cancel.js";
+import { regainLanes } from "../control/flow/suspension.js";
 import { changeCall } from "../control/jobs/calls.js";
 import { locateJob } from "../control/jobs/job.js";
-import { launchProblems, startExecution } from "../control/launch.js";
 import { inPhase } from "../control/model/job.js";
 import type { Run } from "../control/model/run.js";
 import { hasEnded } from "../control/model/views.js";
-import { requireSecrets } from "../control/rerun.js";
-import { executionOf, getRun, loadPlan, runningStage, updateRun } from "../control/runs.js";
-import { regainLanes } from "../control/suspension.js";
+import { requireSecrets } from "../control/operations/rerun.js";
+import { jobsOfStage } from "../control/runs/job-store.js";
+import { launchProblems, startExecution } from "../control/runs/launch.js";
+import { executionOf, getRun, loadPlan, runningStage, updateRun } from "../control/runs/runs.js";
 import type { EmbeddedEngine } from "./engine/index.js";
 
 type Host = { control: Control; engine: EmbeddedEngine };

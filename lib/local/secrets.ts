@@ -5,7 +5,7 @@ import { codeOf } from "../base/errors.js";
 import { randomKey } from "../base/hash.js";
 import { isoTime } from "../base/time.js";
 import type { Clock, Records, Secrets } from "../control/ports.js";
-import { Table } from "../control/table.js";
+import { Table } from "../control/store/table.js";
 import { type SecretRef, scopePath, secretPath } from "../plan/scope.js";
 
 /** A `--secret`: it lives in this process alone. `scope` is a stage's or an environment's name. */

@@ -3,9 +3,9 @@ import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { DAY } from "../base/time.js";
-import { reconcile } from "../control/reconcile.js";
-import { runTable } from "../control/runs.js";
-import { Table } from "../control/table.js";
+import { reconcile } from "../control/flow/reconcile.js";
+import { runTable } from "../control/runs/runs.js";
+import { Table } from "../control/store/table.js";
 import type { LocalHost } from "./host.js";
 
 const RECONCILE_MS = 500;
@@ -47,7 +47,7 @@ export async function sweepIfDue({ control, engine, home }: LocalHost): Promise<
   if (await sweeps.create("last", now)) return;
   if (!(await sweeps.update("last", (last = 0) => (now - last > DAY ? now : undefined)))) return;
 
-  for (const run of await (await import("../control/sweep.js")).sweep(control)) engine.forget(run);
+  for (const run of await (await import("../control/flow/sweep.js")).sweep(control)) engine.forget(run);
   await removeOldCheckouts(home, now);
   const trees = (await runTable(control).all()).flatMap(({ source }) =>
     source.kind === "snapshot" ? source.tree : [],

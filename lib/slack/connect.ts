@@ -1,6 +1,6 @@
 import { Refused } from "../base/errors.js";
-import { audit } from "../control/audit.js";
 import type { Control } from "../control/control.js";
+import { audit } from "../control/events/audit.js";
 import type { SlackConnection } from "../control/integrations.js";
 import type { Actor } from "../control/model/event.js";
 import { forgetFailure } from "../integrations/failures.js";

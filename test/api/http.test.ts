@@ -8,7 +8,7 @@ import type { Route } from "../../lib/api/route.js";
 import { routes } from "../../lib/api/routes/index.js";
 import { UserError } from "../../lib/base/errors.js";
 import { localClient } from "../../lib/cli/connect.js";
-import { variableTable } from "../../lib/control/variables.js";
+import { variableTable } from "../../lib/control/settings/variables.js";
 import { approval, blueprint, pipeline } from "../control/support/pipelines.js";
 import { temporaryFolder } from "../support/folders.js";
 import { writeFiles } from "../support/git-repository.js";

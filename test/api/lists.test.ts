@@ -1,7 +1,7 @@
 import { describe, expect, it, vi } from "vitest";
 import { MAX_PAGE_BYTES } from "../../lib/api/limits.js";
-import { approvalTable, openApprovals } from "../../lib/control/approval-store.js";
-import { runTable } from "../../lib/control/runs.js";
+import { approvalTable, openApprovals } from "../../lib/control/approvals/requests.js";
+import { runTable } from "../../lib/control/runs/runs.js";
 import { blueprint } from "../control/support/pipelines.js";
 import { memoryRecords } from "../support/memory-ports.js";
 import { fillWithRuns, OVERVIEW } from "./support/busy-installation.js";

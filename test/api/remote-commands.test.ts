@@ -5,7 +5,7 @@ import { expect, it, onTestFinished } from "vitest";
 import type { Route } from "../../lib/api/route.js";
 import { routes } from "../../lib/api/routes/index.js";
 import { createProgram } from "../../lib/cli/main.js";
-import { runTable } from "../../lib/control/runs.js";
+import { runTable } from "../../lib/control/runs/runs.js";
 import { approval, blueprint, pipeline, script } from "../control/support/pipelines.js";
 import { memoryStore } from "../support/credential-store.js";
 import { startGitHubStandIn } from "../support/github-stand-in.js";

@@ -2,8 +2,8 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { DAY } from "../../lib/base/time.js";
+import { createToken } from "../../lib/control/access/tokens.js";
 import { SYSTEM } from "../../lib/control/model/event.js";
-import { createToken } from "../../lib/control/tokens.js";
 import { bearer, installation } from "./support/installation.js";
 
 const KIM = "kim@example.com";

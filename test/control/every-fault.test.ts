@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
-import { decide, pendingApprovals } from "../../lib/control/approvals.js";
 import type { Control } from "../../lib/control/control.js";
 import { hasEnded } from "../../lib/control/model/views.js";
-import { activeRuns } from "../../lib/control/runs.js";
+import { decide, pendingApprovals } from "../../lib/control/operations/decide.js";
+import { activeRuns } from "../../lib/control/runs/runs.js";
 import { resumeRun } from "../../lib/local/resume.js";
 import { FAULTS, type Fault, once } from "../support/faults.js";
 import { CloudHost, LaptopHost } from "../support/simulated-host.js";

@@ -1,8 +1,8 @@
 import { describe, expect, it } from "vitest";
-import { decide } from "../../lib/control/approvals.js";
-import { cancelRun } from "../../lib/control/cancel.js";
-import { addRegistry } from "../../lib/control/registries.js";
-import { rollBackStage } from "../../lib/control/rollback-request.js";
+import { cancelRun } from "../../lib/control/flow/cancel.js";
+import { decide } from "../../lib/control/operations/decide.js";
+import { rollBackStage } from "../../lib/control/operations/rollback.js";
+import { addRegistry } from "../../lib/control/registries/registries.js";
 import { connectedHost, DASHBOARD, GATE, held, KIM, pipeline } from "../integrations/connected-host.js";
 import { packageJson } from "../steps/custom/registries.js";
 import { stage } from "../support/sandbox.js";

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import type { Push } from "../../lib/control/model/push.js";
-import { projectOfPush } from "../../lib/control/repositories.js";
+import { projectOfPush } from "../../lib/control/repositories/repositories.js";
 import { receiveWebhook } from "../../lib/github/webhook.js";
 import { connectedHost, held } from "../integrations/connected-host.js";
 import { examplePushes, signedDelivery } from "../support/github-stand-in.js";

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { organizationLog } from "../../lib/control/audit.js";
+import { organizationLog } from "../../lib/control/events/audit.js";
 import { connectWithToken } from "../../lib/github/connect.js";
 import { gitHubSetupApp } from "../../lib/github/setup.js";
 import { createSetupLink } from "../../lib/github/setup-link.js";

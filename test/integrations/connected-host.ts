@@ -1,12 +1,12 @@
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
 import { afterAll, beforeAll, onTestFinished } from "vitest";
-import { pendingApprovals } from "../../lib/control/approvals.js";
 import type { Control } from "../../lib/control/control.js";
 import type { AuditEvent } from "../../lib/control/model/event.js";
+import { pendingApprovals } from "../../lib/control/operations/decide.js";
+import { acceptPush } from "../../lib/control/operations/push.js";
 import type { Notifier } from "../../lib/control/ports.js";
-import { acceptPush } from "../../lib/control/push.js";
-import { getRun } from "../../lib/control/runs.js";
+import { getRun } from "../../lib/control/runs/runs.js";
 import { deliverEvent } from "../../lib/integrations/deliver.js";
 import { openLocalHost } from "../../lib/local/host.js";
 import { memoryStore } from "../support/credential-store.js";

@@ -1,6 +1,6 @@
 import { describe, expect, it, onTestFinished } from "vitest";
-import { decide } from "../../lib/control/approvals.js";
-import { getRun } from "../../lib/control/runs.js";
+import { decide } from "../../lib/control/operations/decide.js";
+import { getRun } from "../../lib/control/runs/runs.js";
 import {
   type InProcessNotifier,
   inProcessNotifier,

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { expect, test } from "vitest";
+import { createToken } from "../../lib/control/access/tokens.js";
 import { SYSTEM } from "../../lib/control/model/event.js";
-import { createToken } from "../../lib/control/tokens.js";
 import { openLocalHost } from "../../lib/local/host.js";
 import { blueprintFile, job, Sandbox, Server, until } from "../support/sandbox.js";
 import { createRelease, PROJECT, releaseEnded, releaseWhere, serveProject } from "./support.js";

@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
-import { getApproval } from "../../lib/control/approvals.js";
-import { saveUser } from "../../lib/control/users.js";
+import { saveUser } from "../../lib/control/access/users.js";
+import { getApproval } from "../../lib/control/operations/decide.js";
 import { slackApp } from "../../lib/slack/interactions.js";
 import { connectedHost, KIM } from "../integrations/connected-host.js";
 import { memoryStore } from "../support/credential-store.js";

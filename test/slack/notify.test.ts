@@ -1,9 +1,9 @@
 import { describe, expect, it } from "vitest";
-import { advanceRuns } from "../../lib/control/advance.js";
-import { decide } from "../../lib/control/approvals.js";
-import { cancelRun } from "../../lib/control/cancel.js";
-import { rollBackStage } from "../../lib/control/rollback-request.js";
-import { rollForward } from "../../lib/control/stage-operations.js";
+import { advanceRuns } from "../../lib/control/flow/advance.js";
+import { cancelRun } from "../../lib/control/flow/cancel.js";
+import { decide } from "../../lib/control/operations/decide.js";
+import { rollBackStage } from "../../lib/control/operations/rollback.js";
+import { rollForward } from "../../lib/control/operations/stages.js";
 import {
   type ConnectedHost,
   connectedHost,

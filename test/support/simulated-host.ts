@@ -3,13 +3,13 @@ import { onTestFinished } from "vitest";
 import { Forbidden, Refused } from "../../lib/base/errors.js";
 import { MINUTE, SECOND } from "../../lib/base/time.js";
 import type { Control, Settings } from "../../lib/control/control.js";
+import { orchestrate } from "../../lib/control/flow/orchestrator.js";
+import { reconcile } from "../../lib/control/flow/reconcile.js";
+import { runnerService } from "../../lib/control/jobs/runner-service.js";
 import type { AuditEvent } from "../../lib/control/model/event.js";
 import type { Push } from "../../lib/control/model/push.js";
-import { orchestrate } from "../../lib/control/orchestrator.js";
+import { acceptPush } from "../../lib/control/operations/push.js";
 import type { AlarmState, Compute, ExecutionRef, Ports } from "../../lib/control/ports.js";
-import { acceptPush } from "../../lib/control/push.js";
-import { reconcile } from "../../lib/control/reconcile.js";
-import { runnerService } from "../../lib/control/runner-service.js";
 import { localCompute } from "../../lib/local/compute.js";
 import { openDatabase } from "../../lib/local/database.js";
 import { EmbeddedEngine } from "../../lib/local/engine/index.js";
@@ -26,7 +26,7 @@ import { VirtualClock } from "./virtual-clock.js";
 await Promise.all([
   import("luxon"),
   import("../../lib/language/pipeline/changes.js"),
-  import("../../lib/control/releases/advance.js"),
+  import("../../lib/control/flow/advance-release.js"),
 ]);
 
 /** A job with this tag is left to agents. */

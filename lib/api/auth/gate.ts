@@ -1,9 +1,9 @@
 import type { Context, Hono } from "hono";
+import { useToken } from "../../control/access/tokens.js";
+import { findUser } from "../../control/access/users.js";
 import type { Control } from "../../control/control.js";
 import type { Actor } from "../../control/model/event.js";
 import type { Role } from "../../control/model/role.js";
-import { useToken } from "../../control/tokens.js";
-import { findUser } from "../../control/users.js";
 
 export interface Caller {
   actor: Actor;

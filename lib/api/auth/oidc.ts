@@ -2,10 +2,10 @@ import { type Context, Hono } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { Forbidden, UserError } from "../../base/errors.js";
 import { randomKey } from "../../base/hash.js";
+import { endSession, ownerOfSession, startSession } from "../../control/access/tokens.js";
+import { ensureRole, findUser, type User } from "../../control/access/users.js";
 import type { Control } from "../../control/control.js";
 import type { Role } from "../../control/model/role.js";
-import { endSession, ownerOfSession, startSession } from "../../control/tokens.js";
-import { ensureRole, findUser, type User } from "../../control/users.js";
 import { bearerOf, callerForToken, callerForUser, type Gate } from "./gate.js";
 import { Provider, type ProviderOptions } from "./provider.js";
 

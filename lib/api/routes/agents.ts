@@ -1,12 +1,12 @@
 import { z } from "zod";
 import { isoTime } from "../../base/time.js";
-import { type Agent, agentQueue, agentStatus, agentTable } from "../../control/agent-queue.js";
-import { changeAgent, inviteAgent, removeAgent } from "../../control/agents.js";
+import { changeAgent, inviteAgent, removeAgent } from "../../control/agents/agents.js";
 import type { Control } from "../../control/control.js";
-import { jobId } from "../../control/ids.js";
-import { readJob } from "../../control/job-store.js";
+import { type Agent, agentQueue, agentStatus, agentTable } from "../../control/jobs/agent-queue.js";
 import { locateJob } from "../../control/jobs/job.js";
 import { inPhase, runnerOf } from "../../control/model/job.js";
+import { readJob } from "../../control/runs/job-store.js";
+import { jobId } from "../../control/store/ids.js";
 import { AgentHostSchema } from "../agent-routes.js";
 import { defineRoute } from "../route.js";
 import { Done, Name, Title } from "./fields.js";

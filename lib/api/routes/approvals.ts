@@ -1,12 +1,12 @@
 import { z } from "zod";
-import { approvalTable, openApprovals } from "../../control/approval-store.js";
-import { withWarnings } from "../../control/approval-warnings.js";
-import { decide, getApproval } from "../../control/approvals.js";
+import { approvalTable, openApprovals } from "../../control/approvals/requests.js";
 import { getLane, stageLane } from "../../control/lanes/store.js";
 import { ApprovalViewSchema, CommitSchema, DeploymentSchema } from "../../control/model/view-schemas.js";
-import { deploymentOf } from "../../control/pipeline-view.js";
-import { runTable } from "../../control/runs.js";
-import { changesSince, RelationSchema } from "../changes.js";
+import { decide, getApproval } from "../../control/operations/decide.js";
+import { withWarnings } from "../../control/pipelines/approval-warnings.js";
+import { runTable } from "../../control/runs/runs.js";
+import { changesSince, RelationSchema } from "../../control/views/changes.js";
+import { deploymentOf } from "../../control/views/pipelines.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
 import { Id, Reason } from "./fields.js";

@@ -7,13 +7,13 @@ import {
   type StoredBlueprint,
   saveBlueprint,
   versionTable,
-} from "../../control/blueprints.js";
-import { compoundId } from "../../control/ids.js";
-import { planBlueprint, startBlueprint } from "../../control/launch-blueprint.js";
+} from "../../control/blueprints/blueprints.js";
+import { planBlueprint, startBlueprint } from "../../control/blueprints/launch.js";
 import { ActorSchema } from "../../control/model/event-schemas.js";
 import { CommitSchema, DiagnosticSchema, RunSummarySchema } from "../../control/model/view-schemas.js";
-import { projectTable, saveProject } from "../../control/projects.js";
-import { summaryOf } from "../../control/run-view.js";
+import { projectTable, saveProject } from "../../control/settings/projects.js";
+import { compoundId } from "../../control/store/ids.js";
+import { summaryOf } from "../../control/views/runs.js";
 import { readBlueprint } from "../../language/blueprint/index.js";
 import { jsonBytes } from "../limits.js";
 import { Next, paging, readPage } from "../paging.js";

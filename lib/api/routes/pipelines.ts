@@ -3,11 +3,11 @@ import { Forbidden } from "../../base/errors.js";
 import type { Control } from "../../control/control.js";
 import { grants } from "../../control/model/role.js";
 import { PipelineViewSchema, RollbackPreviewSchema, RunViewSchema } from "../../control/model/view-schemas.js";
-import { viewPipeline } from "../../control/pipeline-view.js";
-import { findPipeline, type PipelineRecord, pipelineId, pipelineTable } from "../../control/pipelines.js";
-import { previewRollback, rollBackStage } from "../../control/rollback-request.js";
-import { viewOf } from "../../control/run-view.js";
-import { rollForward, switchBlocker, unblockPipeline } from "../../control/stage-operations.js";
+import { previewRollback, rollBackStage } from "../../control/operations/rollback.js";
+import { rollForward, switchBlocker, unblockPipeline } from "../../control/operations/stages.js";
+import { findPipeline, type PipelineRecord, pipelineId, pipelineTable } from "../../control/pipelines/pipelines.js";
+import { viewPipeline } from "../../control/views/pipelines.js";
+import { viewOf } from "../../control/views/runs.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
 import { Id, ProjectName, Reason } from "./fields.js";
@@ -101,7 +101,7 @@ export const pipelineRoutes = {
     }),
     output: OneRun,
     async handle(control, { pipeline: name, project, ref: asked, reason }, actor, roles) {
-      const { deployCommit } = await import("../../control/push.js");
+      const { deployCommit } = await import("../../control/operations/push.js");
       const repository = project ?? (await findPipeline(control, name)).project;
       const ref = grants(roles, "admin") ? asked : await trackedCommit(control, repository, name, asked);
       return {

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { RegistryViewSchema } from "../../control/model/registry.js";
-import { addRegistry, listRegistries, rebuildRegistry, removeRegistry } from "../../control/registries.js";
+import { addRegistry, listRegistries, rebuildRegistry, removeRegistry } from "../../control/registries/registries.js";
 import { defineRoute } from "../route.js";
 
 const Name = z.string().regex(/^[a-z0-9][a-z0-9-]{0,63}$/, "must be 1 to 64 lower-case letters, digits and hyphens");

@@ -9,13 +9,13 @@ import {
   type StoredRelease,
 } from "../../control/model/release.js";
 import { RunSummarySchema } from "../../control/model/view-schemas.js";
-import { approveRelease, cancelRelease, commentOnRelease } from "../../control/releases/actions.js";
+import { approveRelease, cancelRelease, commentOnRelease } from "../../control/operations/releases.js";
 import { createRelease, repeatOrder } from "../../control/releases/create.js";
 import { newUpload, pinFile, uploadBlob } from "../../control/releases/files.js";
 import { activeReleases, getRelease, releasesOfProject, releaseTable } from "../../control/releases/store.js";
-import { standingOf, viewEnvironments, viewRelease } from "../../control/releases/view.js";
-import { summaryOf } from "../../control/run-view.js";
-import { runTable } from "../../control/runs.js";
+import { runTable } from "../../control/runs/runs.js";
+import { standingOf, viewEnvironments, viewRelease } from "../../control/views/releases.js";
+import { summaryOf } from "../../control/views/runs.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
 import { isSmall, launchFields } from "./blueprints.js";

@@ -1,19 +1,19 @@
 import { z } from "zod";
 import { NotFound, UserError } from "../../base/errors.js";
 import { type JsonObject, mapValues } from "../../base/json.js";
-import { cancelRun } from "../../control/cancel.js";
 import type { Control } from "../../control/control.js";
-import { parseJobId } from "../../control/ids.js";
+import { cancelRun } from "../../control/flow/cancel.js";
 import { locateJob } from "../../control/jobs/job.js";
 import { filledParams } from "../../control/jobs/outputs.js";
-import { readLog } from "../../control/logs.js";
 import type { JobRef } from "../../control/model/job.js";
 import type { Run } from "../../control/model/run.js";
 import { LogPageSchema, RunStatusSchema, RunSummarySchema, RunViewSchema } from "../../control/model/view-schemas.js";
 import { hasEnded } from "../../control/model/views.js";
-import { summaryOf, viewRun } from "../../control/run-view.js";
-import { activeRuns, runsNamed, runTable } from "../../control/runs.js";
-import type { Table } from "../../control/table.js";
+import { readLog } from "../../control/runs/logs.js";
+import { activeRuns, runsNamed, runTable } from "../../control/runs/runs.js";
+import { parseJobId } from "../../control/store/ids.js";
+import type { Table } from "../../control/store/table.js";
+import { summaryOf, viewRun } from "../../control/views/runs.js";
 import { display } from "../../plan/value.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
@@ -151,7 +151,7 @@ export const runRoutes = {
     }),
     output: OneRun,
     async handle(control, input, actor) {
-      const { rerun } = await import("../../control/rerun.js");
+      const { rerun } = await import("../../control/operations/rerun.js");
       return { run: await viewRun(control, (await rerun(control, { ...input, actor })).id) };
     },
   }),
@@ -172,7 +172,7 @@ export const runRoutes = {
     }),
     output: OneRun,
     async handle(control, { run, reason, seen }, actor) {
-      await (await import("../../control/stage-operations.js")).bypassBlockers(control, run, actor, reason, seen);
+      await (await import("../../control/operations/stages.js")).bypassBlockers(control, run, actor, reason, seen);
       return { run: await viewRun(control, run) };
     },
   }),
@@ -185,7 +185,7 @@ export const runRoutes = {
     input: Action,
     output: OneRun,
     async handle(control, { run, reason }, actor) {
-      await (await import("../../control/stage-operations.js")).supersedeRun(control, run, actor, reason);
+      await (await import("../../control/operations/stages.js")).supersedeRun(control, run, actor, reason);
       return { run: await viewRun(control, run) };
     },
   }),

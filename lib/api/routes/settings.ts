@@ -1,10 +1,10 @@
 import { z } from "zod";
 import { Invalid, NotFound } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
-import { audit, readAudit } from "../../control/audit.js";
 import type { Control } from "../../control/control.js";
+import { audit, readAudit } from "../../control/events/audit.js";
 import { type Actor, AuditEventSchema } from "../../control/model/event-schemas.js";
-import { describeScope, variableTable } from "../../control/variables.js";
+import { describeScope, variableTable } from "../../control/settings/variables.js";
 import type { Scope } from "../../plan/scope.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";

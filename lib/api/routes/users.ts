@@ -1,9 +1,9 @@
 import { z } from "zod";
 import { Refused } from "../../base/errors.js";
+import { createToken, listTokens, registerToken, revokeToken, TokenSchema } from "../../control/access/tokens.js";
+import { listUsers, removeUser, saveUser, UserSchema } from "../../control/access/users.js";
 import { type Actor, ActorSchema } from "../../control/model/event-schemas.js";
 import { grants, RoleSchema } from "../../control/model/role.js";
-import { createToken, listTokens, registerToken, revokeToken, TokenSchema } from "../../control/tokens.js";
-import { listUsers, removeUser, saveUser, UserSchema } from "../../control/users.js";
 import { defineRoute } from "../route.js";
 
 const Nothing = z.object({});

@@ -1,13 +1,13 @@
 import { z } from "zod";
 import { UserError } from "../../base/errors.js";
-import { cancelRun } from "../../control/cancel.js";
+import { createToken } from "../../control/access/tokens.js";
+import { ensureRole, listUsers } from "../../control/access/users.js";
 import type { Control } from "../../control/control.js";
-import { launchPlan } from "../../control/launch.js";
+import { cancelRun } from "../../control/flow/cancel.js";
 import { SYSTEM } from "../../control/model/event.js";
-import { projectOfRepository, rivalForSlug } from "../../control/repositories.js";
-import { viewRun } from "../../control/run-view.js";
-import { createToken } from "../../control/tokens.js";
-import { ensureRole, listUsers } from "../../control/users.js";
+import { projectOfRepository, rivalForSlug } from "../../control/repositories/repositories.js";
+import { launchPlan } from "../../control/runs/launch.js";
+import { viewRun } from "../../control/views/runs.js";
 import { integrationFindings } from "../../integrations/status.js";
 import type { Installation } from "../deployment.js";
 import {

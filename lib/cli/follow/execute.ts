@@ -1,6 +1,6 @@
 import { Refused } from "../../base/errors.js";
-import { decide } from "../../control/approvals.js";
-import { cancelRun } from "../../control/cancel.js";
+import { cancelRun } from "../../control/flow/cancel.js";
+import { decide } from "../../control/operations/decide.js";
 import { activeReleases } from "../../control/releases/store.js";
 import type { LocalHost } from "../../local/host.js";
 import { keepReconciling, sweepIfDue } from "../../local/upkeep.js";

@@ -1,8 +1,8 @@
 import type { Control } from "../../control/control.js";
-import { parseJobId } from "../../control/ids.js";
-import { readLog } from "../../control/logs.js";
 import type { LogPage, RunView } from "../../control/model/views.js";
-import { viewRun } from "../../control/run-view.js";
+import { readLog } from "../../control/runs/logs.js";
+import { parseJobId } from "../../control/store/ids.js";
+import { viewRun } from "../../control/views/runs.js";
 
 /** Where a follower reads from: this machine's state, or an installation. */
 export interface Feed {

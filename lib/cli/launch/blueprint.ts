@@ -1,8 +1,8 @@
 import { createReadStream, statSync } from "node:fs";
 import { basename, resolve } from "node:path";
 import { Invalid, problem } from "../../base/errors.js";
+import { planBlueprint, startBlueprint } from "../../control/blueprints/launch.js";
 import type { Control } from "../../control/control.js";
-import { planBlueprint, startBlueprint } from "../../control/launch-blueprint.js";
 import type { ReleaseFile, Run } from "../../control/model/run.js";
 import { newUpload, storeFile, uploadBlob } from "../../control/releases/files.js";
 import { parseInputs, parseVariables } from "../assignments.js";

@@ -1,7 +1,7 @@
 import { type Diagnostic, hasErrors, Invalid, problem } from "../../base/errors.js";
-import { launchProblems } from "../../control/launch.js";
-import { launchPipeline, nextRevision, type PipelineRequest, planPipeline } from "../../control/launch-pipeline.js";
 import type { Run } from "../../control/model/run.js";
+import { launchPipeline, nextRevision, type PipelineRequest, planPipeline } from "../../control/pipelines/launch.js";
+import { launchProblems } from "../../control/runs/launch.js";
 import { readPipeline } from "../../language/pipeline/index.js";
 import type { PipelineReading } from "../../language/types.js";
 import { loadCatalog } from "../catalog.js";

@@ -5,7 +5,7 @@ import type { Control } from "../control.js";
 import { applyToLane, getLane, stageLane } from "../lanes/store.js";
 import type { Run } from "../model/run.js";
 import type { AlarmState } from "../ports.js";
-import { Table } from "../table.js";
+import { Table } from "../store/table.js";
 
 export type AlarmReading = { state: AlarmState | "unreadable"; reason: string; cause?: unknown };
 

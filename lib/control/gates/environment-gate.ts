@@ -1,14 +1,14 @@
 import type { Plan } from "../../plan/plan.js";
 import type { Control } from "../control.js";
-import { jobsOfStage } from "../job-store.js";
-import { confirmKeptResults } from "../kept-results.js";
+import { confirmKeptResults } from "../lanes/kept-results.js";
 import { type Lane, occupant, occupants, rollbackAheadOf, waitersOf } from "../lanes/lane.js";
 import { dropLeftover } from "../lanes/occupancy.js";
 import { applyToLane, entryFor, getLane, groupLane, laneOfStage } from "../lanes/store.js";
 import { SYSTEM } from "../model/event.js";
 import { resultOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
-import { entryAt, flagCancellation, holdAtGate, updateRun, withStage } from "../runs.js";
+import { jobsOfStage } from "../runs/job-store.js";
+import { entryAt, flagCancellation, holdAtGate, updateRun, withStage } from "../runs/runs.js";
 import { takeGroupLane, tryGroupGate } from "./group-gate.js";
 import type { GateOutcome } from "./stage-gate.js";
 

@@ -5,7 +5,7 @@ import { dropLeftover } from "../lanes/occupancy.js";
 import { applyToLane, entryFor, groupLane } from "../lanes/store.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
-import { flagCancellation, holdAtGate } from "../runs.js";
+import { flagCancellation, holdAtGate } from "../runs/runs.js";
 import type { GateOutcome } from "./stage-gate.js";
 
 /** First in, first out, but for rollbacks. A run that is `held` only takes its place in the queue. */

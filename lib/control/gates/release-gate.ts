@@ -4,7 +4,7 @@ import type { StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
 import { awaitedApprovers, joinRelease } from "../releases/store.js";
-import { flagCancellation, holdAtGate, runTable } from "../runs.js";
+import { flagCancellation, holdAtGate, runTable } from "../runs/runs.js";
 import type { GateOutcome } from "./stage-gate.js";
 
 /**

@@ -7,13 +7,13 @@ import {
   followRequest,
   retireRequest,
   waitingReason,
-} from "../approval-store.js";
+} from "../approvals/requests.js";
 import type { Control } from "../control.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import type { ApprovalView } from "../model/views.js";
-import { loadDefinition, pipelineId, pipelineTable, stagesOf } from "../pipelines.js";
-import { flagCancellation, holdAtGate, loadPlan, runsNamed, updateRun } from "../runs.js";
+import { loadDefinition, pipelineId, pipelineTable, stagesOf } from "../pipelines/pipelines.js";
+import { flagCancellation, holdAtGate, loadPlan, runsNamed, updateRun } from "../runs/runs.js";
 import type { GateOutcome } from "./stage-gate.js";
 
 const MAX_DIFF_LENGTH = 100_000;

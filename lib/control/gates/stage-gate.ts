@@ -1,10 +1,9 @@
 import { isoTime } from "../../base/time.js";
 import type { Verdict } from "../../machine/protocol.js";
 import type { Stage } from "../../plan/plan.js";
-import { announceOutdated } from "../approval-warnings.js";
-import { auditRun } from "../audit.js";
 import type { Control } from "../control.js";
-import { confirmKeptResults } from "../kept-results.js";
+import { auditRun } from "../events/audit.js";
+import { confirmKeptResults } from "../lanes/kept-results.js";
 import {
   blockerOf,
   type Lane,
@@ -21,6 +20,7 @@ import { applyToLane, entryFor, getLane, stageLane } from "../lanes/store.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run, StageRecord } from "../model/run.js";
 import type { Waiting } from "../model/views.js";
+import { announceOutdated } from "../pipelines/approval-warnings.js";
 import {
   entryAt,
   flagCancellation,
@@ -30,8 +30,8 @@ import {
   runLabel,
   updateRun,
   withStage,
-} from "../runs.js";
-import { ensureTimer } from "../timers.js";
+} from "../runs/runs.js";
+import { ensureTimer } from "../runs/timers.js";
 import { type AlarmReading, readAlarm } from "./alarm.js";
 import { nextOpening, windowReason } from "./window.js";
 

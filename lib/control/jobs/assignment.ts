@@ -3,10 +3,10 @@ import { valuesOf } from "../../plan/plan.js";
 import type { SecretRef } from "../../plan/scope.js";
 import type { Value } from "../../plan/value.js";
 import type { Assignment, StoredFile } from "../../runner/protocol.js";
-import { globalJobId, jobId } from "../ids.js";
-import { readJob } from "../job-store.js";
 import { type RunnerCall, resultOf } from "../model/job.js";
-import { runBlob } from "../runs.js";
+import { readJob } from "../runs/job-store.js";
+import { runBlob } from "../runs/runs.js";
+import { globalJobId, jobId } from "../store/ids.js";
 import type { JobInRun } from "./job.js";
 import { filledParams, secretsNamedIn } from "./outputs.js";
 

@@ -2,11 +2,11 @@ import { DAY, isoTime } from "../../base/time.js";
 import type { Artifact } from "../../plan/plan.js";
 import type { Value } from "../../plan/value.js";
 import type { Control } from "../control.js";
-import { compoundId } from "../ids.js";
-import { readJob } from "../job-store.js";
 import { type JobResult, resultOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
-import { Table } from "../table.js";
+import { readJob } from "../runs/job-store.js";
+import { compoundId } from "../store/ids.js";
+import { Table } from "../store/table.js";
 import type { JobInRun } from "./job.js";
 
 // What jobs leave behind for later runs.

@@ -1,10 +1,10 @@
 import { messageOf, UserError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
 import { MINUTE, SECOND } from "../../base/time.js";
-import { offerToAgents } from "../agent-queue.js";
-import { globalJobId, jobId } from "../ids.js";
 import type { CallingPhase, JobEnding, JobRecord, Runner } from "../model/job.js";
-import { ensureTimer } from "../timers.js";
+import { ensureTimer } from "../runs/timers.js";
+import { globalJobId, jobId } from "../store/ids.js";
+import { offerToAgents } from "./agent-queue.js";
 import { abortReason, endJob, type JobInRun, moveJob, noteOnCall, stopReason } from "./job.js";
 import { isOverdue, silenceOf, timeLimitSeconds } from "./liveness.js";
 import { endAttempt } from "./retry.js";

@@ -1,11 +1,11 @@
 import { MINUTE } from "../../base/time.js";
 import type { Stage } from "../../plan/plan.js";
 import type { Control } from "../control.js";
-import { jobsOfStage } from "../job-store.js";
 import { getLane, stageLane } from "../lanes/store.js";
 import { resultOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
-import { entryAt } from "../runs.js";
+import { jobsOfStage } from "../runs/job-store.js";
+import { entryAt } from "../runs/runs.js";
 
 export const CLEAN_UP_MINUTES = 5;
 

@@ -3,7 +3,6 @@ import { isoTime } from "../../base/time.js";
 import type { Job, Plan, Stage } from "../../plan/plan.js";
 import type { StepReport } from "../../runner/protocol.js";
 import type { Control } from "../control.js";
-import { updateJob } from "../job-store.js";
 import {
   type CallingPhase,
   type EndedPhase,
@@ -13,7 +12,8 @@ import {
   type JobResult,
 } from "../model/job.js";
 import type { Run } from "../model/run.js";
-import { entryAt, getRun, loadPlan, updateRun, withStage } from "../runs.js";
+import { updateJob } from "../runs/job-store.js";
+import { entryAt, getRun, loadPlan, updateRun, withStage } from "../runs/runs.js";
 import { outputsToInherit } from "./builds.js";
 import { CLEAN_UP_MINUTES, isCleanUpOverdue } from "./clean-up.js";
 

@@ -1,14 +1,14 @@
 import { SECOND } from "../../base/time.js";
 import type { Job } from "../../plan/plan.js";
 import type { Control } from "../control.js";
-import { jobsOfStage } from "../job-store.js";
 import { occupant } from "../lanes/lane.js";
 import { groupLaneOf } from "../lanes/occupancy.js";
 import { getLane, laneOfStage } from "../lanes/store.js";
 import { type Runner, runnerOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
-import { entryAt, isSuspended, loadPlan, runningStage } from "../runs.js";
-import { Table } from "../table.js";
+import { jobsOfStage } from "../runs/job-store.js";
+import { entryAt, isSuspended, loadPlan, runningStage } from "../runs/runs.js";
+import { Table } from "../store/table.js";
 
 // Whether a job's runner is still at work.
 

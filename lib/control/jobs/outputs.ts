@@ -3,10 +3,10 @@ import { isJsonObject, type Json, mapValues } from "../../base/json.js";
 import type { StepWork } from "../../plan/plan.js";
 import { type SecretRef, secretPath } from "../../plan/scope.js";
 import { display, isKnown, mapParts, type Part, partsOf, template, type Value } from "../../plan/value.js";
-import { readJob } from "../job-store.js";
 import { resultOf } from "../model/job.js";
 import type { Secrets } from "../ports.js";
-import { entryAt } from "../runs.js";
+import { readJob } from "../runs/job-store.js";
+import { entryAt } from "../runs/runs.js";
 import type { JobInRun } from "./job.js";
 
 type OutputPart = Extract<Part, { kind: "output" }>;

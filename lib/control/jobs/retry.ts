@@ -1,7 +1,7 @@
 import { clip, firstLine } from "../../base/text.js";
 import { SECOND } from "../../base/time.js";
-import { appendLog } from "../logs.js";
 import type { CallingPhase, JobRecord, JobResult, RunnerCall } from "../model/job.js";
+import { appendLog } from "../runs/logs.js";
 import { endJob, type JobInRun, moveJob, stopReason } from "./job.js";
 
 /** Sorts after all that the failed attempt's runner has logged. */

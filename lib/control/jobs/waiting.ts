@@ -9,11 +9,11 @@ import {
   retireRequest,
   showPendingRequests,
   waitingReason,
-} from "../approval-store.js";
-import { jobId } from "../ids.js";
+} from "../approvals/requests.js";
 import type { JobRecord, RunnerCall, WaitingPhase } from "../model/job.js";
 import type { ApprovalView } from "../model/views.js";
-import { ensureTimer } from "../timers.js";
+import { ensureTimer } from "../runs/timers.js";
+import { jobId } from "../store/ids.js";
 import { endJob, type JobInRun, moveJob, stopReason } from "./job.js";
 
 // A job that waits for a person, or bakes.

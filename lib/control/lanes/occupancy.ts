@@ -3,7 +3,7 @@ import type { Control } from "../control.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
-import { activeRuns, entryAt, flagCancellation, loadPlan, runTable } from "../runs.js";
+import { activeRuns, entryAt, flagCancellation, loadPlan, runTable } from "../runs/runs.js";
 import { type Ending, type Lane, mayChange, type Rollback, rollbackAheadOf, waitersOf } from "./lane.js";
 import type { Departure } from "./reducer.js";
 import { applyToLane, entryFor, getLane, groupLane, laneOfStage, visitBy } from "./store.js";

@@ -1,10 +1,10 @@
 import { clip, firstLine } from "../../base/text.js";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
-import { compoundId } from "../ids.js";
 import type { Run } from "../model/run.js";
 import type { Deployment } from "../model/views.js";
-import { Table } from "../table.js";
+import { compoundId } from "../store/ids.js";
+import { Table } from "../store/table.js";
 import { emptyLane, type Lane, type LaneEntry, type Visit } from "./lane.js";
 import { type LaneEvent, reduce } from "./reducer.js";
 import { forgetLiveRelease, lanesOfLiveReleases, upgradeLane } from "./upgrade.js";

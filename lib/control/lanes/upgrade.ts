@@ -1,11 +1,11 @@
 import type { Control } from "../control.js";
-import { compoundId } from "../ids.js";
-import { jobsOfStage } from "../job-store.js";
-import { changesStage } from "../job-traits.js";
 import type { StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
-import { loadPlan, runTable } from "../runs.js";
-import { Table } from "../table.js";
+import { jobsOfStage } from "../runs/job-store.js";
+import { changesStage } from "../runs/job-traits.js";
+import { loadPlan, runTable } from "../runs/runs.js";
+import { compoundId } from "../store/ids.js";
+import { Table } from "../store/table.js";
 import { type Change, emptyLane, kindOf, type Lane, type Rollback, type Visit } from "./lane.js";
 
 // Version 0.1.0 recorded only what had succeeded. The rest of what a lane holds is worked out from its runs' records.

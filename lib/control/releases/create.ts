@@ -1,14 +1,14 @@
 import { Invalid, Refused } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
-import { audit } from "../audit.js";
-import { getBlueprint, orderFor } from "../blueprints.js";
+import { hasRole } from "../access/users.js";
+import { getBlueprint, orderFor } from "../blueprints/blueprints.js";
+import { planBlueprint, startBlueprint } from "../blueprints/launch.js";
 import type { Control } from "../control.js";
-import { newId } from "../ids.js";
-import { planBlueprint, startBlueprint } from "../launch-blueprint.js";
+import { audit } from "../events/audit.js";
 import type { Actor } from "../model/event.js";
 import type { StoredRelease } from "../model/release.js";
-import { runTable } from "../runs.js";
-import { hasRole } from "../users.js";
+import { runTable } from "../runs/runs.js";
+import { newId } from "../store/ids.js";
 import { keepFile } from "./files.js";
 import { activeReleases, getRelease, releasesOfProject, releaseTable } from "./store.js";
 

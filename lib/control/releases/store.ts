@@ -1,11 +1,11 @@
 import { NotFound } from "../../base/errors.js";
 import type { Control } from "../control.js";
-import { compoundId } from "../ids.js";
 import { environmentLane } from "../lanes/store.js";
 import type { StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
-import { runTable } from "../runs.js";
-import { Table } from "../table.js";
+import { runTable } from "../runs/runs.js";
+import { compoundId } from "../store/ids.js";
+import { Table } from "../store/table.js";
 
 export const releaseTable = (control: Control): Table<StoredRelease> => new Table(control, "releases");
 

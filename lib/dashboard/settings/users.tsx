@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
+import type { User } from "../../control/access/users.js";
 import type { Role } from "../../control/model/role.js";
-import type { User } from "../../control/users.js";
 import { write } from "../core/api.js";
 import { useQuery } from "../core/query.js";
 import { Action, Remove } from "../ui/action.js";

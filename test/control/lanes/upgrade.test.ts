@@ -2,9 +2,9 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { releaseRoutes } from "../../../lib/api/routes/releases.js";
+import { sweep } from "../../../lib/control/flow/sweep.js";
+import { rollBackStage } from "../../../lib/control/operations/rollback.js";
 import { createRelease } from "../../../lib/control/releases/create.js";
-import { rollBackStage } from "../../../lib/control/rollback-request.js";
-import { sweep } from "../../../lib/control/sweep.js";
 import { at, failing, operator, team } from "../support/team.js";
 
 // What version 0.1.0 stored of four pipelines, each named after what befell its revision 2, and of a release whose

@@ -1,5 +1,5 @@
 import { SECOND } from "../../../lib/base/time.js";
-import { inviteAgent, pollForJob, registerAgent } from "../../../lib/control/agents.js";
+import { inviteAgent, pollForJob, registerAgent } from "../../../lib/control/agents/agents.js";
 import { InjectedFault } from "../../support/faults.js";
 import { AGENT_TAG, type SimulatedHost } from "../../support/simulated-host.js";
 import { operator } from "./team.js";

@@ -1,8 +1,8 @@
 import { MINUTE } from "../../../lib/base/time.js";
-import { approvalTable, openApprovals } from "../../../lib/control/approval-store.js";
+import { approvalTable, openApprovals } from "../../../lib/control/approvals/requests.js";
 import type { Run } from "../../../lib/control/model/run.js";
 import { type ApprovalView, hasEnded } from "../../../lib/control/model/views.js";
-import { activeRuns } from "../../../lib/control/runs.js";
+import { activeRuns } from "../../../lib/control/runs/runs.js";
 import type { JobCall } from "../../support/scripted-runner.js";
 import { AGENT_TAG } from "../../support/simulated-host.js";
 import { type Evidence, label } from "./evidence.js";

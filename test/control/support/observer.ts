@@ -1,7 +1,7 @@
 import type { Control } from "../../../lib/control/control.js";
 import type { Run } from "../../../lib/control/model/run.js";
 import type { RunSummary } from "../../../lib/control/model/views.js";
-import { summaryOf } from "../../../lib/control/run-view.js";
+import { summaryOf } from "../../../lib/control/views/runs.js";
 import { memoryRecords, type Write } from "../../support/memory-ports.js";
 import type { SimulatedHost } from "../../support/simulated-host.js";
 import type { Served, World } from "./world.js";

@@ -1,11 +1,11 @@
 import { MINUTE } from "../../../lib/base/time.js";
-import { decide, pendingApprovals } from "../../../lib/control/approvals.js";
-import { cancelRun } from "../../../lib/control/cancel.js";
 import type { Control } from "../../../lib/control/control.js";
+import { cancelRun } from "../../../lib/control/flow/cancel.js";
 import type { Run } from "../../../lib/control/model/run.js";
-import { rerun } from "../../../lib/control/rerun.js";
-import { rollBackStage } from "../../../lib/control/rollback-request.js";
-import * as operations from "../../../lib/control/stage-operations.js";
+import { decide, pendingApprovals } from "../../../lib/control/operations/decide.js";
+import { rerun } from "../../../lib/control/operations/rerun.js";
+import { rollBackStage } from "../../../lib/control/operations/rollback.js";
+import * as operations from "../../../lib/control/operations/stages.js";
 import { resumeRun } from "../../../lib/local/resume.js";
 import { LaptopHost } from "../../support/simulated-host.js";
 import type { Deeds } from "./evidence.js";

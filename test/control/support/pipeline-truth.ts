@@ -1,6 +1,6 @@
 import type { RunSummary } from "../../../lib/control/model/views.js";
-import { viewPipeline } from "../../../lib/control/pipeline-view.js";
-import { pipelineTable } from "../../../lib/control/pipelines.js";
+import { pipelineTable } from "../../../lib/control/pipelines/pipelines.js";
+import { viewPipeline } from "../../../lib/control/views/pipelines.js";
 import { type Evidence, label, progressIn, RACE_MS, timeOf } from "./evidence.js";
 import { STAGE_COMPONENTS, STAGES } from "./scenario.js";
 import { StageClaims } from "./stage-claims.js";

@@ -1,6 +1,6 @@
 import { MINUTE } from "../../../lib/base/time.js";
 import type { Push } from "../../../lib/control/model/push.js";
-import { deployCommit } from "../../../lib/control/push.js";
+import { deployCommit } from "../../../lib/control/operations/push.js";
 import type { Action, People } from "./people.js";
 import { BROKEN, DEFINITIONS } from "./scenario.js";
 import { operator, REPOSITORY } from "./team.js";

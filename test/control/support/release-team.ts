@@ -1,8 +1,8 @@
 import { stringify } from "yaml";
 import { releaseRoutes } from "../../../lib/api/routes/releases.js";
-import { saveBlueprint } from "../../../lib/control/blueprints.js";
-import { saveProject } from "../../../lib/control/projects.js";
+import { saveBlueprint } from "../../../lib/control/blueprints/blueprints.js";
 import { createRelease } from "../../../lib/control/releases/create.js";
+import { saveProject } from "../../../lib/control/settings/projects.js";
 import type { Scripted } from "../../support/scripted-runner.js";
 import { operator, team } from "./team.js";
 

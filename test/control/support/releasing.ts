@@ -1,13 +1,13 @@
 import { isoTime } from "../../../lib/base/time.js";
-import { saveBlueprint } from "../../../lib/control/blueprints.js";
+import { saveBlueprint } from "../../../lib/control/blueprints/blueprints.js";
+import { planBlueprint, startBlueprint } from "../../../lib/control/blueprints/launch.js";
 import type { Control } from "../../../lib/control/control.js";
-import { planBlueprint, startBlueprint } from "../../../lib/control/launch-blueprint.js";
 import type { RollbackPolicy } from "../../../lib/control/model/release.js";
-import { saveProject } from "../../../lib/control/projects.js";
-import { approveRelease, cancelRelease } from "../../../lib/control/releases/actions.js";
+import { approveRelease, cancelRelease } from "../../../lib/control/operations/releases.js";
 import { createRelease, type ReleaseOrder, repeatOrder } from "../../../lib/control/releases/create.js";
 import { getRelease } from "../../../lib/control/releases/store.js";
-import { variableTable } from "../../../lib/control/variables.js";
+import { saveProject } from "../../../lib/control/settings/projects.js";
+import { variableTable } from "../../../lib/control/settings/variables.js";
 import { AGENT_TAG } from "../../support/simulated-host.js";
 import type { Action, People } from "./people.js";
 import { blueprint } from "./pipelines.js";

@@ -1,15 +1,15 @@
 import { expect, onTestFinished } from "vitest";
 import { DAY, MINUTE } from "../../../lib/base/time.js";
-import { decide, pendingApprovals } from "../../../lib/control/approvals.js";
-import { readAudit } from "../../../lib/control/audit.js";
+import { planBlueprint, startBlueprint } from "../../../lib/control/blueprints/launch.js";
 import type { Control } from "../../../lib/control/control.js";
-import { planBlueprint, startBlueprint } from "../../../lib/control/launch-blueprint.js";
+import { readAudit } from "../../../lib/control/events/audit.js";
 import type { Push } from "../../../lib/control/model/push.js";
 import { hasEnded, type RunView } from "../../../lib/control/model/views.js";
-import { viewPipeline } from "../../../lib/control/pipeline-view.js";
-import { findPipeline } from "../../../lib/control/pipelines.js";
-import { viewRun } from "../../../lib/control/run-view.js";
-import { runTable } from "../../../lib/control/runs.js";
+import { decide, pendingApprovals } from "../../../lib/control/operations/decide.js";
+import { findPipeline } from "../../../lib/control/pipelines/pipelines.js";
+import { runTable } from "../../../lib/control/runs/runs.js";
+import { viewPipeline } from "../../../lib/control/views/pipelines.js";
+import { viewRun } from "../../../lib/control/views/runs.js";
 import type { JobScript } from "../../support/scripted-runner.js";
 import { CloudHost, type HostOptions, type SimulatedHost } from "../../support/simulated-host.js";
 

@@ -1,0 +1,131 @@
+import { z } from "zod";
+import { NotFound, Refused } from "../../base/errors.js";
+import { randomKey, sha256 } from "../../base/hash.js";
+import { DAY, isoTime, MINUTE } from "../../base/time.js";
+import type { Control } from "../control.js";
+import { audit } from "../events/audit.js";
+import type { Actor } from "../model/event.js";
+import { RoleSchema } from "../model/role.js";
+import { Table } from "../store/table.js";
+
+export const TokenSchema = z.object({
+  id: z.string(),
+  name: z.string(),
+  /** The person that it acts as, with their present roles. A service token has none, and roles of its own. */
+  owner: z.string().nullable(),
+  roles: z.array(RoleSchema),
+  createdAt: z.string(),
+  expiresAt: z.string().nullable(),
+  /** To the hour. */
+  lastUsedAt: z.string().nullable(),
+});
+export type Token = z.infer<typeof TokenSchema>;
+
+type StoredToken = Token & { hash: string };
+type TokenRequest = Pick<Token, "name" | "owner" | "roles"> & { days: number | null };
+
+const HOUR = 60 * MINUTE;
+const MAX_TOKENS_EACH = 100;
+
+const apiTokens = (control: Control) => new Table<StoredToken>(control, "tokens", "api/");
+/** A browser's sign-in is a token too, which is listed nowhere and travels only as a cookie. */
+const sessions = (control: Control) => new Table<StoredToken>(control, "tokens", "session/");
+
+export const newSecret = (): string => `slp_${randomKey()}`;
+export const tokenId = (hash: string): string => hash.slice(0, 16);
+const withoutHash = ({ hash: _hash, ...token }: StoredToken): Token => token;
+
+function hasExpired(control: Control, { expiresAt }: Token, forMs = 0): boolean {
+  return expiresAt !== null && Date.parse(expiresAt) + forMs <= control.clock.now();
+}
+
+function record(control: Control, hash: string, { days, ...token }: TokenRequest): StoredToken {
+  const now = control.clock.now();
+  const expiresAt = days === null ? null : isoTime(now + days * DAY);
+  return { ...token, id: tokenId(hash), hash, createdAt: isoTime(now), expiresAt, lastUsedAt: null };
+}
+
+async function verify(control: Control, table: Table<StoredToken>, secret: string): Promise<Token | undefined> {
+  const hash = sha256(secret);
+  const token = await table.get(tokenId(hash));
+  return token?.hash === hash && !hasExpired(control, token) ? withoutHash(token) : undefined;
+}
+
+export async function listTokens(control: Control): Promise<Token[]> {
+  return (await apiTokens(control).all()).map(withoutHash).sort((a, b) => b.createdAt.localeCompare(a.createdAt));
+}
+
+/** Stores a token of which only the SHA-256 is known here. */
+export async function registerToken(
+  control: Control,
+  hash: string,
+  request: TokenRequest,
+  actor: Actor,
+): Promise<Token> {
+  // An expired token stays listed for a month, so that its owner can see why it stopped working.
+  await deleteWhere(apiTokens(control), (token) => hasExpired(control, token, 30 * DAY));
+  const held = (await listTokens(control)).filter(({ owner }) => owner === request.owner);
+  if (request.owner !== null && held.length >= MAX_TOKENS_EACH) {
+    throw new Refused(`${request.owner} has ${MAX_TOKENS_EACH} tokens, which is the limit. Revoke some.`);
+  }
+  if (request.owner === null && held.some(({ name }) => name === request.name)) {
+    throw new Refused(`A service token named ${request.name} exists. Revoke it, or choose another name.`);
+  }
+  const token = record(control, hash, request);
+  if (!(await apiTokens(control).create(token.id, token))) throw new Refused("This token is already in use.");
+  const holder = token.owner ?? `a service (${token.roles.join(", ")})`;
+  await audit(control, { type: "setting_changed", actor, summary: `Created the token ${token.name} for ${holder}` });
+  return withoutHash(token);
+}
+
+export async function createToken(
+  control: Control,
+  request: TokenRequest,
+  actor: Actor,
+): Promise<{ token: Token; secret: string }> {
+  const secret = newSecret();
+  return { token: await registerToken(control, sha256(secret), request, actor), secret };
+}
+
+/** With `owner`, only a token of that person is found. */
+export async function revokeToken(control: Control, id: string, actor: Actor, owner?: string): Promise<void> {
+  const token = await apiTokens(control).get(id);
+  if (!token || (owner !== undefined && token.owner !== owner)) throw new NotFound(`There is no token ${id}.`);
+  await apiTokens(control).delete(id);
+  await audit(control, { type: "setting_changed", actor, summary: `Revoked the token ${token.name}` });
+}
+
+export async function useToken(control: Control, secret: string): Promise<Token | undefined> {
+  const token = await verify(control, apiTokens(control), secret);
+  const now = control.clock.now();
+  if (token && (token.lastUsedAt === null || now - Date.parse(token.lastUsedAt) > HOUR)) {
+    const lastUsedAt = isoTime(now);
+    await apiTokens(control).update(token.id, (current) => current && { ...current, lastUsedAt });
+  }
+  return token;
+}
+
+async function deleteWhere(table: Table<StoredToken>, matches: (token: Token) => boolean): Promise<void> {
+  await Promise.all((await table.all()).filter(matches).map((token) => table.delete(token.id)));
+}
+
+/** So that a person who is added again does not get their old tokens and sign-ins back. */
+export async function deleteTokensOf(control: Control, owner: string): Promise<void> {
+  for (const table of [apiTokens(control), sessions(control)]) await deleteWhere(table, (t) => t.owner === owner);
+}
+
+export async function startSession(control: Control, owner: string, hours: number): Promise<string> {
+  await deleteWhere(sessions(control), (session) => hasExpired(control, session));
+  const secret = randomKey();
+  const session = record(control, sha256(secret), { name: "browser", owner, roles: [], days: hours / 24 });
+  await sessions(control).create(session.id, session);
+  return secret;
+}
+
+export async function ownerOfSession(control: Control, secret: string): Promise<string | undefined> {
+  return (await verify(control, sessions(control), secret))?.owner ?? undefined;
+}
+
+export function endSession(control: Control, secret: string): Promise<void> {
+  return sessions(control).delete(tokenId(sha256(secret)));
+}

@@ -1,0 +1,86 @@
+import { z } from "zod";
+import { NotFound, Refused } from "../../base/errors.js";
+import { isoTime } from "../../base/time.js";
+import type { Control } from "../control.js";
+import { audit } from "../events/audit.js";
+import { type Actor, SYSTEM } from "../model/event.js";
+import { grants, type Role, RoleSchema } from "../model/role.js";
+import { Table } from "../store/table.js";
+import { deleteTokensOf } from "./tokens.js";
+
+export const UserSchema = z.object({
+  /** An e-mail address, or on a laptop the local user's name. */
+  name: z.string(),
+  roles: z.array(RoleSchema),
+  slackUserId: z.string().nullable(),
+  createdAt: z.string(),
+});
+export type User = z.infer<typeof UserSchema>;
+
+const users = (control: Control) => new Table<User>(control, "users");
+
+export function findUser(control: Control, name: string): Promise<User | undefined> {
+  return users(control).get(name.toLowerCase());
+}
+
+export function listUsers(control: Control): Promise<User[]> {
+  return users(control).all();
+}
+
+export async function hasRole(control: Control, actorName: string, role: Role): Promise<boolean> {
+  return grants((await findUser(control, actorName))?.roles ?? [], role);
+}
+
+export async function approverForSlackUser(control: Control, slackUserId: string): Promise<Actor | undefined> {
+  const user = (await listUsers(control)).find((candidate) => candidate.slackUserId === slackUserId);
+  return user && grants(user.roles, "approver") ? { kind: "user", name: user.name } : undefined;
+}
+
+function isSelf(actor: Actor, name: string): boolean {
+  return actor.kind === "user" && actor.name.toLowerCase() === name.toLowerCase();
+}
+
+/** Adds a user or changes one. An absent `slackUserId` is kept, and null removes it. */
+export async function saveUser(
+  control: Control,
+  { name, roles, slackUserId }: { name: string; roles: Role[]; slackUserId?: string | null },
+  actor: Actor,
+): Promise<User> {
+  if (isSelf(actor, name) && !roles.includes("admin")) {
+    throw new Refused("You cannot take the admin role from yourself. Ask another admin.");
+  }
+  const id = name.toLowerCase();
+  const everyone = await listUsers(control);
+  const holder = everyone.find((user) => slackUserId && user.slackUserId === slackUserId);
+  if (holder && holder.name.toLowerCase() !== id) {
+    throw new Refused(`The Slack user ${slackUserId} is already linked to ${holder.name}.`);
+  }
+  const before = everyone.find((user) => user.name.toLowerCase() === id);
+  const user: User = {
+    name: before?.name ?? name,
+    roles: RoleSchema.options.filter((role) => roles.includes(role)),
+    slackUserId: slackUserId === undefined ? (before?.slackUserId ?? null) : slackUserId,
+    createdAt: before?.createdAt ?? isoTime(control.clock.now()),
+  };
+  await users(control).set(id, user);
+  const slack = user.slackUserId ? `, Slack user ${user.slackUserId}` : "";
+  const summary = `${before ? "Changed" : "Added"} the user ${user.name}: ${user.roles.join(", ")}${slack}`;
+  await audit(control, { type: "setting_changed", actor, summary });
+  return user;
+}
+
+/** Gives a role that the installation's own configuration promises, unless the user has it. */
+export async function ensureRole(control: Control, name: string, role: Role): Promise<User> {
+  const user = await findUser(control, name);
+  if (user && grants(user.roles, role)) return user;
+  return saveUser(control, { name, roles: [...(user?.roles ?? []), role] }, SYSTEM);
+}
+
+export async function removeUser(control: Control, name: string, actor: Actor): Promise<void> {
+  if (isSelf(actor, name)) throw new Refused("You cannot remove yourself. Ask another admin.");
+  const user = await findUser(control, name);
+  if (!user) throw new NotFound(`There is no user ${name}.`);
+  await deleteTokensOf(control, user.name);
+  await users(control).delete(name.toLowerCase());
+  await audit(control, { type: "setting_changed", actor, summary: `Removed the user ${user.name}` });
+}

@@ -1,0 +1,59 @@
+import { messageOf } from "../../base/errors.js";
+import { SECOND } from "../../base/time.js";
+import type { Control } from "../control.js";
+import type { AuditEvent } from "../model/event.js";
+import type { Notifier } from "../ports.js";
+import { Table } from "../store/table.js";
+
+/** A notifier that also tells its own process of the events that it publishes. */
+export interface ProcessNotifier extends Notifier {
+  /** The part that tells the world, which is all that another process's event may reach. Null if there is none. */
+  outside?: Notifier | null;
+}
+
+/** Until then, the process that made an event is taken to be still at work on it. */
+const GRACE_MS = 30 * SECOND;
+const EVENTS_PER_PASS = 100;
+/** A pass gets beyond one bad event, and does not sit out a whole outage. */
+const FAILURES_PER_PASS = 3;
+
+const outbox = (control: Control): Table<{ event: AuditEvent; since: number }> => new Table(control, "outbox");
+
+function outsideOf({ notifier }: { notifier: ProcessNotifier }): Notifier | null {
+  return notifier.outside === undefined ? notifier : notifier.outside;
+}
+
+/** Publishes an event and has `record` log it. The event stays in the outbox until both are done. */
+export async function send(control: Control, event: AuditEvent, record: () => Promise<void>): Promise<void> {
+  const kept = outsideOf(control) !== null;
+  if (kept) await outbox(control).create(event.id, { event, since: control.clock.now() });
+  const published = await control.notifier.publish(event).then(
+    () => true,
+    () => false,
+  );
+  await record();
+  // An event that stays is sent twice, which does no harm.
+  if (kept && published)
+    await outbox(control)
+      .delete(event.id)
+      .catch(() => {});
+}
+
+/** Finishes what `send` left, oldest first. */
+export async function sendAgain(control: Control, record: (event: AuditEvent) => Promise<void>): Promise<void> {
+  const outside = outsideOf(control);
+  if (outside === null) return;
+  const failures: unknown[] = [];
+  for (const { event, since } of (await outbox(control).page({ limit: EVENTS_PER_PASS })).items) {
+    if (control.clock.now() - since < GRACE_MS) continue;
+    try {
+      await record(event);
+      await outside.publish(event);
+      await outbox(control).delete(event.id);
+    } catch (error) {
+      if (failures.push(error) === FAILURES_PER_PASS) break;
+    }
+  }
+  const [cause] = failures;
+  if (failures.length > 0) throw new Error(`An event stays in the outbox: ${messageOf(cause)}`, { cause });
+}

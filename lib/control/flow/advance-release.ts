@@ -1,0 +1,119 @@
+import { isoTime, MINUTE, SECOND } from "../../base/time.js";
+import type { Control } from "../control.js";
+import { SYSTEM } from "../model/event.js";
+import type { StoredRelease } from "../model/release.js";
+import type { Run } from "../model/run.js";
+import { hasEnded } from "../model/views.js";
+import { auditRelease } from "../releases/create.js";
+import { decideRollback, launchReservedRollbacks, triggersRollback } from "../releases/rollback-policy.js";
+import { activeReleases, awaitedApprovers, getRelease, latestRuns, releaseTable } from "../releases/store.js";
+import { advanceRuns } from "./advance.js";
+
+/** A run that has not been stored by now never will be: its launch was cut short. */
+const LAUNCH_LIMIT_MS = 15 * MINUTE;
+
+function statusOf(
+  release: StoredRelease,
+  runs: Run[],
+  missing: "pending" | "lost" | undefined,
+): StoredRelease["status"] {
+  if (missing === "pending" || runs.some(({ status }) => !hasEnded(status))) {
+    if (awaitedApprovers(release).length > 0) return "pending_approval";
+    return runs.some(({ admitted }) => admitted) ? "running" : "queued";
+  }
+  if (missing === "lost" || runs.some(({ status }) => status === "failed")) return "failed";
+  return runs.every(({ status }) => status === "succeeded") ? "succeeded" : "cancelled";
+}
+
+async function triggered(
+  control: Control,
+  { rollbackPolicy, cancelledBy }: StoredRelease,
+  runs: Run[],
+): Promise<boolean> {
+  if (rollbackPolicy === null || cancelledBy) return false;
+  for (const run of runs) if (await triggersRollback(control, rollbackPolicy, run)) return true;
+  return false;
+}
+
+/** Applies a patch, unless a rerun has joined the release since `seen` was read. Gives the release if it changed. */
+function change(
+  control: Control,
+  seen: StoredRelease,
+  patch: (release: StoredRelease) => Partial<StoredRelease> | undefined,
+): Promise<StoredRelease | undefined> {
+  return releaseTable(control).update(seen.id, (release) => {
+    const changes = release?.deployments.length === seen.deployments.length ? patch(release) : undefined;
+    return release && changes && { ...release, ...changes };
+  });
+}
+
+/** Says whether the policy has nothing more to do. A rerun that succeeds during the delay calls the rollback off. */
+async function followPolicy(control: Control, seen: StoredRelease, runs: Run[]): Promise<boolean> {
+  const policy = seen.rollbackPolicy;
+  if (policy === null || seen.rollback?.outcome != null) return true;
+  const close = (outcome: string) =>
+    change(control, seen, ({ rollback }) =>
+      rollback?.outcome === null ? { rollback: { ...rollback, outcome } } : undefined,
+    );
+  if (!(await triggered(control, seen, runs))) {
+    if (seen.rollback) await close("The rollback was called off.");
+    return true;
+  }
+
+  const opened = { dueAt: isoTime(control.clock.now() + policy.delaySeconds * SECOND), outcome: null, releases: [] };
+  await change(control, seen, ({ rollback }) => (rollback ? undefined : { rollback: opened }));
+  const release = await getRelease(control, seen.id);
+  if (release.rollback?.outcome !== null || release.deployments.length !== seen.deployments.length) return false;
+  const { dueAt } = release.rollback;
+  const started = runs.filter(({ admitted }) => admitted);
+  for (const run of started)
+    await decideRollback(control, release, policy, run, Date.parse(dueAt) <= control.clock.now());
+  await launchReservedRollbacks(control, release, dueAt);
+
+  const { rollbackSteps = [] } = await getRelease(control, seen.id);
+  for (const run of started) {
+    const step = rollbackSteps.find(({ undoes }) => undoes === run.id);
+    if (step === undefined || ("release" in step && !(await isLaunched(control, step.release)))) return false;
+  }
+  await close("");
+  return true;
+}
+
+async function isLaunched(control: Control, id: string): Promise<boolean> {
+  const release = await releaseTable(control).get(id);
+  return release !== undefined && (await latestRuns(control, release)).every((run) => run !== undefined);
+}
+
+/** Moves a release's runs on, keeps its status true, and carries out its rollback policy. Safe at any time. */
+export async function advanceRelease(control: Control, id: string): Promise<void> {
+  const release = await releaseTable(control).get(id);
+  if (release === undefined) return;
+  // Whatever has become of the release since, an environment that it has reserved waits for this.
+  if (release.rollback?.outcome === null) await launchReservedRollbacks(control, release, release.rollback.dueAt);
+  await advanceRuns(
+    control,
+    release.deployments.map(({ run }) => run),
+  );
+  const latest = await latestRuns(control, release);
+  const runs = latest.filter((run) => run !== undefined);
+  const young = control.clock.now() - Date.parse(release.createdAt) < LAUNCH_LIMIT_MS;
+  const missing = runs.length === latest.length ? undefined : young ? "pending" : "lost";
+  const status = statusOf(release, runs, missing);
+  const over = status === "succeeded" || status === "failed" || status === "cancelled";
+  if (status !== release.status) {
+    const isFinal = (current: StoredRelease): boolean => ["succeeded", "failed", "cancelled"].includes(current.status);
+    const changed = await change(control, release, (current) =>
+      current.status === status || (isFinal(current) && !over) ? undefined : { status },
+    );
+    if (changed && over)
+      await auditRelease(control, release, SYSTEM, status === "cancelled" ? "was cancelled" : status);
+  }
+
+  // The policy does not wait for the runs that a failure has called off, or a queued release would get ahead of it.
+  const isDecided =
+    missing !== "pending" && runs.every((run) => hasEnded(run.status) || (run.cancellation && !run.admitted));
+  if (!isDecided || !(await followPolicy(control, release, runs)) || !over) return;
+  await activeReleases(control).delete(id);
+  const now = await releaseTable(control).get(id);
+  if (now && now.deployments.length > release.deployments.length) await activeReleases(control).create(id, id);
+}

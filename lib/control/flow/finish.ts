@@ -1,0 +1,84 @@
+import { isoTime } from "../../base/time.js";
+import type { Verdict } from "../../machine/protocol.js";
+import { openApprovals, retireRequest } from "../approvals/requests.js";
+import type { Control } from "../control.js";
+import { auditRun } from "../events/audit.js";
+import { leaveFinishedLanes } from "../lanes/occupancy.js";
+import { laneOfStage } from "../lanes/store.js";
+import { SYSTEM } from "../model/event.js";
+import type { Run } from "../model/run.js";
+import { hasEnded } from "../model/views.js";
+import { announceRun } from "../runs/launch.js";
+import { activeRuns, getRun, runLabel, updateRun } from "../runs/runs.js";
+import { answerAll } from "../runs/task-tokens.js";
+import { clearAllTimers } from "../runs/timers.js";
+import { advanceNeighbours } from "./advance.js";
+import { leaveStage } from "./leave-stage.js";
+
+function outcomeOf({ stages, cancellation, error, admitted }: Run): Pick<Run, "status" | "error"> {
+  const unsuccessful = stages.find(({ status }) => status !== "succeeded" && status !== "skipped");
+  if (admitted && unsuccessful === undefined) return { status: "succeeded" };
+  if (unsuccessful?.status === "failed") return { status: "failed", error: unsuccessful.error };
+  if (cancellation) return { status: cancellation.outcome, error: cancellation.reason };
+  if (unsuccessful?.status === "cancelled") return { status: "cancelled", error: unsuccessful.error };
+  return { status: "failed", error: error ?? "The run's state machine failed. Its execution history has the cause." };
+}
+
+export async function auditCancellation(control: Control, run: Run): Promise<void> {
+  if (run.cancellation?.requestedAt === undefined) return;
+  const { actor, reason, requestedAt: at } = run.cancellation;
+  const summary = `${actor.name} stopped ${runLabel(run)}`;
+  await auditRun(control, run, { type: "run_cancel_requested", actor, reason, at, summary });
+}
+
+/** The number of a stage that the run has entered and not left, or -1. */
+function openStage(run: Run): number {
+  return run.stages.findIndex(
+    ({ startedAt, left, status }, number) => startedAt && (laneOfStage(run, number) ? !left : !hasEnded(status)),
+  );
+}
+
+async function endRun(control: Control, id: string): Promise<Run> {
+  for (;;) {
+    const run = await getRun(control, id);
+    if (hasEnded(run.status)) return run;
+    if (openStage(run) >= 0) await leaveStage(control, id, openStage(run));
+    await answerAll(control, run.gate?.tokens, { next: "stop" } satisfies Verdict);
+    // A slow handler can still start a stage at this moment, and a slow launch bring its machine to the first gate.
+    await updateRun(control, id, (current) =>
+      openStage(current) >= 0 || current.gate?.tokens.some((token) => !run.gate?.tokens.includes(token))
+        ? undefined
+        : {
+            ...outcomeOf(current),
+            stages: current.stages.map((stage) => (hasEnded(stage.status) ? stage : { ...stage, status: "skipped" })),
+            waiting: undefined,
+            gate: undefined,
+            endedAt: isoTime(control.clock.now()),
+          },
+    );
+  }
+}
+
+/** Ends a run and frees all that it holds, wherever it stands. */
+export async function finishRun(control: Control, id: string): Promise<void> {
+  const run = await endRun(control, id);
+  // Before the run's group is freed, so that its release's rollback comes ahead of whatever is queued.
+  if (run.release) await (await import("./advance-release.js")).advanceRelease(control, run.release);
+  const affected = await leaveFinishedLanes(control, run);
+  await clearAllTimers(control, id);
+  for (const request of await openApprovals(control).all(`${id}-`)) await retireRequest(control, run, request);
+  // Whoever asked for these may have died before recording it.
+  if (!run.admitted) await announceRun(control, run);
+  await auditCancellation(control, run);
+  const summary = `${run.name}: ${runLabel(run)} ${run.status === "succeeded" || run.status === "failed" ? "" : "was "}${run.status}`;
+  await auditRun(control, run, {
+    type: "run_ended",
+    actor: run.cancellation?.actor ?? SYSTEM,
+    at: run.endedAt,
+    summary,
+    reason: run.error,
+  });
+  if (run.kind === "registry") await (await import("../registries/registries.js")).registryRunEnded(control, run);
+  await advanceNeighbours(control, affected);
+  await activeRuns(control).delete(id);
+}

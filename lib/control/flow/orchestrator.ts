@@ -1,0 +1,79 @@
+import type { JsonObject } from "../../base/json.js";
+import type { Call, Verdict } from "../../machine/protocol.js";
+import type { Control } from "../control.js";
+import { advanceJob, forceJobEnd, releaseJoin } from "../jobs/advance.js";
+import { locateJob } from "../jobs/job.js";
+import type { JobRef } from "../model/job.js";
+import { hasEnded } from "../model/views.js";
+import { updateJob } from "../runs/job-store.js";
+import { getRun, updateRun } from "../runs/runs.js";
+import { withToken } from "../runs/task-tokens.js";
+import { clearTimer, ringTimer } from "../runs/timers.js";
+import { parseJobId } from "../store/ids.js";
+import { advanceRuns } from "./advance.js";
+import { awaitsCleanUp } from "./cancel.js";
+import { finishRun } from "./finish.js";
+import { leaveStage } from "./leave-stage.js";
+
+async function arriveAtGate(control: Control, id: string, stage: number | null, token: string): Promise<void> {
+  const run = await updateRun(control, id, ({ gate }) => {
+    // A call that is delivered late must not replace the gate that the run has gone on to.
+    if (gate && (gate.stage ?? -1) > (stage ?? -1)) return undefined;
+    return { gate: { stage, tokens: withToken(gate?.stage === stage ? gate.tokens : [], token) } };
+  });
+  if (run) await advanceRuns(control, [id]);
+  else await control.engine.answer(token, { next: "stop" } satisfies Verdict);
+}
+
+async function wake(control: Control, call: Extract<Call, { op: "wake" }>): Promise<void> {
+  if (!(await ringTimer(control, call))) return;
+  // Whoever set this timer may not have known that the run was ending.
+  if (hasEnded((await getRun(control, call.run)).status)) return clearTimer(control, call.run, call.timer);
+  const job = parseJobId(call.timer);
+  return job ? advanceJob(control, { run: call.run, ...job }, "machine") : advanceRuns(control, [call.run]);
+}
+
+async function leave(control: Control, id: string, stage: number): Promise<Verdict> {
+  if (await awaitsCleanUp(control, id, stage)) return { next: "stop" };
+  return leaveStage(control, id, stage, { willRetry: true });
+}
+
+const refOf = ({ run, stage, job }: JobRef): JobRef => ({ run, stage, job });
+
+async function handle(control: Control, call: Call): Promise<unknown> {
+  switch (call.op) {
+    case "admit":
+      return arriveAtGate(control, call.run, null, call.token);
+    case "enter":
+      return arriveAtGate(control, call.run, call.stage, call.token);
+    case "join":
+      await updateJob(control, call, ({ machine }) => ({
+        machine: { ...machine, joinTokens: withToken(machine.joinTokens, call.token) },
+      }));
+      return releaseJoin(await locateJob(control, call));
+    case "job":
+      await updateJob(control, call, ({ machine }) => ({
+        machine: { ...machine, reached: true, tokens: withToken(machine.tokens, call.token), answered: undefined },
+      }));
+      return advanceJob(control, refOf(call), "machine");
+    case "fault":
+      return forceJobEnd(control, refOf(call), {
+        status: "failed",
+        error: "Slipway's orchestrator kept failing on this job. The stage's execution history has the cause.",
+      });
+    case "wake":
+      return wake(control, call);
+    case "finish":
+      return (await awaitsCleanUp(control, call.run)) || finishRun(control, call.run);
+    default:
+      throw new Error(`The orchestrator does not know the call ${JSON.stringify(call.op)}`);
+  }
+}
+
+/** What the state machines call. Every call is safe to repeat. Only they can send one, so its shape is trusted. */
+export async function orchestrate(control: Control, payload: unknown): Promise<JsonObject> {
+  const call = payload as Call;
+  if (call.op === "leave") return leave(control, call.run, call.stage);
+  await handle(control, call);
+  return {};
+}

@@ -1,0 +1,145 @@
+import pLimit from "p-limit";
+import { messageOf } from "../../base/errors.js";
+import { isoTime, MINUTE } from "../../base/time.js";
+import { retireOrphanedRequests } from "../approvals/requests.js";
+import type { Control } from "../control.js";
+import { sendUnsentEvents } from "../events/audit.js";
+import { readAlarm, refreshFiringAlarms } from "../gates/alarm.js";
+import { isAtWorkOnAgent, noteListening } from "../jobs/liveness.js";
+import { SYSTEM } from "../model/event.js";
+import type { Run } from "../model/run.js";
+import { hasEnded } from "../model/views.js";
+import { rescueRollback } from "../pipelines/rollback.js";
+import type { ExecutionStatus } from "../ports.js";
+import { activeReleases } from "../releases/store.js";
+import { announceRun, startExecution } from "../runs/launch.js";
+import {
+  type ActiveRun,
+  activeRuns,
+  deleteRunData,
+  entryAt,
+  executionOf,
+  getRun,
+  loadPlan,
+  runningStage,
+  runTable,
+  updateRun,
+} from "../runs/runs.js";
+import { advanceNeighbours, advanceRuns } from "./advance.js";
+import { abandonRun, awaitsCleanUp, stopRun } from "./cancel.js";
+import { finishRun } from "./finish.js";
+import { freeLanes } from "./suspension.js";
+
+/** A launch takes a moment, and Step Functions another to admit that an execution exists. */
+const LAUNCH_GRACE_MS = MINUTE;
+const ABANDONED_LAUNCH_MS = 30 * MINUTE;
+const RUNS_AT_ONCE = 16;
+
+/** Where several processes share the state, each looks after its own. Of the other runs, it only frees the dead. */
+export interface Responsibility {
+  run(id: string): boolean;
+  /** Whether this process starts the rollbacks that nobody else will. */
+  releases: boolean;
+  /** Whether this pass asks the engine about a run that looks healthy. The question has a low quota on AWS. */
+  asksEngine?(id: string): boolean;
+  /** For a server on one machine: since when agents have been able to reach it without a break. */
+  listeningSince?: number;
+}
+
+async function watchAlarm(control: Control, run: Run): Promise<void> {
+  const number = runningStage(run);
+  if (number < 0 || run.cancellation) return;
+  const alarm = await readAlarm(control, run, entryAt((await loadPlan(control, run)).stages, number));
+  if (alarm?.state !== "ALARM") return;
+  const cancellation = { outcome: "cancelled" as const, actor: SYSTEM, reason: alarm.reason, alarmStage: number };
+  await stopRun(control, run, cancellation, (current) => runningStage(current) === number);
+}
+
+async function tend(control: Control, run: Run): Promise<void> {
+  await watchAlarm(control, run);
+  await advanceRuns(control, [run.id], "reconciler");
+}
+
+/** The machine has ended and the run has not: someone stopped it, or it failed. Its runners get to clean up first. */
+async function windDown(control: Control, run: Run, how: ExecutionStatus): Promise<void> {
+  const reason = "Its execution was stopped outside Slipway";
+  if (how === "aborted") await stopRun(control, run, { outcome: "cancelled", actor: SYSTEM, reason });
+  // A run at a gate must not go through it now.
+  if (runningStage(run) >= 0) await advanceRuns(control, [run.id], "reconciler");
+  if (!(await awaitsCleanUp(control, run.id))) await finishRun(control, run.id);
+}
+
+async function freeSuspended(control: Control, { id, resumes }: Run): Promise<void> {
+  // The first reading may be from before the process died, and this one from after it was resumed.
+  const run = await getRun(control, id);
+  if (run.resumes !== resumes || (await isAtWorkOnAgent(control, run))) return;
+  if (run.cancellation && run.cancellation.actor.kind !== "system") return abandonRun(control, run);
+  await advanceNeighbours(control, await freeLanes(control, run));
+}
+
+async function sayNeverStarted(control: Control, run: Run): Promise<void> {
+  const { id } = run;
+  if (run.rollback) await advanceNeighbours(control, await freeLanes(control, run));
+  const reason = `The process that launched it did not get to start it. \`slipway resume ${id}\` does.`;
+  await updateRun(control, id, ({ waiting, gate, admitted }) =>
+    waiting || gate || admitted ? undefined : { waiting: { reason, since: isoTime(control.clock.now()) } },
+  );
+}
+
+async function reconcileRun(control: Control, { id, since, reserves }: ActiveRun, mine: Responsibility): Promise<void> {
+  const age = control.clock.now() - since;
+  const run = await runTable(control).get(id);
+  if (run === undefined) {
+    if (reserves !== undefined && age > LAUNCH_GRACE_MS && (await rescueRollback(control, reserves, id, mine.releases)))
+      return;
+    if (age <= ABANDONED_LAUNCH_MS) return;
+    await deleteRunData(control, id);
+    return activeRuns(control).delete(id);
+  }
+  const execution = executionOf(run);
+  if (execution === undefined) return announceRun(control, run).then(() => activeRuns(control).delete(id));
+  const looksHealthy = !hasEnded(run.status) && !run.cancellation && (run.admitted || run.gate);
+  if (looksHealthy && mine.asksEngine?.(id) === false) return tend(control, run);
+
+  const status = await control.engine.status(execution).catch(async (error: unknown) => {
+    // An alarm cannot wait until the engine answers again.
+    if (looksHealthy && mine.run(id)) await tend(control, run);
+    throw error;
+  });
+  // While its machine runs, an ended run is finishing already.
+  if (hasEnded(run.status)) return status === "running" ? undefined : abandonRun(control, run);
+
+  switch (status) {
+    case "suspended":
+      return freeSuspended(control, run);
+    case "running":
+      return mine.run(id) ? tend(control, run) : undefined;
+    case "missing":
+      if (age <= LAUNCH_GRACE_MS) return;
+      return mine.run(id) ? startExecution(control, run) : sayNeverStarted(control, run);
+    default:
+      // Its own process would have ended it by now, and its runners have died with that process.
+      return mine.run(id) ? windDown(control, run, status) : finishRun(control, id);
+  }
+}
+
+/** Repairs what a lost event or a dead process left, and watches alarms, runners and expiries. */
+export async function reconcile(
+  control: Control,
+  mine: Responsibility = { run: () => true, releases: true },
+): Promise<void> {
+  const failures: unknown[] = [];
+  const keepGoing = (error: unknown): void => void failures.push(error);
+  if (mine.listeningSince !== undefined) await noteListening(control, mine.listeningSince).catch(keepGoing);
+  const active = await activeRuns(control).all();
+  await pLimit(RUNS_AT_ONCE).map(active, (listed) => reconcileRun(control, listed, mine).catch(keepGoing));
+  for (const id of mine.releases ? await activeReleases(control).all() : []) {
+    await (await import("./advance-release.js")).advanceRelease(control, id).catch(keepGoing);
+  }
+  await retireOrphanedRequests(control, new Set(active.map(({ id }) => id))).catch(keepGoing);
+  await refreshFiringAlarms(control).catch(keepGoing);
+  await sendUnsentEvents(control).catch(keepGoing);
+  if (failures.length === 0) return;
+  const others = failures.length > 1 ? ` (and ${failures.length - 1} more)` : "";
+  throw new AggregateError(failures, `A run could not be reconciled: ${messageOf(failures[0])}${others}`);
+}

@@ -1,0 +1,65 @@
+import { MINUTE } from "../../base/time.js";
+import type { Control } from "../control.js";
+import type { JobRef } from "../model/job.js";
+import type { Run } from "../model/run.js";
+import { projectTable } from "../settings/projects.js";
+import { globalJobId } from "../store/ids.js";
+import { Table } from "../store/table.js";
+
+export interface AgentHost {
+  name: string;
+  platform: string;
+  architecture: string;
+  version: string;
+}
+
+export interface Agent {
+  name: string;
+  tags: string[];
+  /** The hash of the key that the agent signs in with, once it has registered. */
+  key?: string;
+  /** The hash of the token that lets it register, once. */
+  invitation?: { token: string; expiresAt: number };
+  disabled: boolean;
+  host?: AgentHost;
+  heardAt?: number;
+}
+
+export interface QueuedJob extends JobRef {
+  project: string;
+  tags: string[];
+}
+
+export const OFFLINE_AFTER_MS = MINUTE;
+
+export const agentTable = (control: Control): Table<Agent> => new Table(control, "agents");
+
+/** The jobs that wait for an agent or run on one, oldest run first. */
+export const agentQueue = (control: Control): Table<QueuedJob> => new Table(control, "agent-queue");
+
+export function agentStatus(control: Control, agent: Agent): "online" | "offline" | "disabled" {
+  if (agent.disabled) return "disabled";
+  return control.clock.now() - (agent.heardAt ?? 0) <= OFFLINE_AFTER_MS ? "online" : "offline";
+}
+
+export async function mayTake(control: Control, agent: Agent, job: QueuedJob): Promise<boolean> {
+  if (agent.disabled || !job.tags.every((tag) => agent.tags.includes(tag))) return false;
+  const allowed = (await projectTable(control).get(job.project))?.allowedAgents ?? null;
+  return allowed === null || allowed.includes(agent.name);
+}
+
+/** Puts a job where agents look for work, and says what it waits for. */
+export async function offerToAgents(control: Control, run: Run, ref: JobRef, tags: string[]): Promise<string> {
+  const job: QueuedJob = { ...ref, project: run.project, tags };
+  await agentQueue(control).create(globalJobId(ref), job);
+  for (const agent of await agentTable(control).all()) {
+    if (agentStatus(control, agent) === "online" && (await mayTake(control, agent, job))) {
+      return `Waiting for a free agent with the tags ${tags.join(", ")}`;
+    }
+  }
+  return `No matching agent: none that is online and allowed in this project has the tags ${tags.join(", ")}`;
+}
+
+export function withdrawFromAgents(control: Control, ref: JobRef): Promise<void> {
+  return agentQueue(control).delete(globalJobId(ref));
+}

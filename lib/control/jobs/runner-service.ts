@@ -1,0 +1,183 @@
+import { Forbidden, Refused, UserError } from "../../base/errors.js";
+import { sha256 } from "../../base/hash.js";
+import { isoTime } from "../../base/time.js";
+import type { Assignment, Pass, RunnerService } from "../../runner/protocol.js";
+import type { Control } from "../control.js";
+import { auditRun } from "../events/audit.js";
+import { recordChange } from "../lanes/occupancy.js";
+import { SYSTEM } from "../model/event.js";
+import { type CallingPhase, inPhase, type JobRecord, runnerOf } from "../model/job.js";
+import { readJob } from "../runs/job-store.js";
+import { changesStage } from "../runs/job-traits.js";
+import { appendLog } from "../runs/logs.js";
+import { getRun } from "../runs/runs.js";
+import { globalJobId, jobId } from "../store/ids.js";
+import { advanceJob } from "./advance.js";
+import { agentTable } from "./agent-queue.js";
+import { assignmentFor, deadlineFor, mayTouchBlob, secretsOf } from "./assignment.js";
+import { changeCall } from "./calls.js";
+import { abortReason, endJob, fitSteps, type JobInRun, locateJob, moveJob, noteOnCall } from "./job.js";
+import { holdsItsLanes } from "./liveness.js";
+import { recordResult } from "./report.js";
+import { jobOfTicket } from "./ticket.js";
+
+type Held<Record = JobRecord> = { at: JobInRun; record: Record };
+
+const deadPass = (): Forbidden =>
+  new Forbidden("This ticket is unknown, was claimed by another runner, or its job has ended");
+
+async function findByTicket(control: Control, ticket: string): Promise<Held> {
+  const ref = jobOfTicket(ticket);
+  const record = ref && (await readJob(control, ref));
+  const hash = sha256(ticket);
+  if (!ref || !record || (runnerOf(record)?.ticket !== hash && record.reported !== hash)) throw deadPass();
+  // An agent that has been removed may have been stolen, so its passes end with it.
+  const agent = runnerOf(record)?.agent;
+  if (agent !== undefined && (await agentTable(control).get(agent))?.key === undefined) throw deadPass();
+  return { at: await locateJob(control, ref), record };
+}
+
+function holds(record: JobRecord, pass: Pass): record is JobRecord<CallingPhase> {
+  const runner = runnerOf(record);
+  return runner?.ticket === sha256(pass.ticket) && runner.key === sha256(pass.key);
+}
+
+async function authorise(control: Control, pass: Pass): Promise<Held<JobRecord<CallingPhase>>> {
+  const { at, record } = await findByTicket(control, pass.ticket);
+  if (!holds(record, pass)) throw deadPass();
+  return { at, record };
+}
+
+/** Records that the job is about to change its stage, or says why it must not. */
+async function refusalOfChange(at: JobInRun): Promise<string | undefined> {
+  const { control, run, ref, job } = at;
+  const reason = abortReason(at);
+  if (reason !== undefined || (await recordChange(control, run, ref.stage, [job.name]))) return reason;
+  return (await getRun(control, run.id)).cancellation?.reason ?? "The stage has ended";
+}
+
+async function claim(control: Control, pass: Pass): Promise<Assignment> {
+  const { at, record } = await findByTicket(control, pass.ticket);
+  if (!inPhase(record, "calling")) throw deadPass();
+  const { runner, call } = record.phase;
+  const key = sha256(pass.key);
+  if (runner?.ticket !== sha256(pass.ticket) || (runner.key ?? key) !== key) throw deadPass();
+
+  if (!runner.key && call.phase !== "abort" && abortReason(at) !== undefined) {
+    await advanceJob(control, at.ref, "other");
+    return claim(control, pass);
+  }
+
+  if (!runner.key && runner.agent && !(await holdsItsLanes(control, at.run, at.ref.stage))) {
+    await changeCall(at, record, { runner: undefined });
+    throw deadPass();
+  }
+
+  const now = control.clock.now();
+  const startedAt = record.startedAt ?? isoTime(now);
+  const claimed = (current: JobRecord): Partial<JobRecord> => ({
+    startedAt,
+    phase: {
+      ...record.phase,
+      delay: undefined,
+      runner: { ...runner, handle: runnerOf(current)?.handle, key, heardAt: now },
+      call: { ...call, deadline: deadlineFor(at, call) },
+    },
+  });
+  let assignment: Assignment;
+  try {
+    assignment = await assignmentFor(at, call);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    await endJob(at, record, { status: "failed", error: error.message });
+    await advanceJob(control, at.ref, "other");
+    throw deadPass();
+  }
+  // The lane hears of a change before the runner does of its work, so that none is ever missing from the record.
+  const changes = (call.phase === "start" || call.phase === "approved") && changesStage(at.job) === "on-start";
+  const refusal = !runner.key && changes ? await refusalOfChange(at) : undefined;
+  if (refusal !== undefined) {
+    await endJob(at, record, { status: "cancelled", error: refusal });
+    await advanceJob(control, at.ref, "other");
+    throw deadPass();
+  }
+  if (!runner.key && !(await moveJob(at, record, claimed))) return claim(control, pass);
+
+  if (assignment.phase === "start") {
+    const place = { stage: at.stage.name ?? undefined, job: jobId(at.ref) };
+    const summary = `${at.job.name} started${runner.agent ? ` on the agent ${runner.agent}` : ""}`;
+    await auditRun(control, at.run, { ...place, type: "job_started", actor: SYSTEM, at: startedAt, summary });
+  }
+  return assignment;
+}
+
+/** The control plane's side of the runner protocol. */
+export function runnerService(control: Control): RunnerService {
+  return {
+    claim: (pass) => claim(control, pass),
+
+    async heartbeat(pass, reported) {
+      const { at, record } = await authorise(control, pass);
+      const steps = reported && fitSteps(reported);
+      const now = control.clock.now();
+      const stale = now - (record.phase.runner?.heardAt ?? 0) > control.settings.runnerSilenceMs / 6;
+      if (stale || (steps && JSON.stringify(steps) !== JSON.stringify(record.steps))) {
+        await noteOnCall(at, ({ phase: { runner } }) =>
+          runner?.ticket === sha256(pass.ticket) ? { runner: { ...runner, heardAt: now }, steps } : undefined,
+        );
+      }
+      return { cancel: abortReason(at) !== undefined && record.phase.call.phase !== "abort" };
+    },
+
+    async beginChange(pass) {
+      const reason = await refusalOfChange((await authorise(control, pass)).at);
+      if (reason !== undefined) throw new Refused(reason);
+    },
+
+    async appendLog(pass, sequence, chunk) {
+      const { at, record } = await authorise(control, pass);
+      await appendLog(control, at.ref, record.phase.call.number, sequence, chunk);
+    },
+
+    async secrets(pass) {
+      const { at } = await authorise(control, pass);
+      const refs = await secretsOf(at);
+      return refs.length === 0 ? { kind: "values", values: {} } : control.secrets.grant(refs, globalJobId(at.ref));
+    },
+
+    async credentials(pass, role) {
+      const { at, record } = await authorise(control, pass);
+      const { ref, run, stage, job } = at;
+      // A blueprint has no role of its own, so on an agent it keeps what the agent's owner has set up.
+      if (record.phase.runner?.agent && job.work.kind === "shell") return { kind: "ambient" };
+      const identity = {
+        jobId: globalJobId(ref),
+        project: run.project,
+        pipeline: run.name,
+        stage: stage.name,
+        target: stage.target,
+        job,
+      };
+      return control.accounts.credentials(identity, role);
+    },
+
+    async checkout(pass) {
+      return control.source.checkout((await authorise(control, pass)).at.run.source);
+    },
+
+    async blob(pass, key, mode) {
+      const { at } = await authorise(control, pass);
+      if (!(await mayTouchBlob(at, key, mode))) throw new Forbidden(`This job may not ${mode} the blob ${key}`);
+      return control.blobs.access(key, mode);
+    },
+
+    async finish(pass, result) {
+      for (;;) {
+        const { at, record } = await findByTicket(control, pass.ticket);
+        if (record.reported === sha256(pass.ticket)) return advanceJob(control, at.ref, "other");
+        if (!holds(record, pass)) throw deadPass();
+        if (await recordResult(at, record, result)) return advanceJob(control, at.ref, "other");
+      }
+    },
+  };
+}

@@ -1,0 +1,232 @@
+import { type Diagnostic, Invalid, messageOf, NotFound, problem, Refused } from "../../base/errors.js";
+import { shortCommit } from "../../base/text.js";
+import { NotConnected } from "../../git/errors.js";
+import { discover } from "../../language/discover.js";
+import { readPipeline } from "../../language/pipeline/index.js";
+import type { Discovered, PipelineReading } from "../../language/types.js";
+import type { CustomStepSpec, StepCatalog } from "../../plan/catalog.js";
+import type { SourceTree } from "../../plan/source-tree.js";
+import { builtInSteps } from "../../steps/index.js";
+import { registerPushedBlueprint } from "../blueprints/blueprints.js";
+import type { Control } from "../control.js";
+import { audit } from "../events/audit.js";
+import type { Actor } from "../model/event.js";
+import type { Push } from "../model/push.js";
+import type { Run } from "../model/run.js";
+import { type PipelineRequest, planPipeline, takeRevision } from "../pipelines/launch.js";
+import { type PipelineRecord, pipelineId, pipelineTable, storeDefinition } from "../pipelines/pipelines.js";
+import type { Commit } from "../ports.js";
+import { buildPushedRegistries, customSteps } from "../registries/registries.js";
+import { headOf, isNews, isOlder, leadsTo, noteRewrite } from "../repositories/news.js";
+import { claimSlug, projectOfPush, rivalForSlug } from "../repositories/repositories.js";
+import { launchPlan, recordFailedSynthesis, runIdFor, startExecution } from "../runs/launch.js";
+import { runTable } from "../runs/runs.js";
+import { newId } from "../store/ids.js";
+
+/** One commit, offered to one pipeline. */
+interface Offer extends PipelineRequest {
+  id: string;
+  commit: Commit;
+  forced: boolean;
+  /** Where the commit is not on the tracked branch: that branch. */
+  besides?: string;
+  file: Discovered;
+  reading: PipelineReading;
+}
+
+/** A commit that is deployed by hand need not be news, and is refused only if it is older. */
+async function isTaken(control: Control, offer: Offer, { accepted, latestRun }: PipelineRecord): Promise<boolean> {
+  if (accepted === undefined) return true;
+  const { project: repository, commit, forced, besides, branch } = offer;
+  const arrival = { repository, commit, forced, branch: besides ?? branch };
+  const held = { sha: accepted.sha, branch: accepted.branch, strict: accepted.forced };
+  if (offer.cause.kind !== "push") return !(await isOlder(control, arrival, held));
+  // A `deploy` that died half-way has accepted the commit, and nobody will come back to launch it.
+  return isNews(control, arrival, { ...held, unused: (await runTable(control).get(latestRun)) === undefined });
+}
+
+async function slugProblems(control: Control, { project, file }: Offer): Promise<Diagnostic[]> {
+  if (!control.accounts.enabled) return [];
+  await claimSlug(control, project, file.slug);
+  const owner = await rivalForSlug(control, project, file.slug);
+  if (owner === undefined) return [];
+  return [
+    problem("slug-taken", `${owner} already has a pipeline named ${file.slug}. Rename this one's folder.`, file.path),
+  ];
+}
+
+/** A side branch's commit leaves the pipeline's place on the tracked branch as it is, so that branch goes on from there. */
+function acceptedAfter({ commit, branch, besides, forced, cause }: Offer, record: PipelineRecord | undefined) {
+  if (besides !== undefined && record?.accepted) return record.accepted;
+  return { sha: commit.sha, branch: besides ?? branch, forced: forced || cause.kind !== "push" };
+}
+
+/** Gives undefined if another run has taken a revision since `record` was read. */
+async function startRevision(
+  control: Control,
+  offer: Offer,
+  record: PipelineRecord | undefined,
+): Promise<Run | undefined> {
+  const { id, project, source, commit, cause, branch, besides, file, reading } = offer;
+  const revision = (record?.revision ?? 0) + (record?.latestRun === id ? 0 : 1);
+  const early = [...file.diagnostics, ...reading.diagnostics, ...(await slugProblems(control, offer))];
+  const pipeline = early.some(({ severity }) => severity === "error") ? undefined : reading.pipeline;
+  const { plan, diagnostics: late = [] } = pipeline ? await planPipeline(control, pipeline, offer, revision) : {};
+  const unreviewed = pipeline && plan && (await storeDefinition(control, pipeline.definition));
+  const claim = { project, name: file.slug, revision, latestRun: id, accepted: acceptedAfter(offer, record) };
+  if (!(await takeRevision(control, claim, plan, unreviewed))) return undefined;
+
+  const diagnostics = [...early, ...late];
+  const facts = {
+    id,
+    project,
+    source,
+    commit,
+    cause,
+    branch,
+    offBranch: besides === undefined ? undefined : true,
+    revision,
+  };
+  try {
+    if (plan === undefined) throw new Invalid([]);
+    return await launchPlan(control, { ...facts, plan, diagnostics, unreviewed });
+  } catch (error) {
+    if (!(error instanceof Invalid)) throw error;
+    const all = [...diagnostics, ...error.diagnostics];
+    return recordFailedSynthesis(control, { ...facts, diagnostics: all }, { kind: "pipeline", name: file.slug });
+  }
+}
+
+/** Gives the offer's run, or undefined if the pipeline has already gone past the commit. Safe to repeat. */
+async function makeOffer(control: Control, offer: Offer): Promise<Run | undefined> {
+  const { id, project, file } = offer;
+  const stored = await runTable(control).get(id);
+  if (stored) {
+    await startExecution(control, stored);
+    return stored;
+  }
+  for (;;) {
+    const record = await pipelineTable(control).get(pipelineId({ project, name: file.slug }));
+    const interrupted = record?.latestRun === id;
+    if (record && !interrupted && !(await isTaken(control, offer, record))) return undefined;
+    const run = await startRevision(control, offer, record);
+    if (run) return run;
+  }
+}
+
+async function catalogOf(control: Control, extra: CustomStepSpec[]): Promise<StepCatalog> {
+  return { builtIn: builtInSteps, custom: [...extra, ...(await customSteps(control))] };
+}
+
+async function offerPush(
+  control: Control,
+  push: Push,
+  tree: SourceTree,
+  file: Discovered,
+  options: PushOptions,
+): Promise<void> {
+  const { repository: project, branch, commit, forced } = push;
+  const reading = await readPipeline({ ...file, tree, catalog: await catalogOf(control, options.customSteps ?? []) });
+  // A file that cannot be read may no longer say what it tracks.
+  const lastTracked = reading.pipeline
+    ? undefined
+    : (await pipelineTable(control).get(pipelineId({ project, name: file.slug })))?.accepted?.branch;
+  if (branch !== reading.tracks && branch !== lastTracked) return;
+  await makeOffer(control, {
+    id: await runIdFor(control, `push/${push.delivery}/${file.path}`),
+    project,
+    branch,
+    commit,
+    forced,
+    file,
+    reading,
+    mocks: options.mocks,
+    source: { kind: "commit", repository: project, sha: commit.sha },
+    cause: { kind: "push", actor: { kind: "webhook", name: push.pusher } },
+  });
+}
+
+export interface PushOptions {
+  /** Steps that were built on this machine, beside those of the registered registries. */
+  customSteps?: CustomStepSpec[];
+  mocks?: PipelineRequest["mocks"];
+  /** Hears why a push starts nothing. */
+  warn?(message: string): void;
+}
+
+/** Gives what went wrong, after every registry and every file has had its chance. */
+async function offerToAll(control: Control, push: Push, options: PushOptions): Promise<unknown[]> {
+  if (push.forced) await noteRewrite(control, push);
+  const tree = await control.source.tree({ kind: "commit", repository: push.repository, sha: push.commit.sha });
+  const failures: unknown[] = [];
+  const keepGoing = (error: unknown): void => void failures.push(error);
+  const files = await discover(tree);
+  await buildPushedRegistries(control, push).catch(keepGoing);
+  for (const file of files) {
+    if (file.format === "pipeline") await offerPush(control, push, tree, file, options).catch(keepGoing);
+    else if (push.branch === push.defaultBranch)
+      await registerPushedBlueprint(control, push, tree, file).catch(keepGoing);
+  }
+  return failures;
+}
+
+/** Any other error, such as an outage, a revoked token or a full disk, can pass. */
+function isFinal(error: unknown): boolean {
+  return [NotFound, Invalid, Refused].some((kind) => error instanceof kind) && !(error instanceof NotConnected);
+}
+
+/**
+ * Turns a push into runs. Safe to repeat, and throws only where repeating may help: a push that can never be read,
+ * such as one whose commit is gone, is dropped so that it holds up no other.
+ */
+export async function acceptPush(control: Control, push: Push, options: PushOptions = {}): Promise<void> {
+  const project = await projectOfPush(control, push);
+  const failures = await offerToAll(control, { ...push, repository: project }, options).catch((error: unknown) => [
+    error,
+  ]);
+  for (const error of failures) if (!isFinal(error)) throw error;
+  for (const reason of new Set(failures.map(messageOf))) {
+    const summary = `The push of ${push.commit.sha} to ${push.repository} starts nothing: ${reason}`;
+    options.warn?.(summary);
+    await audit(control, { type: "synthesis_failed", actor: { kind: "webhook", name: push.pusher }, project, summary });
+  }
+}
+
+/** What a commit that is deployed by hand is labelled with: the tracked branch, the branch asked for, or its hash. */
+async function originOf(
+  control: Control,
+  { repository, tracked, ref, sha }: { repository: string; tracked: string; ref: string; sha: string },
+): Promise<Pick<Offer, "branch" | "besides">> {
+  const asked = ref.replace(/^refs\/heads\//, "");
+  if (ref === `refs/heads/${tracked}`) return { branch: tracked };
+  const head = await headOf(control, { repository, branch: tracked });
+  if (head !== undefined && (await leadsTo(control, repository, sha, head))) return { branch: tracked };
+  const isBranch = (await headOf(control, { repository, branch: asked })) === sha;
+  return { branch: isBranch ? asked : shortCommit({ sha }), besides: tracked };
+}
+
+/** Deploys a commit that no push announced. It is reviewed and promoted like any other. */
+export async function deployCommit(
+  control: Control,
+  request: { project: string; name: string; ref: string; actor: Actor; reason?: string },
+): Promise<Run> {
+  const { project, name, actor, reason } = request;
+  const lastTracked = (await pipelineTable(control).get(pipelineId({ project, name })))?.accepted?.branch;
+  // In full, because a tag of the same name would come first.
+  const ref = request.ref === lastTracked ? `refs/heads/${lastTracked}` : request.ref;
+  const commit = await control.source.commit(project, ref);
+  const source = { kind: "commit" as const, repository: project, sha: commit.sha };
+  const tree = await control.source.tree(source);
+  const file = (await discover(tree)).find(({ format, slug }) => format === "pipeline" && slug === name);
+  if (file === undefined) throw new NotFound(`${project} has no pipeline ${name} at ${commit.sha}`);
+  const reading = await readPipeline({ ...file, tree, catalog: await catalogOf(control, []) });
+  // Operators may deploy whatever is on the tracked branch, so a side branch's file has no say in which that is.
+  const tracked = lastTracked ?? reading.tracks;
+  const origin = await originOf(control, { repository: project, tracked, ref, sha: commit.sha });
+  const offer = { id: newId(control), project, ...origin, commit, source, forced: false, file, reading };
+  const run = await makeOffer(control, { ...offer, cause: { kind: "manual", actor, reason } });
+  if (run) return run;
+  throw new Refused(
+    `${shortCommit(commit)} is older than what ${name} has accepted. \`slipway rollback\` is the way back.`,
+  );
+}

@@ -1,0 +1,204 @@
+import { NotFound, Refused } from "../../base/errors.js";
+import { isoTime } from "../../base/time.js";
+import type { Control } from "../control.js";
+import { audit, auditRun } from "../events/audit.js";
+import { advanceNeighbours, advanceRuns } from "../flow/advance.js";
+import { stopRun } from "../flow/cancel.js";
+import { heldRevision, type Lane, rollbackBlock, stateOf, waitersOf } from "../lanes/lane.js";
+import { labelOf, notesOn } from "../lanes/notes.js";
+import { applyToLane, getLane, stageLane } from "../lanes/store.js";
+import type { Actor, AuditEvent } from "../model/event.js";
+import type { Run } from "../model/run.js";
+import { findPipeline, type PipelineRecord } from "../pipelines/pipelines.js";
+import { factsOf, onlyStages } from "../pipelines/rollback.js";
+import { planAsRun } from "../runs/job-traits.js";
+import { launchPlan } from "../runs/launch.js";
+import {
+  getRun,
+  noteSuperseded,
+  runLabel,
+  runningStage,
+  runsNamed,
+  runTable,
+  storedPlan,
+  updateRun,
+  withStage,
+} from "../runs/runs.js";
+import { requireSecrets } from "./rerun.js";
+
+// What an operator does to a stage.
+
+export interface StageRequest {
+  project?: string;
+  pipeline: string;
+  stage: string;
+  actor: Actor;
+  reason?: string;
+  /** The stage's `state` as the person saw it. */
+  seen?: string;
+}
+
+/** How far back among a pipeline's runs a revision is looked for. */
+const SEARCHED_RUNS = 500;
+
+export async function findStage(
+  control: Control,
+  { pipeline: name, project, stage }: StageRequest,
+): Promise<PipelineRecord> {
+  const pipeline = await findPipeline(control, name, project);
+  const names = pipeline.stages.map((known) => known.name);
+  if (!names.includes(stage))
+    throw new NotFound(`${name} has no stage ${JSON.stringify(stage)}. Its stages are: ${names.join(", ")}.`);
+  return pipeline;
+}
+
+function changedSince(lane: Lane, stage: string): Refused {
+  const live = lane.history[0] ? [`${labelOf(lane.history[0])} is live`] : [];
+  const now = [...live, ...notesOn(lane, stage).map(({ text }) => text.replace(/\.$/, ""))].join(". ");
+  return new Refused(`${stage} has changed since you looked, so nothing was done. ${now}${now && "."}`);
+}
+
+export function refuseUnseen(lane: Lane, { stage, seen }: StageRequest): void {
+  if (seen !== undefined && seen !== stateOf(lane)) throw changedSince(lane, stage);
+}
+
+const SWITCHES = {
+  stop: {
+    kind: "stopped",
+    type: "promotions_stopped",
+    did: "stopped promotions to",
+    unless: "Promotions are already stopped",
+  },
+  resume: {
+    kind: "stopped",
+    type: "promotions_resumed",
+    did: "resumed promotions to",
+    unless: "Promotions are not stopped",
+  },
+  unblock: { kind: "rollback", type: "stage_unblocked", did: "unblocked", unless: "No rollback block stands" },
+} as const satisfies Record<string, { type: AuditEvent["type"] } & Record<string, string>>;
+
+export async function switchBlocker(
+  control: Control,
+  action: keyof typeof SWITCHES,
+  request: StageRequest,
+): Promise<void> {
+  const { stage, actor, reason } = request;
+  const { kind, type, did, unless } = SWITCHES[action];
+  const pipeline = await findStage(control, request);
+  const id = stageLane(pipeline, stage);
+  const before = await getLane(control, id);
+  refuseUnseen(before, request);
+  const standing = before.blockers.some((blocker) => blocker.kind === kind);
+  if (standing === (action === "stop")) throw new Refused(`${unless} in ${stage}`);
+
+  // The record comes first: a change that was cut short can be asked for again, and one without a record cannot.
+  const { project, name } = pipeline;
+  await audit(control, { type, actor, reason, stage, project, name, summary: `${actor.name} ${did} ${stage}` });
+  const why = `Promotions to ${stage} were stopped by ${actor.name}${reason ? `: ${reason}` : ""}`;
+  const blocker = { kind, reason: why, since: isoTime(control.clock.now()) };
+  const lifted = before.blockers.find((other) => other.kind === kind);
+  const lane = await applyToLane(
+    control,
+    id,
+    lifted ? { type: "lift", kind, since: lifted.since } : { type: "block", blocker },
+  );
+  await advanceNeighbours(control, waitersOf(lane));
+  if (lifted && lane.blockers.some((other) => other.kind === kind)) throw changedSince(lane, stage);
+}
+
+/** Lifts every block that rollbacks have left on a pipeline. `seen` has each stage's `state` by its name. */
+export async function unblockPipeline(
+  control: Control,
+  request: Omit<StageRequest, "stage" | "seen"> & { seen?: Record<string, string> },
+): Promise<void> {
+  const pipeline = await findPipeline(control, request.pipeline, request.project);
+  const blocked: StageRequest[] = [];
+  for (const { name: stage } of pipeline.stages) {
+    const lane = await getLane(control, stageLane(pipeline, stage));
+    refuseUnseen(lane, { ...request, stage, seen: request.seen && (request.seen[stage] ?? "") });
+    if (rollbackBlock(lane)) blocked.push({ ...request, stage, seen: undefined });
+  }
+  if (blocked.length === 0) throw new Refused(`No rollback block stands in ${pipeline.name}`);
+  for (const one of blocked) await switchBlocker(control, "unblock", one);
+}
+
+/** Lets one run through the blockers and window of the stage that it waits for. Approvals still apply. `seen` is the reason for waiting that the person saw. */
+export async function bypassBlockers(
+  control: Control,
+  id: string,
+  actor: Actor,
+  reason: string,
+  seen?: string,
+): Promise<void> {
+  const run = await getRun(control, id);
+  const number = run.gate?.stage ?? -1;
+  const stage = run.stages[number]?.name;
+  if (stage == null || run.stages[number]?.startedAt) throw new Refused(`Run ${id} is not waiting to enter a stage`);
+  const lane = await getLane(control, stageLane(run, stage));
+  // A run hears of a new block only when it is next advanced.
+  if (seen !== undefined) await advanceRuns(control, [id]);
+  if (seen !== undefined && seen !== (await getRun(control, id)).waiting?.reason) throw changedSince(lane, stage);
+  const summary = `${actor.name} let ${runLabel(run)} through the blockers of ${stage}`;
+  await auditRun(control, run, { type: "blockers_bypassed", actor, reason, stage, summary });
+  await updateRun(control, id, (current) => ({
+    stages: withStage(current, number, { bypass: true, passesBlock: rollbackBlock(lane)?.id }),
+  }));
+  await advanceRuns(control, [id]);
+}
+
+/** Ends a run that holds a stage while it waits for a decision, in favour of the newer one that is queued behind it. */
+export async function supersedeRun(control: Control, id: string, actor: Actor, why?: string): Promise<void> {
+  const run = await getRun(control, id);
+  const number = runningStage(run);
+  const stage = run.stages[number]?.name;
+  if (run.status !== "waiting" || stage == null)
+    throw new Refused(`Run ${id} is not waiting inside a stage. \`slipway cancel\` stops any run.`);
+  const [newest] = (await getLane(control, stageLane(run, stage))).queue.toSorted((a, b) => b.revision - a.revision);
+  if (newest === undefined || newest.revision <= (run.revision ?? 0))
+    throw new Refused(`No newer revision is queued for ${stage}`);
+  const reason = `Superseded by revision ${newest.revision}, as ${actor.name} asked${why ? `: ${why}` : ""}`;
+  const stillWaits = (current: Run): boolean => current.status === "waiting" && runningStage(current) === number;
+  if (!(await stopRun(control, run, { outcome: "superseded", actor, reason }, stillWaits)))
+    throw new Refused(`Run ${id} has moved on meanwhile, and was left alone`);
+  await noteSuperseded(control, newest.run, run);
+}
+
+async function builtRun(control: Control, pipeline: PipelineRecord, revision: number): Promise<Run> {
+  const { items } = await runsNamed(control, pipeline.project, pipeline.name).page({
+    limit: SEARCHED_RUNS,
+    descending: true,
+  });
+  for (const id of items) {
+    const run = await runTable(control).get(id);
+    const built = run?.stages.every(({ name, status }) => name !== null || status === "succeeded");
+    if (run?.revision === revision && run.admitted && built) return run;
+  }
+  throw new Refused(`Revision ${revision} of ${pipeline.name} has not passed its review and its builds`);
+}
+
+/** Deploys a newer revision that has been built straight to one stage, through its blockers. */
+export async function rollForward(control: Control, request: StageRequest & { revision: number }): Promise<Run> {
+  const { stage, actor, reason, revision } = request;
+  const pipeline = await findStage(control, request);
+  const lane = await getLane(control, stageLane(pipeline, stage));
+  refuseUnseen(lane, request);
+  if (revision < heldRevision(lane))
+    throw new Refused(
+      `Revision ${heldRevision(lane)} has already run in ${stage}. \`slipway rollback\` goes back to an older one.`,
+    );
+  const source = await builtRun(control, pipeline, revision);
+  const plan = await storedPlan(control, source.id);
+  const number = plan.stages.findIndex(({ name }) => name === stage);
+  if (number < 0) throw new Refused(`Revision ${revision} has no stage ${stage}`);
+  await requireSecrets(control, planAsRun(plan, undefined), (other) => other === number);
+  return launchPlan(control, {
+    ...factsOf(source),
+    plan,
+    cause: { kind: "roll-forward", actor, reason, of: source.id },
+    stages: {
+      ...onlyStages(source, (other) => other === number),
+      [number]: { bypass: true, passesBlock: rollbackBlock(lane)?.id },
+    },
+  });
+}

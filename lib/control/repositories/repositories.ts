@@ -1,0 +1,95 @@
+import { normaliseName } from "../../plan/resources.js";
+import type { Control } from "../control.js";
+import { audit } from "../events/audit.js";
+import type { Push } from "../model/push.js";
+import { pipelineTable } from "../pipelines/pipelines.js";
+import { projectTable } from "../settings/projects.js";
+import { compoundId } from "../store/ids.js";
+import { folded, idTable, isRepositoryProject, nameTable, repositoryTable, slugOwners } from "./store.js";
+
+async function hasRecords(control: Control, project: string): Promise<boolean> {
+  const { items } = await pipelineTable(control).page({ prefix: compoundId(project), limit: 1 });
+  return items.length > 0 || (await projectTable(control).get(project)) !== undefined;
+}
+
+/** How a project with no known id is spelled in its records. Of several spellings, the one that could deploy wins. */
+async function storedSpelling(control: Control, name: string): Promise<string | undefined> {
+  const among = (projects: string[]) => projects.find((project) => folded(project) === folded(name));
+  return (
+    among(await slugOwners(control).all()) ??
+    ((await hasRecords(control, name)) ? name : undefined) ??
+    among((await pipelineTable(control).all()).map(({ project }) => project)) ??
+    among((await projectTable(control).all()).map((project) => project.name))
+  );
+}
+
+/** The project of the repository that has this name, or had it last. */
+export async function projectOfRepository(control: Control, name: string): Promise<string> {
+  const known = (await nameTable(control).get(folded(name))) ?? (await repositoryTable(control).get(folded(name)));
+  return known?.project ?? (await storedSpelling(control, name)) ?? name;
+}
+
+/** The project that a person means. A project's own name stays its own, even once another repository has it. */
+export async function projectNamed(control: Control, name: string): Promise<string> {
+  if (!isRepositoryProject(name) || (await hasRecords(control, name))) return name;
+  return (await repositoryTable(control).get(folded(name)))?.project ?? projectOfRepository(control, name);
+}
+
+/** Gives a new id the first project that no other id has. Safe to repeat. */
+async function enrol(control: Control, { repository: name, pushedAt: since }: Push, id: number): Promise<string> {
+  const repositories = repositoryTable(control);
+  for (const project of [await projectOfRepository(control, name), name, `${name}@${id}`]) {
+    await repositories.create(folded(project), { project, id, name, since });
+    const stored = await repositories.get(folded(project));
+    if (stored?.id !== id) continue;
+    await idTable(control).create(String(id), stored.project);
+    break;
+  }
+  const project = await idTable(control).get(String(id));
+  if (project === undefined) throw new Error(`The repository ${name} with the id ${id} could not be recorded`);
+  return project;
+}
+
+/** A delivery that comes late carries the name of its day, which must not replace a later one. */
+async function recordName(control: Control, project: string, push: Push): Promise<void> {
+  const { repository: name, pushedAt: since } = push;
+  const isLate = (known: { since?: number }) => since !== undefined && since < (known.since ?? 0);
+  const note = (summary: string) =>
+    audit(control, { type: "setting_changed", actor: { kind: "webhook", name: push.pusher }, project, summary });
+
+  let previous: string | undefined;
+  const claimed = await nameTable(control).update(folded(name), (holder) => {
+    previous = holder?.project;
+    return holder && (holder.project === project || isLate(holder)) ? undefined : { project, since };
+  });
+  if (claimed && previous !== undefined) {
+    await note(
+      `${name} is now another repository than that of the project ${previous}. ` +
+        `Its own project is ${project}, which shares no history and no project secrets with that one.`,
+    );
+  }
+  const renamed = await repositoryTable(control).update(folded(project), (repository) =>
+    !repository || repository.name === name || isLate(repository) ? undefined : { ...repository, name, since },
+  );
+  if (renamed) await note(`The repository of the project ${project} is now named ${name}`);
+}
+
+/** The project that a push belongs to: by GitHub's id, and without one by name. Records a new id or name. */
+export async function projectOfPush(control: Control, push: Push): Promise<string> {
+  const { repositoryId: id } = push;
+  if (id === undefined) return projectOfRepository(control, push.repository);
+  const project = (await idTable(control).get(String(id))) ?? (await enrol(control, push, id));
+  await recordName(control, project, push);
+  return project;
+}
+
+/** The other project that a pipeline's slug belongs to, if there is one. */
+export async function rivalForSlug(control: Control, project: string, slug: string): Promise<string | undefined> {
+  const owner = await slugOwners(control).get(normaliseName(slug));
+  return owner === undefined || folded(owner) === folded(project) ? undefined : owner;
+}
+
+/** Roles, repositories and buckets are named after the slug alone, so it belongs to the first project to use it. */
+export async function claimSlug(control: Control, project: string, slug: string): Promise<void> {
+  await slugOwners(control).create(normaliseName(slug), project);
+}

@@ -1,0 +1,64 @@
+import { NotFound } from "../../base/errors.js";
+import type { Control } from "../control.js";
+import type { Source, SourceRef } from "../ports.js";
+import { Table } from "../store/table.js";
+
+type HasRecords = Pick<Control, "records">;
+
+/** A repository whose GitHub id is known. */
+export interface Repository {
+  /** Its first name: the key of its records, secrets and session tags. */
+  project: string;
+  id: number;
+  /** Its name today, and the `pushedAt` of the push that brought that. */
+  name: string;
+  since?: number;
+}
+
+/** GitHub ignores the case of a repository's name. */
+export const folded = (name: string): string => name.toLowerCase();
+
+/** By the folded project. */
+export const repositoryTable = (control: HasRecords): Table<Repository> => new Table(control, "repositories");
+
+/** The project of each GitHub id. */
+export const idTable = (control: HasRecords): Table<string> => new Table(control, "repository-ids");
+
+/** By the folded name: the project whose repository had it last. */
+export const nameTable = (control: HasRecords): Table<Pick<Repository, "project" | "since">> =>
+  new Table(control, "repository-names");
+
+/** The project that each pipeline's slug belongs to. */
+export const slugOwners = (control: HasRecords): Table<string> => new Table(control, "slug-owners");
+
+/** `owner/name`, with `@ID` where that was taken. False for a folder, and for most projects that are made by hand. */
+export function isRepositoryProject(project: string): boolean {
+  return /^[\w.-]+\/[\w.-]+(@\d+)?$/.test(project);
+}
+
+/** The name under which a project's repository is found today. Never one that another repository has taken since. */
+export async function currentName(control: HasRecords, project: string): Promise<string> {
+  if (!isRepositoryProject(project)) return project;
+  const name = (await repositoryTable(control).get(folded(project)))?.name ?? project;
+  const holder = (await nameTable(control).get(folded(name)))?.project ?? project;
+  if (folded(holder) === folded(project)) return name;
+  throw new NotFound(
+    `${name} is now another repository, with the project ${holder}. ` +
+      `The project ${project} can be read again after a push under its repository's new name.`,
+  );
+}
+
+/** Lets the control plane name a repository by its project, whatever it is called today. */
+export function followingRenames(records: Control["records"], source: Source): Source {
+  const named = (project: string) => currentName({ records }, project);
+  const located = async <Ref extends SourceRef>(ref: Ref): Promise<Ref> =>
+    ref.kind === "commit" ? { ...ref, repository: await named(ref.repository) } : ref;
+  return {
+    tree: async (ref) => source.tree(await located(ref)),
+    checkout: async (ref) => source.checkout(await located(ref)),
+    commit: async (project, ref) => source.commit(await named(project), ref),
+    compare: async (project, base, head) => source.compare(await named(project), base, head),
+    // A release file's repository is no project: a person names it, as GitHub knows it.
+    releaseAsset: (repository, tag, name) => source.releaseAsset(repository, tag, name),
+  };
+}

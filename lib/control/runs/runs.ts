@@ -1,0 +1,167 @@
+import { NotFound } from "../../base/errors.js";
+import { isoTime } from "../../base/time.js";
+import { PLAN_FORMAT, type Plan } from "../../plan/plan.js";
+import type { Control } from "../control.js";
+import type { Cancellation, Run, StageRecord } from "../model/run.js";
+import { hasEnded, type Waiting } from "../model/views.js";
+import type { Blobs, ExecutionRef } from "../ports.js";
+import { compoundId } from "../store/ids.js";
+import { checkFormat, Table } from "../store/table.js";
+import { planAsRun } from "./job-traits.js";
+
+const MAX_SUPERSEDED = 100;
+
+export const runTable = (control: Control): Table<Run> => new Table(control, "runs");
+
+export interface ActiveRun {
+  id: string;
+  since: number;
+  /** For a rollback: the lane that it reserves, which has all that it takes to launch the run. */
+  reserves?: string;
+}
+
+/** The runs that have not ended, or whose ending is not fully done. */
+export const activeRuns = (control: Control): Table<ActiveRun> => new Table(control, "active-runs");
+
+/** The ids of one pipeline's or blueprint's runs. */
+export const runsNamed = (control: Control, project: string, name: string): Table<string> =>
+  new Table(control, `runs/${compoundId(project, name)}`);
+
+export async function getRun(control: Control, id: string): Promise<Run> {
+  const run = id === "" ? undefined : await runTable(control).get(id);
+  if (run === undefined) throw new NotFound(`There is no run ${JSON.stringify(id)}. \`slipway runs\` lists them.`);
+  return run;
+}
+
+/** Applies the patch that `change` returns, unless the run has ended. Gives the run if it changed. */
+export function updateRun(
+  control: Control,
+  id: string,
+  change: (run: Run) => Partial<Run> | undefined,
+): Promise<Run | undefined> {
+  return runTable(control).update(id, (run) => {
+    const patch = run && !hasEnded(run.status) ? change(run) : undefined;
+    return run && patch && { ...run, ...patch };
+  });
+}
+
+export function withStage(run: Run, stage: number, patch: Partial<StageRecord>): StageRecord[] {
+  return run.stages.map((record, number) => (number === stage ? { ...record, ...patch } : record));
+}
+
+/** The number of the stage that the run is in, or -1. */
+export function runningStage(run: Run): number {
+  return run.stages.findIndex(({ status }) => status === "running");
+}
+
+/**
+ * The first request stands. Says whether this was it. A request that rests on an earlier reading of the run gives
+ * `stillApplies`, because the run may have moved on since.
+ */
+export async function flagCancellation(
+  control: Control,
+  id: string,
+  cancellation: Cancellation,
+  stillApplies: (run: Run) => boolean = () => true,
+): Promise<boolean> {
+  const flagged = await updateRun(control, id, (run) =>
+    run.cancellation || !stillApplies(run) ? undefined : { cancellation },
+  );
+  return flagged !== undefined;
+}
+
+/** Lets the newer run name the revision that it overtook, and those that this one had overtaken. */
+export async function noteSuperseded(control: Control, newer: string, older: Run): Promise<void> {
+  await updateRun(control, newer, (run) => {
+    const all = new Set([...run.superseded, ...older.superseded, older.revision ?? 0]);
+    if (all.size === run.superseded.length) return undefined;
+    return { superseded: [...all].sort((a, b) => a - b).slice(-MAX_SUPERSEDED) };
+  });
+}
+
+/** Records why a run stands at its gate. The wait keeps its start while only the reason changes. */
+export async function holdAtGate(
+  control: Control,
+  seen: Run,
+  status: "queued" | "waiting",
+  waiting: Omit<Waiting, "since">,
+): Promise<void> {
+  await updateRun(control, seen.id, (run) => {
+    const { gate } = run;
+    if (gate === undefined || gate.stage !== seen.gate?.stage) return undefined;
+    if (run.status === status && run.waiting?.reason === waiting.reason) return undefined;
+    if (gate.stage === null ? run.admitted : run.stages[gate.stage]?.startedAt) return undefined;
+    return {
+      status,
+      waiting: { ...waiting, since: run.waiting?.since ?? isoTime(control.clock.now()) },
+      stages: gate.stage === null ? run.stages : withStage(run, gate.stage, { status }),
+    };
+  });
+}
+
+export function executionOf(run: Run): ExecutionRef | undefined {
+  return run.machines && { machine: run.machines.entry, name: run.id };
+}
+
+/** Step Functions suspends nothing, and its DescribeExecution has too low a quota to be asked in passing. */
+export async function isSuspended({ engine, settings }: Control, run: Run): Promise<boolean> {
+  const execution = settings.runsCanSuspend && !hasEnded(run.status) ? executionOf(run) : undefined;
+  return execution !== undefined && (await engine.status(execution)) === "suspended";
+}
+
+export function runBlob(run: string, name: string): string {
+  return `runs/${run}/${name}`;
+}
+
+/** Deletes a run's plan, logs and files, and the records of its jobs, timers and events. */
+export async function deleteRunData(control: Control, id: string): Promise<void> {
+  await control.blobs.delete(runBlob(id, ""));
+  let after: string | undefined;
+  do {
+    const page = await control.records.query({ partition: `run/${id}`, after });
+    await Promise.all(page.records.map((record) => control.records.delete(record)));
+    after = page.next;
+  } while (after !== undefined);
+}
+
+const PLAN_BLOB = "plan.json";
+const CACHED_PLANS = 64;
+const planCaches = new WeakMap<Blobs, Map<string, Plan>>();
+
+export async function storePlan(control: Control, run: string, plan: Plan): Promise<void> {
+  await control.blobs.put(runBlob(run, PLAN_BLOB), Buffer.from(JSON.stringify(plan)));
+}
+
+/** The plan as it was stored, for another run to repeat. */
+export async function storedPlan(control: Control, run: string): Promise<Plan> {
+  const bytes = await control.blobs.get(runBlob(run, PLAN_BLOB));
+  if (bytes === undefined) throw new NotFound(`Run ${run} has no plan`);
+  const plan = JSON.parse(Buffer.from(bytes).toString()) as Plan;
+  checkFormat(`The plan of run ${run}`, plan.format, PLAN_FORMAT);
+  return plan;
+}
+
+/** The plan as this run carries it out. */
+export async function loadPlan(control: Control, run: Pick<Run, "id" | "rollback">): Promise<Plan> {
+  const cache = planCaches.get(control.blobs) ?? new Map<string, Plan>();
+  planCaches.set(control.blobs, cache);
+  const cached = cache.get(run.id);
+  if (cached) return cached;
+
+  const plan = planAsRun(await storedPlan(control, run.id), run.rollback);
+  if (cache.size >= CACHED_PLANS) cache.clear();
+  cache.set(run.id, plan);
+  return plan;
+}
+
+/** How messages name a run. */
+export function runLabel(run: Pick<Run, "id" | "revision">): string {
+  return run.revision === undefined ? `run ${run.id}` : `revision ${run.revision} (run ${run.id})`;
+}
+
+/** The entry at an index that a machine or a stored record gave, and that must therefore exist. */
+export function entryAt<T>(list: readonly T[], index: number): T {
+  const entry = list[index];
+  if (entry === undefined) throw new NotFound(`The plan has no stage or job number ${index}`);
+  return entry;
+}

@@ -1,0 +1,46 @@
+import { z } from "zod";
+import { clip } from "../../base/text.js";
+import { SECOND } from "../../base/time.js";
+import type { Control } from "../control.js";
+import type { Commit, Source } from "../ports.js";
+
+export const RelationSchema = z.enum(["ahead", "behind", "identical", "diverged"]);
+
+type Changes = Awaited<ReturnType<Source["compare"]>>;
+
+const PATIENCE_MS = 5 * SECOND;
+const MAX_MESSAGE_LENGTH = 2000;
+const CACHED = 100;
+/** History between two hashes never changes, and a page that polls would use up GitHub's hourly limit. */
+const caches = new WeakMap<Source, Map<string, Changes>>();
+
+async function compare(source: Source, project: string, base: string, head: string): Promise<Changes> {
+  const cache = caches.get(source) ?? new Map<string, Changes>();
+  caches.set(source, cache);
+  const key = `${base}..${head} ${project}`;
+  const cached = cache.get(key);
+  if (cached) return cached;
+  const { relation, commits } = await source.compare(project, base, head);
+  const changes = {
+    relation,
+    commits: commits.map((commit) => ({ ...commit, message: clip(commit.message, MAX_MESSAGE_LENGTH) })),
+  };
+  if (cache.size >= CACHED) cache.clear();
+  cache.set(key, changes);
+  return changes;
+}
+
+/** Undefined where history cannot tell: an approver is never kept from deciding because GitHub is down or slow. */
+export async function changesSince(
+  { source, clock }: Control,
+  project: string,
+  live: Commit | null | undefined,
+  next: Commit | null,
+): Promise<Changes | undefined> {
+  if (!live || !next) return undefined;
+  const done = new AbortController();
+  const late = clock.sleep(PATIENCE_MS, done.signal).then(() => undefined);
+  return Promise.race([compare(source, project, live.sha, next.sha), late])
+    .catch(() => undefined)
+    .finally(() => done.abort());
+}

@@ -1,0 +1,87 @@
+import { isoTime } from "../../base/time.js";
+import type { Control } from "../control.js";
+import { nextOpening, windowReason } from "../gates/window.js";
+import { emptyLane, type Lane, occupants, stateOf } from "../lanes/lane.js";
+import { type Activity, notesOn, rollbackStatus } from "../lanes/notes.js";
+import { isLeftover } from "../lanes/occupancy.js";
+import { briefCommit, lanesUnder, stageLane } from "../lanes/store.js";
+import type { Run } from "../model/run.js";
+import type { Blocker, Deployment, LaneNote, PipelineView, StageView } from "../model/views.js";
+import type { PipelineRecord } from "../pipelines/pipelines.js";
+import { isSuspended, runTable } from "../runs/runs.js";
+import { compoundId } from "../store/ids.js";
+import { summaryOf } from "./runs.js";
+
+/** Leaves out what a lane keeps for the gates. */
+export function deploymentOf({ run, revision, commit, at, sideBranch, rolledBack }: Deployment): Deployment {
+  return { run, revision, commit: briefCommit(commit), at, sideBranch, rolledBack };
+}
+
+async function activityOf(control: Control, run: Run): Promise<Activity> {
+  if (await isSuspended(control, run)) return { doing: "suspended" };
+  if (run.cancellation) return { doing: "cancelling" };
+  if (run.status !== "waiting" || run.gate) return { doing: "working" };
+  const until = run.waiting?.until;
+  return until === undefined ? { doing: "awaiting-approval" } : { doing: "baking", until };
+}
+
+/** What there is to say of a stage or an environment, with what the runs in it are doing. */
+export async function laneNotes(control: Control, lane: Lane, place: string): Promise<LaneNote[]> {
+  const activities = new Map<string, Activity>();
+  for (const { run: id } of [...occupants(lane), ...(control.settings.runsCanSuspend ? lane.queue : [])]) {
+    const run = await runTable(control).get(id);
+    if (run) activities.set(id, await activityOf(control, run));
+  }
+  return notesOn(lane, place, activities);
+}
+
+async function stageView(
+  control: Control,
+  { name, target, window }: PipelineRecord["stages"][number],
+  stored: Lane,
+  withHistory: boolean,
+): Promise<StageView> {
+  const gone = await Promise.all(stored.queue.map(({ run }) => isLeftover(control, stored, run)));
+  const lane = { ...stored, queue: stored.queue.filter((_, place) => !gone[place]) };
+  const opening = window && (await nextOpening(window, control.clock.now()));
+  const closed: Blocker[] =
+    window && opening ? [{ kind: "window", reason: windowReason(window, opening), until: isoTime(opening) }] : [];
+  const { holder, partial, failed, rollback } = lane;
+  const [live = null, ...history] = lane.history.slice(0, withHistory ? undefined : 1).map(deploymentOf);
+  const status = rollbackStatus(lane);
+  return {
+    name,
+    ...target,
+    live,
+    partial: partial ? { ...deploymentOf(partial), jobs: partial.jobs } : null,
+    rollback: rollback && status ? { run: rollback.run, revision: rollback.target.revision, status } : null,
+    history,
+    inFlight: holder ? deploymentOf(holder) : null,
+    failed: failed ? deploymentOf(failed) : null,
+    queued: lane.queue.map(deploymentOf),
+    blockers: [...lane.blockers.map(({ kind, reason, since, until }) => ({ kind, reason, since, until })), ...closed],
+    notes: [
+      ...(await laneNotes(control, lane, name)),
+      ...closed.map(({ reason }): LaneNote => ({ kind: "blocked", tone: "quiet", text: reason })),
+    ],
+    state: stateOf(lane),
+  };
+}
+
+/** Two reads for each pipeline, and a few for each run that is in a stage or queued, however many runs it has had. */
+export async function viewPipeline(
+  control: Control,
+  pipeline: PipelineRecord,
+  { history = true } = {},
+): Promise<PipelineView> {
+  const { project, name, revision, latestRun, latestRepeat } = pipeline;
+  const [lanes, latest] = await Promise.all([
+    lanesUnder(control, compoundId("stage", project, name)),
+    runTable(control).get(latestRepeat?.revision === revision ? latestRepeat.run : latestRun),
+  ]);
+  const laneOf = (id: string): Lane => lanes.find((lane) => lane.id === id) ?? emptyLane(id);
+  const stages = await Promise.all(
+    pipeline.stages.map((stage) => stageView(control, stage, laneOf(stageLane(pipeline, stage.name)), history)),
+  );
+  return { project, name, latest: latest ? summaryOf(latest) : null, stages };
+}

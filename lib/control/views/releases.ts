@@ -1,0 +1,124 @@
+import { hashOf } from "../../base/hash.js";
+import type { Control } from "../control.js";
+import { contentOf, type Lane, stateOf } from "../lanes/lane.js";
+import { labelOf } from "../lanes/notes.js";
+import { getLane, lanesUnder, placeOf } from "../lanes/store.js";
+import type { EnvironmentView, Release, ReleaseStanding, RollbackStep, StoredRelease } from "../model/release.js";
+import type { LaneNote } from "../model/views.js";
+import { laneOfEnvironment, latestDeployments, releaseTable } from "../releases/store.js";
+import { compoundId } from "../store/ids.js";
+import { laneNotes } from "./pipelines.js";
+
+/** How a rollback stands now. */
+async function rollbackSentence(control: Control, id: string): Promise<string> {
+  const rollback = await releaseTable(control).get(id);
+  if (rollback === undefined) return `There is no record of the rollback ${id}.`;
+  const place = rollback.environments[0] ?? rollback.blueprint;
+  const to = rollback.restores ? ` to ${rollback.restores.title}` : "";
+  switch (rollback.status) {
+    case "succeeded":
+      return `${place} was rolled back${to}.`;
+    case "failed":
+      return `The rollback of ${place}${to} failed.`;
+    case "cancelled":
+      return `The rollback of ${place}${to} was cancelled.`;
+    default:
+      return `${place} is being rolled back${to}.`;
+  }
+}
+
+/** Version 0.1.0 stored this sentence when it launched a rollback. */
+const PREMATURE_SENTENCE = /\S+ is rolled back by the release \S+\.\s?/g;
+
+/** Only what was done about each environment's latest run counts: a rerun has put the release back. */
+async function rollbackView(control: Control, release: StoredRelease): Promise<Release["rollback"]> {
+  const { rollback, rollbackSteps = [] } = release;
+  const steps = latestDeployments(release).flatMap(({ environment, run }): (RollbackStep & { place: string })[] => {
+    const step = rollbackSteps.find(({ undoes }) => undoes === run);
+    return step ? [{ ...step, place: environment ?? release.blueprint }] : [];
+  });
+  const dueAt = rollback?.dueAt ?? steps[0]?.dueAt;
+  if (dueAt === undefined) return null;
+  const releases = [...(rollback?.releases ?? []), ...steps.flatMap((step) => ("release" in step ? step.release : []))];
+  if (rollback?.outcome === null) return { dueAt, outcome: null, releases };
+  const sentences = [
+    ...(await Promise.all(releases.map((id) => rollbackSentence(control, id)))),
+    ...steps.flatMap((step) => ("declined" in step ? `${step.place} is not rolled back: ${step.declined}.` : [])),
+    rollback?.outcome.replace(PREMATURE_SENTENCE, "") ?? "",
+  ];
+  return { dueAt, outcome: sentences.join(" ").trim(), releases };
+}
+
+export async function viewRelease(control: Control, stored: StoredRelease): Promise<Release> {
+  const { rollbackSteps: _steps, restores = null, ...release } = stored;
+  return { ...release, restores, rollback: await rollbackView(control, stored) };
+}
+
+/** What whoever approves or repeats a release should know, and the `state` of its environments that this rests on. */
+export async function standingOf(control: Control, release: StoredRelease): Promise<ReleaseStanding> {
+  const { id, status, blueprint, rollbackSteps = [] } = release;
+  const backwards: ReleaseStanding["backwards"] = [];
+  const undone: string[] = [];
+  const states: string[] = [];
+  for (const { environment, run } of latestDeployments(release)) {
+    const lane = await getLane(control, laneOfEnvironment(release, environment));
+    const place = environment ?? blueprint;
+    states.push(stateOf(lane));
+    // Ids sort by time of creation.
+    const newer = [lane.history[0], lane.partial].find((visit) => visit?.release && contentOf(visit) > id);
+    if (newer) {
+      const text = `${place} holds ${labelOf(newer)}, which is newer. Deploying this release takes it backwards.`;
+      backwards.push({ environment, text });
+    } else if (rollbackSteps.some((step) => step.undoes === run && "release" in step)) {
+      undone.push(
+        `The rollback of ${place} has not been undone. \`slipway rerun ${run}\` deploys this release there again.`,
+      );
+    }
+  }
+  const warnings =
+    status === "pending_approval"
+      ? backwards.map(({ text }) => text)
+      : status === "succeeded" && release.rollback === null
+        ? undone
+        : [];
+  return { warnings, backwards, state: hashOf(states).slice(0, 16) };
+}
+
+/** A rollback that is still in its delay is not in the lane yet. */
+async function dueRollbackNotes(control: Control, lane: Lane): Promise<LaneNote[]> {
+  const { release: id, run } = lane.partial ?? lane.history[0] ?? {};
+  const release = id === undefined || lane.rollback ? undefined : await releaseTable(control).get(id);
+  if (release?.rollback?.outcome !== null || release.rollbackSteps?.some(({ undoes }) => undoes === run)) return [];
+  const text = `${release.title} is to be rolled back at ${release.rollback.dueAt}. \`slipway release cancel ${id}\` calls that off.`;
+  return [{ kind: "rollback", tone: "wait", text }];
+}
+
+async function environmentView(control: Control, lane: Lane): Promise<EnvironmentView[]> {
+  const { history, partial } = lane;
+  const live = history.find(({ release }) => release !== undefined);
+  const stored = live?.release === undefined ? undefined : await releaseTable(control).get(live.release);
+  if (live === undefined || stored === undefined) return [];
+  const environment = placeOf(lane);
+  return [
+    {
+      environment,
+      since: live.at,
+      release: await viewRelease(control, stored),
+      replacedBy: live === history[0] ? null : (history[0]?.run ?? null),
+      partial: partial
+        ? { release: partial.release ?? null, title: labelOf(partial), run: partial.run, jobs: partial.jobs }
+        : null,
+      notes: [
+        ...(await dueRollbackNotes(control, lane)),
+        ...(await laneNotes(control, lane, environment ?? stored.blueprint)),
+      ],
+    },
+  ];
+}
+
+/** Each environment in which a release has succeeded. */
+export async function viewEnvironments(control: Control): Promise<EnvironmentView[]> {
+  const lanes = await lanesUnder(control, compoundId("environment"));
+  const inOrder = lanes.toSorted((a, b) => (a.id < b.id ? -1 : 1));
+  return (await Promise.all(inOrder.map((lane) => environmentView(control, lane)))).flat();
+}
