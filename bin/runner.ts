@@ -2,8 +2,8 @@
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { messageOf } from "../lib/base/errors.js";
-import { httpRunnerService } from "../lib/runner/http-service.js";
 import { runTicket } from "../lib/runner/run-ticket.js";
+import { httpRunnerService } from "../lib/runner/transport/http-service.js";
 
 const { SLIPWAY_URL: url = "", SLIPWAY_TICKET: ticket } = process.env;
 if (!ticket || !/^https?:\/\/./.test(url) || !URL.canParse(url)) {

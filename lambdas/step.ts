@@ -3,8 +3,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Context } from "aws-lambda";
 import { requireVariable } from "../lib/aws/environment.js";
-import { httpRunnerService } from "../lib/runner/http-service.js";
 import { runTicket } from "../lib/runner/run-ticket.js";
+import { httpRunnerService } from "../lib/runner/transport/http-service.js";
 
 const url = requireVariable("SLIPWAY_URL");
 /**

@@ -4,8 +4,8 @@ import { type Context, Hono } from "hono";
 import type { z } from "zod";
 import { Invalid, NotFound, UserError } from "../base/errors.js";
 import type { Blobs } from "../control/ports.js";
-import { type BlobAccess, MAX_FILE_BYTES, MAX_LOG_CHUNK, type Pass, type RunnerService } from "../runner/protocol.js";
-import { passHeaders, Requests, RUNNER_ROOT } from "../runner/wire.js";
+import { type BlobAccess, MAX_FILE_BYTES, MAX_LOG_CHUNK, type Pass, type RunnerService } from "../step-kit/protocol.js";
+import { passHeaders, Requests, RUNNER_ROOT } from "../step-kit/wire.js";
 import { errorResponse, TooLarge } from "./errors.js";
 import { limitBody } from "./middleware.js";
 

@@ -6,7 +6,7 @@ import type { Accounts, JobIdentity } from "../control/ports.js";
 import { type Artifact, StepTypes, type StepWork, type Target } from "../plan/plan.js";
 import { importRoleName, stageRoleName } from "../plan/resources.js";
 import { display, textOf } from "../plan/value.js";
-import type { AwsCredentials, AwsRole } from "../runner/protocol.js";
+import type { AwsCredentials, AwsRole } from "../step-kit/protocol.js";
 import { alarmState } from "./alarms.js";
 import { CLIENT_CONFIG, isAwsError } from "./client.js";
 import { alarmRoleName, externalId, type Home, homeRoleName, jobTags, roleArn } from "./names.js";

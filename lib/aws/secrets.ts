@@ -4,7 +4,7 @@ import { Invalid } from "../base/errors.js";
 import type { Records, Secrets } from "../control/ports.js";
 import { Table } from "../control/store/table.js";
 import { type SecretRef, scopePath, secretPath } from "../plan/scope.js";
-import type { AwsCredentials } from "../runner/protocol.js";
+import type { AwsCredentials } from "../step-kit/protocol.js";
 import { isAwsError } from "./client.js";
 import { type Home, userSecretName, userSecretPrefix } from "./names.js";
 import { allow, policyDocument } from "./policy.js";

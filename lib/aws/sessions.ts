@@ -1,6 +1,6 @@
 import { AssumeRoleCommand, type STSClient } from "@aws-sdk/client-sts";
 import type { JsonObject } from "../base/json.js";
-import type { AwsCredentials } from "../runner/protocol.js";
+import type { AwsCredentials } from "../step-kit/protocol.js";
 import { required } from "./client.js";
 import { policyDocument } from "./policy.js";
 

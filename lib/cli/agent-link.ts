@@ -6,7 +6,7 @@ import { ErrorBodySchema, errorFrom } from "../api/errors.js";
 import { Invalid, messageOf, UserError } from "../base/errors.js";
 import { randomKey } from "../base/hash.js";
 import { VERSION } from "../base/version.js";
-import { readText, send } from "../runner/http.js";
+import { readText, send } from "../runner/transport/http.js";
 
 const host = { name: hostname(), platform: process.platform, architecture: process.arch, version: VERSION };
 

@@ -6,7 +6,7 @@ import type { FileChoice, Release, RollbackPolicy } from "../control/model/relea
 import type { RunSummary } from "../control/model/views.js";
 import { uploadBlob } from "../control/releases/files.js";
 import type { LocalHost } from "../local/host.js";
-import { BlobTransfer } from "../runner/blob-transfer.js";
+import { BlobTransfer } from "../runner/transport/blob-transfer.js";
 import { parseInputs } from "./assignments.js";
 import type { BlueprintOptions } from "./blueprints.js";
 import type { Cli } from "./cli.js";

@@ -5,7 +5,7 @@ import type { MachineHost } from "../machine/protocol.js";
 import type { Job, Placement, Target } from "../plan/plan.js";
 import type { Scope, SecretRef } from "../plan/scope.js";
 import type { SourceTree } from "../plan/source-tree.js";
-import type { AwsRole, BlobAccess, Checkout, CredentialGrant, SecretGrant } from "../runner/protocol.js";
+import type { AwsRole, BlobAccess, Checkout, CredentialGrant, SecretGrant } from "../step-kit/protocol.js";
 import type { AuditEvent } from "./model/event.js";
 
 export interface RecordKey {

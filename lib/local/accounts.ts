@@ -5,7 +5,7 @@ import { assumeRole, LONGEST_SESSION_SECONDS } from "../aws/sessions.js";
 import { Refused } from "../base/errors.js";
 import type { Accounts } from "../control/ports.js";
 import type { Target } from "../plan/plan.js";
-import type { CredentialGrant } from "../runner/protocol.js";
+import type { CredentialGrant } from "../step-kit/protocol.js";
 
 /** AWS through the user's own credential chain, for `--aws`. `home` is undefined where STS cannot tell whose they are. */
 export async function ownAccounts(env: NodeJS.ProcessEnv): Promise<{ accounts: Accounts; home: Target | undefined }> {

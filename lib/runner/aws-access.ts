@@ -6,10 +6,10 @@ import { join } from "node:path";
 import { messageOf, UserError } from "../base/errors.js";
 import { randomKey, sha256 } from "../base/hash.js";
 import { MINUTE } from "../base/time.js";
-import type { AwsClientConfig } from "../steps/step.js";
-import { without } from "./environment.js";
+import type { Assignment, AwsCredentials, AwsRole, CredentialGrant } from "../step-kit/protocol.js";
+import type { AwsClientConfig } from "../step-kit/step.js";
 import type { Masker } from "./masking/masker.js";
-import type { Assignment, AwsCredentials, AwsRole, CredentialGrant } from "./protocol.js";
+import { without } from "./process/environment.js";
 
 /** Beyond the 15 minutes at which the earliest SDK asks again, so that asking always helps. */
 const RENEW_BEFORE_MS = 20 * MINUTE;

@@ -1,17 +1,17 @@
 import { join } from "node:path";
-import type { ProcessOptions, ProcessResult } from "../steps/step.js";
+import type { Assignment, Checkout, Pass, RunnerService, StepReport } from "../step-kit/protocol.js";
+import type { ProcessOptions, ProcessResult } from "../step-kit/step.js";
+import { unlessAborted } from "../step-kit/stopping.js";
 import { AwsAccess } from "./aws-access.js";
-import { BlobTransfer } from "./blob-transfer.js";
-import { checkOut } from "./checkout.js";
-import { findProgram, inheritedEnvironment, jobVariables } from "./environment.js";
-import type { JobFolder } from "./job-folder.js";
-import type { JobLog } from "./job-log.js";
 import type { Masker } from "./masking/masker.js";
+import { JobSecrets } from "./masking/secrets.js";
+import { type Fill, fillFrom } from "./masking/values.js";
+import { findProgram, inheritedEnvironment, jobVariables } from "./process/environment.js";
+import type { JobFolder } from "./process/job-folder.js";
 import { Processes } from "./process/processes.js";
-import type { Assignment, Checkout, Pass, RunnerService, StepReport } from "./protocol.js";
-import { JobSecrets } from "./secrets.js";
-import { unlessAborted } from "./stopping.js";
-import { type Fill, fillFrom } from "./values.js";
+import { BlobTransfer } from "./transport/blob-transfer.js";
+import type { JobLog } from "./transport/job-log.js";
+import { checkOut } from "./workspace/checkout.js";
 
 export interface RunnerMachine {
   /** Each call makes its private folder here. */
@@ -113,7 +113,7 @@ export class Call {
   private async withToolchains(signal: AbortSignal): Promise<NodeJS.ProcessEnv> {
     const { assignment, machine, log } = this.setting;
     if (assignment.placement.toolchains.length === 0) return this.hostEnv;
-    const { provideToolchains } = await import("./toolchains.js");
+    const { provideToolchains } = await import("./process/toolchains.js");
     return provideToolchains(assignment.placement.toolchains, this.hostEnv, {
       install: machine.installToolchains,
       cache: machine.cacheFolder,

@@ -3,7 +3,7 @@ import { UserError } from "../base/errors.js";
 import { randomKey } from "../base/hash.js";
 import { MINUTE, SECOND } from "../base/time.js";
 import type { Container } from "../plan/plan.js";
-import type { ProcessResult } from "../steps/step.js";
+import type { ProcessResult } from "../step-kit/step.js";
 import type { Call } from "./call.js";
 import { chore, onDeath, shellQuote } from "./process/guardian.js";
 import { GRACE_MS, type Launch, NotInstalled, within } from "./process/processes.js";

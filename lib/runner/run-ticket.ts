@@ -2,14 +2,20 @@ import { setMaxListeners } from "node:events";
 import { codeOf, Forbidden, messageOf } from "../base/errors.js";
 import { randomKey } from "../base/hash.js";
 import { clip } from "../base/text.js";
+import {
+  type Assignment,
+  type CallResult,
+  MAX_MESSAGE_LENGTH,
+  type Pass,
+  type RunnerService,
+} from "../step-kit/protocol.js";
+import { Cancelled } from "../step-kit/stopping.js";
 import { Call, type CallSetting, type RunnerMachine } from "./call.js";
-import { Heartbeat } from "./heartbeat.js";
-import { JobFolder } from "./job-folder.js";
-import { JobLog } from "./job-log.js";
 import { Masker } from "./masking/masker.js";
-import { type Assignment, type CallResult, MAX_MESSAGE_LENGTH, type Pass, type RunnerService } from "./protocol.js";
+import { JobFolder } from "./process/job-folder.js";
 import { runShellJob } from "./shell-job.js";
-import { Cancelled } from "./stopping.js";
+import { Heartbeat } from "./transport/heartbeat.js";
+import { JobLog } from "./transport/job-log.js";
 
 export type { RunnerMachine } from "./call.js";
 

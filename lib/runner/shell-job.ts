@@ -4,14 +4,14 @@ import { messageOf, UserError } from "../base/errors.js";
 import { clip } from "../base/text.js";
 import { type ShellStep, type ShellWork, valuesOf } from "../plan/plan.js";
 import { partsOf } from "../plan/value.js";
+import { type CallResult, MAX_MESSAGE_LENGTH, type StepReport, type StoredFile } from "../step-kit/protocol.js";
+import { Cancelled, duration, Limit, unlessAborted } from "../step-kit/stopping.js";
 import type { Call } from "./call.js";
 import type { JobContainer } from "./container.js";
-import { fitsEnvironment, jobVariables } from "./environment.js";
-import { type CallResult, MAX_MESSAGE_LENGTH, type StepReport, type StoredFile } from "./protocol.js";
+import { scriptOf } from "./masking/values.js";
+import { fitsEnvironment, jobVariables } from "./process/environment.js";
 import { queuedReports, runSteps } from "./shell-steps.js";
 import { runScriptFile, writeScript } from "./shells.js";
-import { Cancelled, duration, Limit, unlessAborted } from "./stopping.js";
-import { scriptOf } from "./values.js";
 
 const SHORTEST_ERROR = 100;
 
@@ -124,7 +124,7 @@ class ShellJob {
     const stored = this.call.setting.assignment.neededArtifacts[job];
     await mkdir(folder, { recursive: true });
     if (stored) {
-      const { unpackArtifact } = await import("./artifacts.js");
+      const { unpackArtifact } = await import("./workspace/artifacts.js");
       const archive = `${folder}.tgz`;
       await this.call.blobs.download(stored, archive, signal);
       await unpackArtifact(archive, folder, signal);
@@ -148,7 +148,7 @@ class ShellJob {
     const { artifact } = this.work;
     if (!artifact) return undefined;
     const { assignment, cancelled, log } = call.setting;
-    const { packArtifact, selectArtifact } = await import("./artifacts.js");
+    const { packArtifact, selectArtifact } = await import("./workspace/artifacts.js");
     try {
       const selection = await selectArtifact(call.workspace, artifact.paths);
       if (selection.size === 0) {

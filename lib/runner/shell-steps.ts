@@ -2,8 +2,8 @@ import { systemClock } from "../base/clock.js";
 import { messageOf } from "../base/errors.js";
 import { isoTime, SECOND } from "../base/time.js";
 import type { ShellStep } from "../plan/plan.js";
-import type { StepReport } from "./protocol.js";
-import { Cancelled, duration, Limit } from "./stopping.js";
+import type { StepReport } from "../step-kit/protocol.js";
+import { Cancelled, duration, Limit } from "../step-kit/stopping.js";
 
 export interface StepsHost {
   /** Readies a step, and gives the way to make one attempt at it, which returns the exit code. */

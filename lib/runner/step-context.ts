@@ -2,10 +2,10 @@ import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { Refused } from "../base/errors.js";
 import type { StepWork } from "../plan/plan.js";
-import type { ProcessOptions, ProcessResult, StepContext } from "../steps/step.js";
+import type { ProcessOptions, ProcessResult, StepContext } from "../step-kit/step.js";
+import { Cancelled, Limit, unlessAborted } from "../step-kit/stopping.js";
 import type { Call } from "./call.js";
 import { runScriptFile, writeScript } from "./shells.js";
-import { Cancelled, Limit, unlessAborted } from "./stopping.js";
 
 export async function stepContext(call: Call, work: StepWork, signal: AbortSignal): Promise<StepContext> {
   const { assignment, service, pass, machine, masker, log } = call.setting;

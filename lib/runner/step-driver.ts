@@ -1,8 +1,8 @@
 import { UserError } from "../base/errors.js";
 import type { Json } from "../base/json.js";
 import type { Script } from "../plan/value.js";
-import type { BuiltInOutput, BuiltInStep, StepContext, StepMethods } from "../steps/step.js";
-import type { Assignment } from "./protocol.js";
+import type { Assignment } from "../step-kit/protocol.js";
+import type { BuiltInOutput, BuiltInStep, StepContext, StepMethods } from "../step-kit/step.js";
 
 export interface StepRequest {
   phase: Exclude<Assignment["phase"], "abort">;

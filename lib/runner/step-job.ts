@@ -5,13 +5,13 @@ import { SECOND } from "../base/time.js";
 import { type StepWork, valuesOf } from "../plan/plan.js";
 import { evaluate, type Script, template, type Value } from "../plan/value.js";
 import { pollDelaySeconds } from "../sdk/results.js";
-import type { BuiltInOutput, StepContext } from "../steps/step.js";
+import { type CallResult, MAX_RESULT_BYTES } from "../step-kit/protocol.js";
+import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
+import { Cancelled, duration, Limit, unlessAborted } from "../step-kit/stopping.js";
 import type { Call } from "./call.js";
-import { type CallResult, MAX_RESULT_BYTES } from "./protocol.js";
+import { scriptOf } from "./masking/values.js";
 import { stepContext } from "./step-context.js";
 import { callStep, parseParams, type StepRequest } from "./step-driver.js";
-import { Cancelled, duration, Limit, unlessAborted } from "./stopping.js";
-import { scriptOf } from "./values.js";
 
 /** For a step to stop what it started. */
 const ABORT_SECONDS = 120;

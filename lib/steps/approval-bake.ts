@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { StepTypes } from "../plan/plan.js";
-import { defineStep } from "./step.js";
+import { defineStep } from "../step-kit/step.js";
 import { amount } from "./support/fields.js";
 
 export const approvalBake = defineStep({

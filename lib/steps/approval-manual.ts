@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { StepTypes } from "../plan/plan.js";
-import { defineStep } from "./step.js";
+import { defineStep } from "../step-kit/step.js";
 import { textOrEmpty } from "./support/fields.js";
 
 export const approvalManual = defineStep({

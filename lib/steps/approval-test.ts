@@ -1,5 +1,5 @@
+import { defineStep } from "../step-kit/step.js";
 import { runScript, scriptParams, scriptSpec } from "./script-run.js";
-import { defineStep } from "./step.js";
 
 export const approvalTest = defineStep({
   ...scriptSpec,

@@ -1,9 +1,9 @@
 import { realpath, stat } from "node:fs/promises";
 import { z } from "zod";
-import { isInside, repositoryPath } from "../runner/paths.js";
 import { StepOutputs } from "../sdk/outputs.js";
+import { isInside, repositoryPath } from "../step-kit/paths.js";
+import { defineStep } from "../step-kit/step.js";
 import { scriptText } from "./script-run.js";
-import { defineStep } from "./step.js";
 import { assignments, text } from "./support/fields.js";
 
 export const bundleBuild = defineStep({

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { z } from "zod";
 import { StepOutputs } from "../sdk/outputs.js";
-import type { BuiltInOutput, StepContext } from "./step.js";
-import { defineStep } from "./step.js";
+import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
+import { defineStep } from "../step-kit/step.js";
 import { s3Url, text, textLike } from "./support/fields.js";
 import { connectS3, downloadObject, parseS3Url } from "./support/s3.js";
 

@@ -1,8 +1,8 @@
 import type { CloudFront } from "@aws-sdk/client-cloudfront";
 import { z } from "zod";
 import { StepOutputs } from "../sdk/outputs.js";
-import type { BuiltInOutput, StepContext } from "./step.js";
-import { defineStep } from "./step.js";
+import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
+import { defineStep } from "../step-kit/step.js";
 import { connect, present, unless } from "./support/aws.js";
 import { text, textList } from "./support/fields.js";
 

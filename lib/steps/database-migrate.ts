@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { defineStep } from "../step-kit/step.js";
 import { runScript, scriptParams, scriptSpec } from "./script-run.js";
-import { defineStep } from "./step.js";
 
 export const databaseMigrate = defineStep({
   ...scriptSpec,

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { StepOutputs } from "../sdk/outputs.js";
-import type { BuiltInOutput, StepContext } from "./step.js";
-import { defineStep } from "./step.js";
+import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
+import { defineStep } from "../step-kit/step.js";
 import { textLike } from "./support/fields.js";
 import { copyImage, IMAGE_OUTPUTS, imageIsReady, openDestination, PUSH_ACTIONS } from "./support/images.js";
 import { Repository } from "./support/registry.js";

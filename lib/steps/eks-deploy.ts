@@ -1,9 +1,9 @@
 import { z } from "zod";
 import { messageOf, UserError } from "../base/errors.js";
-import { repositoryPath } from "../runner/paths.js";
 import { StepOutputs } from "../sdk/outputs.js";
-import type { BuiltInOutput, StepContext } from "./step.js";
-import { defineStep } from "./step.js";
+import { repositoryPath } from "../step-kit/paths.js";
+import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
+import { defineStep } from "../step-kit/step.js";
 import { CLUSTER_ACTIONS, withCluster } from "./support/cluster.js";
 import { chooseContainers } from "./support/containers.js";
 import { text } from "./support/fields.js";

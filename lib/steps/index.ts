@@ -1,3 +1,4 @@
+import type { BuiltInStep } from "../step-kit/step.js";
 import { approvalBake } from "./approval-bake.js";
 import { approvalManual } from "./approval-manual.js";
 import { approvalTest } from "./approval-test.js";
@@ -18,7 +19,6 @@ import { mirrorBundle } from "./mirror-bundle.js";
 import { mirrorImage } from "./mirror-image.js";
 import { s3Upload } from "./s3-upload.js";
 import { scriptRun } from "./script-run.js";
-import type { BuiltInStep } from "./step.js";
 import { terraform } from "./terraform.js";
 
 /** In the order of the step reference. `validate` loads this list, so a step imports the AWS SDK only when it runs. */

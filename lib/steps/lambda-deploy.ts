@@ -1,8 +1,8 @@
 import type { FunctionConfiguration, Lambda, UpdateFunctionCodeRequest } from "@aws-sdk/client-lambda";
 import { z } from "zod";
 import { StepOutputs } from "../sdk/outputs.js";
-import type { BuiltInOutput, StepContext } from "./step.js";
-import { defineStep } from "./step.js";
+import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
+import { defineStep } from "../step-kit/step.js";
 import { connect, present, unless } from "./support/aws.js";
 import { flag, s3Url, text, textLike } from "./support/fields.js";
 import { parseS3Url } from "./support/s3.js";

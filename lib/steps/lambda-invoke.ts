@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { isJsonObject, type Json } from "../base/json.js";
-import { MAX_RESULT_BYTES } from "../runner/protocol.js";
 import { StepOutputs } from "../sdk/outputs.js";
-import { type BuiltInOutput, defineStep, type StepContext } from "./step.js";
+import { MAX_RESULT_BYTES } from "../step-kit/protocol.js";
+import { type BuiltInOutput, defineStep, type StepContext } from "../step-kit/step.js";
 import { connect, unless } from "./support/aws.js";
 import { text } from "./support/fields.js";
 

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { StepTypes } from "../plan/plan.js";
 import { s3Url } from "../plan/resources.js";
 import { StepOutputs } from "../sdk/outputs.js";
-import { defineStep } from "./step.js";
+import { defineStep } from "../step-kit/step.js";
 import { unless } from "./support/aws.js";
 import { connectS3, uploadObject } from "./support/s3.js";
 

@@ -2,8 +2,8 @@ import { z } from "zod";
 import { StepTypes } from "../plan/plan.js";
 import { imageUrl } from "../plan/resources.js";
 import { StepOutputs } from "../sdk/outputs.js";
-import type { BuiltInOutput, StepContext } from "./step.js";
-import { defineStep } from "./step.js";
+import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
+import { defineStep } from "../step-kit/step.js";
 import { copyImage, IMAGE_OUTPUTS, imageIsReady, PUSH_ACTIONS } from "./support/images.js";
 import { Repository } from "./support/registry.js";
 

@@ -4,11 +4,11 @@ import { z } from "zod";
 import { UserError } from "../base/errors.js";
 import type { StepSpec } from "../plan/catalog.js";
 import type { Script } from "../plan/value.js";
-import { repositoryPath } from "../runner/paths.js";
-import { readOutputs } from "../runner/script-outputs.js";
 import { type RunOutput, StepOutputs } from "../sdk/outputs.js";
-import { defineStep, type StepContext } from "./step.js";
+import { repositoryPath } from "../step-kit/paths.js";
+import { defineStep, type StepContext } from "../step-kit/step.js";
 import { assignments, text, textList, textOrEmpty } from "./support/fields.js";
+import { readOutputs } from "./support/script-outputs.js";
 
 /** A script as a file gives it: one text, or a list of lines. */
 export const scriptText = z.union([textOrEmpty, z.array(textOrEmpty)]);

@@ -3,7 +3,7 @@ import { expect, it, vi } from "vitest";
 import { sha256 } from "../../lib/base/hash.js";
 import type { LogPage } from "../../lib/control/model/views.js";
 import { appendLog, readLog } from "../../lib/control/runs/logs.js";
-import { MAX_LOG_CHUNK } from "../../lib/runner/protocol.js";
+import { MAX_LOG_CHUNK } from "../../lib/step-kit/protocol.js";
 import { approval, pipeline, script, stage } from "../control/support/pipelines.js";
 import { memoryBlobs } from "../support/memory-ports.js";
 import { eventually } from "../support/sandbox.js";

@@ -15,7 +15,7 @@ import { secretsManagerSecrets } from "../../lib/aws/secrets.js";
 import { Invalid } from "../../lib/base/errors.js";
 import type { Ports } from "../../lib/control/ports.js";
 import { type SecretRef, secretPath } from "../../lib/plan/scope.js";
-import { redeemSecrets } from "../../lib/runner/secrets.js";
+import { redeemSecrets } from "../../lib/runner/masking/secrets.js";
 import { blobsContract } from "../contracts/blobs.js";
 import { engineContract } from "../contracts/engine.js";
 import { recordsContract } from "../contracts/records.js";

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { expect, it } from "vitest";
 import type { Secrets } from "../../lib/control/ports.js";
 import { type SecretRef, secretPath } from "../../lib/plan/scope.js";
-import type { SecretGrant } from "../../lib/runner/protocol.js";
+import type { SecretGrant } from "../../lib/step-kit/protocol.js";
 
 /** `redeem` does with a grant what a runner would. */
 export function secretsContract(open: () => Secrets, redeem: (grant: SecretGrant) => Promise<Record<string, string>>) {

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { beforeAll, expect, it } from "vitest";
 import { NotFound } from "../../lib/base/errors.js";
 import type { Source } from "../../lib/control/ports.js";
-import type { Checkout } from "../../lib/runner/protocol.js";
+import type { Checkout } from "../../lib/step-kit/protocol.js";
 import type { GitRepository } from "../support/git-repository.js";
 
 const NAME = "acme/shop";

@@ -5,7 +5,7 @@ import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { UserError } from "../../lib/base/errors.js";
 import { apiUrl } from "../../lib/github/client.js";
 import { gitHubSource } from "../../lib/github/source.js";
-import type { Checkout } from "../../lib/runner/protocol.js";
+import type { Checkout } from "../../lib/step-kit/protocol.js";
 import { sourceContract } from "../contracts/source.js";
 import { memoryStore } from "../support/credential-store.js";
 import { temporaryFolder } from "../support/folders.js";

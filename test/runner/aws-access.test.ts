@@ -4,8 +4,8 @@ import { createServer } from "node:http";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
-import type { AwsCredentials } from "../../lib/runner/protocol.js";
-import { redeemSecrets } from "../../lib/runner/secrets.js";
+import { redeemSecrets } from "../../lib/runner/masking/secrets.js";
+import type { AwsCredentials } from "../../lib/step-kit/protocol.js";
 import { temporaryFolder } from "../support/folders.js";
 import { type JobOptions, runJob, stepWork } from "./harness.js";
 

@@ -5,6 +5,7 @@ import type { Json } from "../../lib/base/json.js";
 import type { ShellStep, ShellWork, StepWork } from "../../lib/plan/plan.js";
 import { secretPath } from "../../lib/plan/scope.js";
 import { literal, type Part, template, type Value } from "../../lib/plan/value.js";
+import { type RunnerMachine, runTicket } from "../../lib/runner/run-ticket.js";
 import type {
   Assignment,
   AwsRole,
@@ -12,8 +13,7 @@ import type {
   CredentialGrant,
   RunnerService,
   StepReport,
-} from "../../lib/runner/protocol.js";
-import { type RunnerMachine, runTicket } from "../../lib/runner/run-ticket.js";
+} from "../../lib/step-kit/protocol.js";
 import { temporaryFolder } from "../support/folders.js";
 
 export const data = (value: Json): Part => ({ kind: "data", value });

@@ -1,7 +1,7 @@
 import { Forbidden, Refused } from "../../lib/base/errors.js";
 import { randomKey } from "../../lib/base/hash.js";
 import type { Clock } from "../../lib/control/ports.js";
-import type { Assignment, CallResult, RunnerService } from "../../lib/runner/protocol.js";
+import type { Assignment, CallResult, RunnerService } from "../../lib/step-kit/protocol.js";
 
 /** What one call of a job does. By default it succeeds after ten seconds. */
 export interface Scripted {

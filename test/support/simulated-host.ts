@@ -15,7 +15,7 @@ import { openDatabase } from "../../lib/local/database.js";
 import { EmbeddedEngine } from "../../lib/local/engine/index.js";
 import { PushQueue } from "../../lib/local/push-queue.js";
 import { localSettings } from "../../lib/local/settings.js";
-import type { RunnerService } from "../../lib/runner/protocol.js";
+import type { RunnerService } from "../../lib/step-kit/protocol.js";
 import { type FaultPlan, InjectedFault, Life } from "./faults.js";
 import { memoryBlobs, memoryRecords } from "./memory-ports.js";
 import { memorySource } from "./memory-source.js";

@@ -2,7 +2,7 @@ import { MINUTE, SECOND } from "../../base/time.js";
 import { valuesOf } from "../../plan/plan.js";
 import type { SecretRef } from "../../plan/scope.js";
 import type { Value } from "../../plan/value.js";
-import type { Assignment, StoredFile } from "../../runner/protocol.js";
+import type { Assignment, StoredFile } from "../../step-kit/protocol.js";
 import { type RunnerCall, resultOf } from "../model/job.js";
 import { readJob } from "../runs/job-store.js";
 import { runBlob } from "../runs/runs.js";

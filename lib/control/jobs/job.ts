@@ -1,7 +1,7 @@
 import { clip } from "../../base/text.js";
 import { isoTime } from "../../base/time.js";
 import type { Job, Plan, Stage } from "../../plan/plan.js";
-import type { StepReport } from "../../runner/protocol.js";
+import type { StepReport } from "../../step-kit/protocol.js";
 import type { Control } from "../control.js";
 import {
   type CallingPhase,

@@ -2,7 +2,7 @@ import { UserError } from "../../base/errors.js";
 import { SECOND } from "../../base/time.js";
 import { StepTypes } from "../../plan/plan.js";
 import type { Value } from "../../plan/value.js";
-import { type CallResult, MAX_RESULT_BYTES } from "../../runner/protocol.js";
+import { type CallResult, MAX_RESULT_BYTES } from "../../step-kit/protocol.js";
 import type { CallingPhase, JobRecord } from "../model/job.js";
 import { blobPrefix, secretsOf } from "./assignment.js";
 import { abortReason, endJob, type JobInRun, moveJob } from "./job.js";

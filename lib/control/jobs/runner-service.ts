@@ -1,7 +1,7 @@
 import { Forbidden, Refused, UserError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
 import { isoTime } from "../../base/time.js";
-import type { Assignment, Pass, RunnerService } from "../../runner/protocol.js";
+import type { Assignment, Pass, RunnerService } from "../../step-kit/protocol.js";
 import type { Control } from "../control.js";
 import { auditRun } from "../events/audit.js";
 import { recordChange } from "../lanes/occupancy.js";

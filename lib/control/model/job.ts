@@ -1,5 +1,5 @@
 import type { Value } from "../../plan/value.js";
-import type { Assignment, StepReport, StoredFile } from "../../runner/protocol.js";
+import type { Assignment, StepReport, StoredFile } from "../../step-kit/protocol.js";
 import type { Tokens } from "./run.js";
 import type { ApprovalView, JobStatus, Waiting } from "./views.js";
 

@@ -1,7 +1,7 @@
 import type { Diagnostic } from "../../base/errors.js";
 import type { Json, JsonObject } from "../../base/json.js";
 import type { Plan } from "../../plan/plan.js";
-import type { StoredFile } from "../../runner/protocol.js";
+import type { StoredFile } from "../../step-kit/protocol.js";
 import type { Commit, SourceRef } from "../ports.js";
 import type { Actor } from "./event.js";
 import type { Cause, Deployment, RunStatus, StageProgress, Waiting } from "./views.js";

@@ -3,7 +3,7 @@ import { clip } from "../../base/text.js";
 import { type Job, PLAN_FORMAT, type Plan, StepTypes } from "../../plan/plan.js";
 import { bundleBlob } from "../../plan/resources.js";
 import { literal } from "../../plan/value.js";
-import { readManifest, typeConflict, typesOf } from "../../steps/custom/manifest.js";
+import { readManifest, typeConflict, typesOf } from "../../step-kit/registry-manifest.js";
 import { registryBuild } from "../../steps/custom/registry-build.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";

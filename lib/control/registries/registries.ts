@@ -2,7 +2,7 @@ import { posix } from "node:path";
 import { Invalid, Refused } from "../../base/errors.js";
 import { type CustomStepSpec, customType } from "../../plan/catalog.js";
 import { fitName, normaliseName } from "../../plan/resources.js";
-import { type Manifest, readManifest, specsOf } from "../../steps/custom/manifest.js";
+import { type Manifest, readManifest, specsOf } from "../../step-kit/registry-manifest.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
 import type { Actor } from "../model/event.js";

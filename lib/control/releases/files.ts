@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { Readable } from "node:stream";
 import { Invalid } from "../../base/errors.js";
 import { randomKey } from "../../base/hash.js";
-import { MAX_FILE_BYTES } from "../../runner/protocol.js";
+import { MAX_FILE_BYTES } from "../../step-kit/protocol.js";
 import type { Control } from "../control.js";
 import { buildTable } from "../jobs/builds.js";
 import type { FileChoice, Release } from "../model/release.js";

@@ -1,7 +1,7 @@
 import { mapValues } from "../../base/json.js";
 import type { Job, Stage } from "../../plan/plan.js";
 import { evaluate, MASK } from "../../plan/value.js";
-import type { StepReport } from "../../runner/protocol.js";
+import type { StepReport } from "../../step-kit/protocol.js";
 import { approvalsOf } from "../approvals/requests.js";
 import type { Control } from "../control.js";
 import { lanesOf } from "../lanes/occupancy.js";

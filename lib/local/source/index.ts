@@ -4,7 +4,7 @@ import { Invalid, NotFound } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
 import type { Commit, Source, SourceRef } from "../../control/ports.js";
 import { MAX_COMPARED_COMMITS, relationOf } from "../../git/history.js";
-import type { Checkout } from "../../runner/protocol.js";
+import type { Checkout } from "../../step-kit/protocol.js";
 import { gitLine } from "./git.js";
 import { commitsBetween, findCommit, hasCommit } from "./history.js";
 import { objectTree } from "./object-tree.js";

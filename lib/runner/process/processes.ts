@@ -6,10 +6,10 @@ import type { Readable } from "node:stream";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { codeOf, messageOf, UserError } from "../../base/errors.js";
 import { randomKey } from "../../base/hash.js";
-import type { ProcessResult } from "../../steps/step.js";
-import type { JobFolder } from "../job-folder.js";
-import type { JobLog } from "../job-log.js";
+import type { ProcessResult } from "../../step-kit/step.js";
+import type { JobLog } from "../transport/job-log.js";
 import { onDeath } from "./guardian.js";
+import type { JobFolder } from "./job-folder.js";
 import { openPipe } from "./pipes.js";
 import { killCommand, killMarkedCommand, signalProcess, signalTree, TREE_VARIABLE, type Tree } from "./process-tree.js";
 

@@ -4,9 +4,9 @@ import { dirname, isAbsolute, join } from "node:path";
 import { create, extract } from "tar";
 import { sha256 } from "../../base/hash.js";
 import { DAY } from "../../base/time.js";
-import { isInside } from "../../runner/paths.js";
-import type { StepContext } from "../step.js";
-import { MANIFEST_FILE, type Manifest, parseManifest } from "./manifest.js";
+import { isInside } from "../../step-kit/paths.js";
+import { MANIFEST_FILE, type Manifest, parseManifest } from "../../step-kit/registry-manifest.js";
+import type { StepContext } from "../../step-kit/step.js";
 import type { Program } from "./wire.js";
 
 const UNUSED_DAYS = 14;

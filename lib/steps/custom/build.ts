@@ -5,10 +5,10 @@ import { z } from "zod";
 import { UserError } from "../../base/errors.js";
 import { isJsonObject, type JsonObject } from "../../base/json.js";
 import { customType } from "../../plan/catalog.js";
-import { isInside, repositoryPath } from "../../runner/paths.js";
 import { describeIssues } from "../../sdk/results.js";
+import { isInside, repositoryPath } from "../../step-kit/paths.js";
+import type { Manifest } from "../../step-kit/registry-manifest.js";
 import { packBuild } from "./archive.js";
-import type { Manifest } from "./manifest.js";
 import { prepareProject } from "./npm-project.js";
 import { ask, type Host, withTail } from "./wire.js";
 

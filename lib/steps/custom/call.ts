@@ -2,7 +2,7 @@ import { messageOf, UserError } from "../../base/errors.js";
 import type { Json, JsonObject } from "../../base/json.js";
 import { type StepOutput, StepOutputs } from "../../sdk/outputs.js";
 import { checkResult } from "../../sdk/results.js";
-import type { StepContext } from "../step.js";
+import type { StepContext } from "../../step-kit/step.js";
 import { openBuild } from "./archive.js";
 import { ask, withTail } from "./wire.js";
 

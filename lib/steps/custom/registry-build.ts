@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { StepTypes } from "../../plan/plan.js";
 import { StepOutputs } from "../../sdk/outputs.js";
-import { defineStep } from "../step.js";
-import { typeConflict, typesOf } from "./manifest.js";
+import { typeConflict, typesOf } from "../../step-kit/registry-manifest.js";
+import { defineStep } from "../../step-kit/step.js";
 
 export const registryBuild = defineStep({
   type: StepTypes.registryBuild,

@@ -5,7 +5,7 @@ import { UserError } from "../../base/errors.js";
 import type { JsonObject } from "../../base/json.js";
 import { MINUTE, SECOND } from "../../base/time.js";
 import { Stopped } from "../../runner/process/processes.js";
-import type { ProcessOptions, StepContext } from "../step.js";
+import type { ProcessOptions, StepContext } from "../../step-kit/step.js";
 import { StepLog } from "./step-log.js";
 
 /** What building and calling a registry needs from the machine. */

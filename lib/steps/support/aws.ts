@@ -1,6 +1,6 @@
 import { UserError } from "../../base/errors.js";
-import type { AwsRole } from "../../runner/protocol.js";
-import type { AwsClientConfig, StepContext } from "../step.js";
+import type { AwsRole } from "../../step-kit/protocol.js";
+import type { AwsClientConfig, StepContext } from "../../step-kit/step.js";
 
 interface ClientSettings extends AwsClientConfig {
   maxAttempts: number;

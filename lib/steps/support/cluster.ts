@@ -6,7 +6,7 @@ import type { STS } from "@aws-sdk/client-sts";
 import { messageOf, UserError } from "../../base/errors.js";
 import { isoTime, MINUTE, SECOND } from "../../base/time.js";
 import { stageRoleName } from "../../plan/resources.js";
-import type { StepContext } from "../step.js";
+import type { StepContext } from "../../step-kit/step.js";
 import { connect, present, unless } from "./aws.js";
 import { whileRenewing } from "./renewal.js";
 

@@ -4,7 +4,7 @@ import { homedir } from "node:os";
 import { join } from "node:path";
 import { z } from "zod";
 import { UserError } from "../../base/errors.js";
-import type { StepContext } from "../step.js";
+import type { StepContext } from "../../step-kit/step.js";
 import type { Repository } from "./registry.js";
 import { probe } from "./tools.js";
 

@@ -3,7 +3,7 @@ import { UserError } from "../../base/errors.js";
 import type { ImageLocation } from "../../plan/plan.js";
 import { imageUrl } from "../../plan/resources.js";
 import { StepOutputs, type SuccessOutput } from "../../sdk/outputs.js";
-import type { BuiltInOutput, StepContext } from "../step.js";
+import type { BuiltInOutput, StepContext } from "../../step-kit/step.js";
 import { type Manifest, Repository } from "./registry.js";
 import { inParallel, startShift } from "./shift.js";
 

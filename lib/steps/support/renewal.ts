@@ -1,7 +1,7 @@
 import { rename, writeFile } from "node:fs/promises";
 import { messageOf } from "../../base/errors.js";
 import { MINUTE } from "../../base/time.js";
-import type { StepContext } from "../step.js";
+import type { StepContext } from "../../step-kit/step.js";
 
 /** Keeps a private file of short-lived credentials fresh while `use` runs, for a program that reads it again on expiry. */
 export async function whileRenewing<T>(

@@ -2,8 +2,8 @@ import { createWriteStream } from "node:fs";
 import type { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import type { GetObjectCommandInput, PutObjectCommandInput, S3 } from "@aws-sdk/client-s3";
-import type { AwsRole } from "../../runner/protocol.js";
-import type { StepContext } from "../step.js";
+import type { AwsRole } from "../../step-kit/protocol.js";
+import type { StepContext } from "../../step-kit/step.js";
 import { connect, unless } from "./aws.js";
 
 /** An endpoint of the user's own, such as an emulator's, has no host name for each bucket. */

@@ -1,6 +1,6 @@
 import type { ContainerDefinition } from "@aws-sdk/client-ecs";
 import { messageOf } from "../../base/errors.js";
-import type { StepContext } from "../step.js";
+import type { StepContext } from "../../step-kit/step.js";
 import { connect, unless } from "./aws.js";
 
 /** A container's stream in CloudWatch Logs, and how far it has been read. */

@@ -4,7 +4,7 @@ import { chmod, mkdir, mkdtemp, rename, rm } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { messageOf, UserError } from "../../base/errors.js";
-import type { StepContext } from "../step.js";
+import type { StepContext } from "../../step-kit/step.js";
 import { TOOLS, type ToolName } from "./tool-releases.js";
 import { withZip } from "./zip.js";
 

@@ -2,7 +2,7 @@ import { stringify } from "yaml";
 import { MINUTE } from "../../../lib/base/time.js";
 import { StepTypes } from "../../../lib/plan/plan.js";
 import { literal } from "../../../lib/plan/value.js";
-import type { Assignment, CallResult } from "../../../lib/runner/protocol.js";
+import type { Assignment, CallResult } from "../../../lib/step-kit/protocol.js";
 import type { Scripted } from "../../support/scripted-runner.js";
 import { AGENT_TAG } from "../../support/simulated-host.js";
 import type { Evidence } from "./evidence.js";

@@ -2,7 +2,7 @@ import { expect } from "vitest";
 import { MINUTE, SECOND } from "../../../lib/base/time.js";
 import { activeReleases } from "../../../lib/control/releases/store.js";
 import { activeRuns } from "../../../lib/control/runs/runs.js";
-import type { Assignment } from "../../../lib/runner/protocol.js";
+import type { Assignment } from "../../../lib/step-kit/protocol.js";
 import { randomFrom } from "../../machine/support.js";
 import { FAULTS, type Fault } from "../../support/faults.js";
 import { CloudHost, LaptopHost } from "../../support/simulated-host.js";

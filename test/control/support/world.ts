@@ -1,5 +1,5 @@
 import { evaluate, type Value } from "../../../lib/plan/value.js";
-import type { Assignment } from "../../../lib/runner/protocol.js";
+import type { Assignment } from "../../../lib/step-kit/protocol.js";
 import type { Effect } from "../../support/scripted-runner.js";
 
 // What stages and environments really serve. Only scripted jobs write here, from their assignments alone.

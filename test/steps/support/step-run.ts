@@ -2,7 +2,7 @@ import { expect } from "vitest";
 import { mapValues } from "../../../lib/base/json.js";
 import type { StepWork } from "../../../lib/plan/plan.js";
 import { display, type Value } from "../../../lib/plan/value.js";
-import type { Assignment, AwsRole, Checkout, CredentialGrant, RunnerService } from "../../../lib/runner/protocol.js";
+import type { Assignment, AwsRole, Checkout, CredentialGrant, RunnerService } from "../../../lib/step-kit/protocol.js";
 import { type JobOptions, stepWork, TestJob } from "../../runner/harness.js";
 import { temporaryFolder } from "../../support/folders.js";
 import { type Files, gitRepository } from "../../support/git-repository.js";

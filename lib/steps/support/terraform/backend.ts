@@ -6,7 +6,7 @@ import { messageOf, UserError } from "../../../base/errors.js";
 import { sha256 } from "../../../base/hash.js";
 import { normaliseName, terraformStatePrefix } from "../../../plan/resources.js";
 import { shellQuote } from "../../../runner/process/guardian.js";
-import type { StepContext } from "../../step.js";
+import type { StepContext } from "../../../step-kit/step.js";
 import { unless } from "../aws.js";
 import { whileRenewing } from "../renewal.js";
 import { connectS3, usesPathStyle } from "../s3.js";

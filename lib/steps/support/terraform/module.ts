@@ -3,7 +3,7 @@ import { basename, join } from "node:path";
 import { z } from "zod";
 import { UserError } from "../../../base/errors.js";
 import { clip } from "../../../base/text.js";
-import type { ProcessResult, StepContext } from "../../step.js";
+import type { ProcessResult, StepContext } from "../../../step-kit/step.js";
 import { type Changes, readChanges } from "./changes.js";
 
 /** In the module's folder, where a saved plan's files are restored. */

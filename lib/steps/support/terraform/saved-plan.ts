@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { decrypt, encrypt, KEY_BYTES } from "../../../base/cipher.js";
 import { UserError } from "../../../base/errors.js";
 import { sha256 } from "../../../base/hash.js";
-import type { StepContext } from "../../step.js";
+import type { StepContext } from "../../../step-kit/step.js";
 
 /** Lives in the step's state, which is sealed at rest. Only the holder of `key` can read or alter the blob unnoticed. */
 export type SavedPlan = { id: string; blob: string; key: string; version: string };

@@ -3,8 +3,8 @@ import type { Json } from "../base/json.js";
 import type { StepSpec } from "../plan/catalog.js";
 import type { StepWork } from "../plan/plan.js";
 import type { Script } from "../plan/value.js";
-import type { Assignment, AwsRole, StoredFile } from "../runner/protocol.js";
 import type { ApprovalRequiredOutput, StepOutput, SuccessOutput } from "../sdk/outputs.js";
+import type { Assignment, AwsRole, StoredFile } from "./protocol.js";
 
 export interface ProcessOptions {
   /** By default the job's scratch folder. */

@@ -1,11 +1,11 @@
 import { chmodSync, readdirSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
-import type { Checkout } from "../../lib/runner/protocol.js";
-import { temporaryFolder } from "../support/folders.js";
-import { type GitRepository, gitRepository } from "../support/git-repository.js";
-import { startGitHubStandIn } from "../support/github-stand-in.js";
-import { type JobOptions, runJob, shellWork, stepWork } from "./harness.js";
+import type { Checkout } from "../../../lib/step-kit/protocol.js";
+import { temporaryFolder } from "../../support/folders.js";
+import { type GitRepository, gitRepository } from "../../support/git-repository.js";
+import { startGitHubStandIn } from "../../support/github-stand-in.js";
+import { type JobOptions, runJob, shellWork, stepWork } from "../harness.js";
 
 const look = (script: string, checkout: Checkout, options?: JobOptions) =>
   runJob(shellWork([`{ ${script}; } > "$OUT/trace"`]), { checkout, ...options });

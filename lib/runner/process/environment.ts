@@ -1,6 +1,6 @@
 import { statSync } from "node:fs";
 import { delimiter, isAbsolute, join } from "node:path";
-import type { Assignment } from "./protocol.js";
+import type { Assignment } from "../../step-kit/protocol.js";
 
 /** Slipway's own settings, the ticket among them, and what a git hook passes on to point at its repository. */
 const NOT_INHERITED =

@@ -1,4 +1,4 @@
-import type { Script } from "../../lib/plan/value.js";
+import type { Script } from "../../../lib/plan/value.js";
 
 /** Each `§` in the source is the value. */
 export function scriptWith(source: string, value: string): Script {

@@ -1,9 +1,9 @@
-import { UserError } from "../base/errors.js";
-import { isJsonObject, type Json, mapValues } from "../base/json.js";
-import { type SecretRef, secretPath } from "../plan/scope.js";
-import { literal, type Part, partsOf, template, type Value } from "../plan/value.js";
-import type { Masker } from "./masking/masker.js";
-import type { SecretGrant } from "./protocol.js";
+import { UserError } from "../../base/errors.js";
+import { isJsonObject, type Json, mapValues } from "../../base/json.js";
+import { type SecretRef, secretPath } from "../../plan/scope.js";
+import { literal, type Part, partsOf, template, type Value } from "../../plan/value.js";
+import type { SecretGrant } from "../../step-kit/protocol.js";
+import type { Masker } from "./masker.js";
 
 type SecretPart = Extract<Part, { kind: "secret" }>;
 

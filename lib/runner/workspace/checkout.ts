@@ -2,13 +2,13 @@ import { mkdirSync, readdirSync, readFileSync, unlinkSync, writeFileSync } from 
 import { mkdir, rm } from "node:fs/promises";
 import { devNull } from "node:os";
 import { dirname, join } from "node:path";
-import { systemClock } from "../base/clock.js";
-import { UserError } from "../base/errors.js";
-import { SECOND } from "../base/time.js";
-import type { Masker } from "./masking/masker.js";
+import { systemClock } from "../../base/clock.js";
+import { UserError } from "../../base/errors.js";
+import { SECOND } from "../../base/time.js";
+import type { Checkout } from "../../step-kit/protocol.js";
+import type { Masker } from "../masking/masker.js";
+import type { Processes } from "../process/processes.js";
 import { copyPristine } from "./pristine-copies.js";
-import type { Processes } from "./process/processes.js";
-import type { Checkout } from "./protocol.js";
 
 const FETCH_ATTEMPTS = 3;
 const LASTING_FAILURE = /not our ref|Authentication failed|not found|could not read Username|does not appear to be/i;

@@ -1,8 +1,8 @@
 import type { IncomingMessage } from "node:http";
 import { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { codeOf } from "../base/errors.js";
-import { MINUTE, SECOND } from "../base/time.js";
+import { codeOf } from "../../base/errors.js";
+import { MINUTE, SECOND } from "../../base/time.js";
 
 const SILENCE_MS = 40 * SECOND;
 const MAX_TEXT_BYTES = 32 * 1024 * 1024;

@@ -1,8 +1,8 @@
 import { spawnSync } from "node:child_process";
 import { describe, expect, test } from "vitest";
-import type { Script } from "../../lib/plan/value.js";
-import { bindPowerShell } from "../../lib/runner/script/powershell.js";
-import { runJob, shellWork } from "./harness.js";
+import type { Script } from "../../../lib/plan/value.js";
+import { bindPowerShell } from "../../../lib/runner/script/powershell.js";
+import { runJob, shellWork } from "../harness.js";
 import { scriptWith } from "./scripts.js";
 
 const HOSTILE = 'a\'; exit 9; "$(exit 9)" `n ‘’ “” \n\'@\n"@\n';

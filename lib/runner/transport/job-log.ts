@@ -1,8 +1,8 @@
 import type { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Forbidden } from "../base/errors.js";
-import type { Masker } from "./masking/masker.js";
-import { MAX_LOG_BYTES, MAX_LOG_CHUNK } from "./protocol.js";
+import { Forbidden } from "../../base/errors.js";
+import { MAX_LOG_BYTES, MAX_LOG_CHUNK } from "../../step-kit/protocol.js";
+import type { Masker } from "../masking/masker.js";
 
 const FLUSH_MS = 200;
 /** With this much unsent, processes are made to wait, so an outage costs neither lines nor memory. */

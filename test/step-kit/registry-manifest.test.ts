@@ -3,9 +3,9 @@ import { join } from "node:path";
 import { Readable } from "node:stream";
 import { gunzipSync } from "node:zlib";
 import { expect, it } from "vitest";
-import { packBuild } from "../../../lib/steps/custom/archive.js";
-import { readManifest } from "../../../lib/steps/custom/manifest.js";
-import { temporaryFolder } from "../../support/folders.js";
+import { readManifest } from "../../lib/step-kit/registry-manifest.js";
+import { packBuild } from "../../lib/steps/custom/archive.js";
+import { temporaryFolder } from "../support/folders.js";
 
 const manifest = { folder: "", readsInputFile: true, steps: [{ declaredType: "warm", paramsJsonSchema: {} }] };
 

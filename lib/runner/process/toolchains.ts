@@ -1,6 +1,6 @@
 import { delimiter, join } from "node:path";
-import { UserError } from "../base/errors.js";
-import type { ProcessResult } from "../steps/step.js";
+import { UserError } from "../../base/errors.js";
+import type { ProcessResult } from "../../step-kit/step.js";
 
 export interface ToolchainHost {
   install: boolean;

@@ -4,10 +4,10 @@ import { mkdir, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import { codeOf, UserError } from "../base/errors.js";
-import { randomKey } from "../base/hash.js";
+import { codeOf, UserError } from "../../base/errors.js";
+import { randomKey } from "../../base/hash.js";
+import { type BlobAccess, MAX_FILE_BYTES, type StoredFile } from "../../step-kit/protocol.js";
 import { readText, send, throughOutages } from "./http.js";
-import { type BlobAccess, MAX_FILE_BYTES, type StoredFile } from "./protocol.js";
 
 type Digest = Omit<StoredFile, "blob">;
 

@@ -1,8 +1,8 @@
 import type { Readable } from "node:stream";
 import type { ReadEntry } from "tar";
 import { z } from "zod";
-import type { JsonObject } from "../../base/json.js";
-import { type CustomStepSpec, customType } from "../../plan/catalog.js";
+import type { JsonObject } from "../base/json.js";
+import { type CustomStepSpec, customType } from "../plan/catalog.js";
 
 /** The first file in a build's archive, so that reading it costs little however large the build is. */
 export const MANIFEST_FILE = ".slipway-registry.json";

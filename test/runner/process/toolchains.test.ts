@@ -1,8 +1,8 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { temporaryFolder } from "../support/folders.js";
-import { shellWork, TestJob } from "./harness.js";
+import { temporaryFolder } from "../../support/folders.js";
+import { shellWork, TestJob } from "../harness.js";
 
 /** Stand-ins for the version managers of a build image. Each "installs" a program that prints its version. */
 const INSTALL = 'put() { mkdir -p "$1"; printf \'#!/bin/sh\\necho %s\\n\' "$3" > "$1/$2"; chmod +x "$1/$2"; }';

@@ -1,9 +1,9 @@
 import { z } from "zod";
-import { Forbidden, Refused, UserError } from "../base/errors.js";
-import { parseJson } from "../base/json.js";
+import { Forbidden, Refused, UserError } from "../../base/errors.js";
+import { parseJson } from "../../base/json.js";
+import type { BlobAccess, Pass, RunnerService } from "../../step-kit/protocol.js";
+import { passHeaders, RUNNER_ROOT } from "../../step-kit/wire.js";
 import { type Patience, readText, send, throughOutages } from "./http.js";
-import type { BlobAccess, Pass, RunnerService } from "./protocol.js";
-import { passHeaders, RUNNER_ROOT } from "./wire.js";
 
 const Refusal = z.object({ error: z.object({ code: z.string(), message: z.string() }) });
 

@@ -3,9 +3,9 @@ import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import type { Script } from "../../lib/plan/value.js";
-import { bindBash } from "../../lib/runner/script/bash.js";
-import { temporaryFolder } from "../support/folders.js";
+import type { Script } from "../../../lib/plan/value.js";
+import { bindBash } from "../../../lib/runner/script/bash.js";
+import { temporaryFolder } from "../../support/folders.js";
 import { scriptWith } from "./scripts.js";
 
 function bash(folder: string, code: string, env: Record<string, string> = {}) {

@@ -1,6 +1,6 @@
-import { UserError } from "../base/errors.js";
-import type { Json } from "../base/json.js";
-import { type DataPart, evaluate, type Part, type Script, type TextPart, type Value } from "../plan/value.js";
+import { UserError } from "../../base/errors.js";
+import type { Json } from "../../base/json.js";
+import { type DataPart, evaluate, type Part, type Script, type TextPart, type Value } from "../../plan/value.js";
 import type { JobSecrets } from "./secrets.js";
 
 /** Supplies what only the runner knows. */

@@ -1,9 +1,9 @@
 import { PassThrough } from "node:stream";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { JobLog } from "../../lib/runner/job-log.js";
-import { Masker } from "../../lib/runner/masking/masker.js";
-import { MAX_LOG_CHUNK } from "../../lib/runner/protocol.js";
+import { Masker } from "../../../lib/runner/masking/masker.js";
+import { JobLog } from "../../../lib/runner/transport/job-log.js";
+import { MAX_LOG_CHUNK } from "../../../lib/step-kit/protocol.js";
 
 function maskerOf(...secrets: any[]): Masker {
   const masker = new Masker();

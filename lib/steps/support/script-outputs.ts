@@ -1,6 +1,6 @@
 import { readFile, stat } from "node:fs/promises";
-import { UserError } from "../base/errors.js";
-import { MAX_RESULT_BYTES } from "./protocol.js";
+import { UserError } from "../../base/errors.js";
+import { MAX_RESULT_BYTES } from "../../step-kit/protocol.js";
 
 /** Leaves room for a script that writes the same key many times. */
 const MAX_OUTPUT_FILE_BYTES = 16 * MAX_RESULT_BYTES;

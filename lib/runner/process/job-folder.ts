@@ -1,7 +1,7 @@
 import { mkdirSync, mkdtempSync, realpathSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import { chore, onDeath, shellQuote } from "./process/guardian.js";
+import { chore, onDeath, shellQuote } from "./guardian.js";
 
 /** The private folder that holds all of one call's files. */
 export class JobFolder {

@@ -2,10 +2,10 @@ import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "
 import { join } from "node:path";
 import { create } from "tar";
 import { describe, expect, test } from "vitest";
-import { sha256 } from "../../lib/base/hash.js";
-import { unpackArtifact } from "../../lib/runner/artifacts.js";
-import { temporaryFolder } from "../support/folders.js";
-import { runJob, shellWork, type TestJob, text } from "./harness.js";
+import { sha256 } from "../../../lib/base/hash.js";
+import { unpackArtifact } from "../../../lib/runner/workspace/artifacts.js";
+import { temporaryFolder } from "../../support/folders.js";
+import { runJob, shellWork, type TestJob, text } from "../harness.js";
 
 const build = (script: string, paths: string[]) =>
   runJob(shellWork([script], { artifact: { name: "out", paths, retentionDays: 7 } }));

@@ -1,5 +1,5 @@
-import { Forbidden } from "../base/errors.js";
-import type { StepReport } from "./protocol.js";
+import { Forbidden } from "../../base/errors.js";
+import type { StepReport } from "../../step-kit/protocol.js";
 
 /** Changes this close together, such as one step's end and the next one's start, travel in one report. */
 const SETTLE_MS = 25;

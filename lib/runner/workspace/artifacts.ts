@@ -7,10 +7,10 @@ import { pipeline } from "node:stream/promises";
 import { createGunzip, createGzip, deflateRawSync } from "node:zlib";
 import picomatch from "picomatch";
 import { Pack, type ReadEntry, Unpack } from "tar";
-import { UserError } from "../base/errors.js";
-import { tooLarge } from "./blob-transfer.js";
-import { isInside } from "./paths.js";
-import { MAX_ARTIFACT_ENTRIES, MAX_FILE_BYTES } from "./protocol.js";
+import { UserError } from "../../base/errors.js";
+import { isInside } from "../../step-kit/paths.js";
+import { MAX_ARTIFACT_ENTRIES, MAX_FILE_BYTES } from "../../step-kit/protocol.js";
+import { tooLarge } from "../transport/blob-transfer.js";
 
 const CHUNK_BYTES = 256 * 1024;
 const SAMPLE_BYTES = 32 * 1024;
