@@ -2,20 +2,20 @@ import { Command, CommanderError } from "commander";
 import { Invalid, messageOf, problem, UserError } from "../base/errors.js";
 import { VERSION } from "../base/version.js";
 import { storageFault } from "../local/faults.js";
-import { type Cli, examples, type Io } from "./cli.js";
-import { agentCommands } from "./commands/agents.js";
-import { authoringCommands } from "./commands/authoring.js";
-import { blueprintCommands } from "./commands/blueprints.js";
-import { installCommands } from "./commands/install.js";
-import { integrationCommands } from "./commands/integrations.js";
-import { loginCommands } from "./commands/login.js";
-import { operationCommands } from "./commands/operations.js";
-import { registryCommands } from "./commands/registries.js";
-import { runCommands } from "./commands/runs.js";
-import { settingCommands } from "./commands/settings.js";
-import { printable } from "./diagnostics-style.js";
-import { describeGroup, helpStyle } from "./help.js";
-import { wantsColour } from "./terminal.js";
+import { loginCommands } from "./access/commands.js";
+import { settingCommands } from "./access/setting-commands.js";
+import { agentCommands } from "./agents/commands.js";
+import { authoringCommands } from "./authoring/commands.js";
+import { installCommands } from "./install/commands.js";
+import { integrationCommands } from "./install/integration-commands.js";
+import { operationCommands } from "./pipelines/commands.js";
+import { registryCommands } from "./registries/commands.js";
+import { blueprintCommands } from "./releases/commands.js";
+import { runCommands } from "./runs/commands.js";
+import { type Cli, examples, type Io } from "./terminal/cli.js";
+import { printable } from "./terminal/diagnostics-style.js";
+import { describeGroup, helpStyle } from "./terminal/help.js";
+import { wantsColour } from "./terminal/terminal.js";
 
 const GROUPS = [
   ["Write:", authoringCommands],
@@ -42,7 +42,7 @@ function createCli(io: Io, json: boolean): Cli {
       const printed = cli.json ? JSON.stringify(document, null, 2) : text();
       if (printed !== "") io.stdout.write(printed.endsWith("\n") ? printed : `${printed}\n`);
     },
-    client: async () => (await import("./connect.js")).connect(cli),
+    client: async () => (await import("./connection/connect.js")).connect(cli),
   };
   return cli;
 }
@@ -95,7 +95,7 @@ async function report(cli: Cli, thrown: unknown): Promise<number> {
     : thrown;
 
   if (error instanceof Invalid) {
-    const { renderDiagnostics } = await import("./diagnostics.js");
+    const { renderDiagnostics } = await import("./terminal/diagnostics.js");
     cli.stderr.write(renderDiagnostics(error.diagnostics, "text", { colour: wantsColour(cli, cli.stderr) }));
     cli.print({ diagnostics: error.diagnostics }, () => "");
     return 2;

@@ -7,7 +7,7 @@ import { hasBody, PATH_FIELD, pathFields } from "../../lib/api/request.js";
 import type { Route } from "../../lib/api/route.js";
 import { routes } from "../../lib/api/routes/index.js";
 import { UserError } from "../../lib/base/errors.js";
-import { localClient } from "../../lib/cli/connect.js";
+import { localClient } from "../../lib/cli/connection/connect.js";
 import { variableTable } from "../../lib/control/settings/variables.js";
 import { approval, blueprint, pipeline } from "../control/support/pipelines.js";
 import { temporaryFolder } from "../support/folders.js";

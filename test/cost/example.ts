@@ -1,6 +1,6 @@
 import { cpSync } from "node:fs";
+import { openHost } from "../../lib/cli/connection/local.js";
 import { prepare } from "../../lib/cli/launch/prepare.js";
-import { openHost } from "../../lib/cli/local.js";
 import type { Plan } from "../../lib/plan/plan.js";
 import { temporaryFolder } from "../support/folders.js";
 

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { renderDiagnostics } from "../../lib/cli/diagnostics.js";
+import { renderDiagnostics } from "../../lib/cli/terminal/diagnostics.js";
 import { planBlueprint, planPipelineFile } from "./support.js";
 
 // Each faulty file lies beside the exact text that its author sees. `vitest --update` rewrites those, for review.

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parse, stringify } from "yaml";
-import { renderDiagnostics } from "../../lib/cli/diagnostics.js";
+import { renderDiagnostics } from "../../lib/cli/terminal/diagnostics.js";
 import { detectFormat } from "../../lib/language/document.js";
 import { Limits } from "../../lib/language/limits.js";
 import type { Planned } from "../../lib/language/types.js";

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { scaffoldRegistry } from "../../lib/cli/registry-scaffold.js";
+import { scaffoldRegistry } from "../../lib/cli/registries/scaffold.js";
 import { display } from "../../lib/plan/value.js";
 import { buildRegistry } from "../../lib/steps/custom/build.js";
 import { Bench, packageJson } from "../steps/custom/registries.js";

@@ -1,8 +1,8 @@
 import { Refused } from "../../base/errors.js";
 import type { ApprovalView, RunView } from "../../control/model/views.js";
-import type { Cli } from "../cli.js";
-import { warnOf } from "../confirm.js";
-import { printable } from "../diagnostics-style.js";
+import type { Cli } from "../terminal/cli.js";
+import { warnOf } from "../terminal/confirm.js";
+import { printable } from "../terminal/diagnostics-style.js";
 
 export type Decide = (approval: ApprovalView, verdict: "approved" | "rejected") => Promise<unknown>;
 

@@ -4,9 +4,9 @@ import { decide } from "../../control/operations/decide.js";
 import { activeReleases } from "../../control/releases/store.js";
 import type { LocalHost } from "../../local/host.js";
 import { keepReconciling, sweepIfDue } from "../../local/upkeep.js";
-import type { Cli } from "../cli.js";
-import { localUser, warnOn } from "../local.js";
-import { INTERRUPTED, onStopSignal } from "../signals.js";
+import { localUser, warnOn } from "../connection/local.js";
+import type { Cli } from "../terminal/cli.js";
+import { INTERRUPTED, onStopSignal } from "../terminal/signals.js";
 import { localFeed } from "./feed.js";
 import { watchRuns } from "./watch.js";
 

@@ -1,7 +1,7 @@
 import type { Writable } from "node:stream";
 import { hasEnded, type JobView, type RunView } from "../../control/model/views.js";
-import { printable } from "../diagnostics-style.js";
-import { elapsed } from "../terminal.js";
+import { printable } from "../terminal/diagnostics-style.js";
+import { elapsed } from "../terminal/terminal.js";
 import type { Screen } from "./follow.js";
 import { jobArgument, jobLabel, jobNote, runTitle } from "./labels.js";
 

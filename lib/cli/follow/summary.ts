@@ -1,6 +1,6 @@
 import type { JobView, RunView } from "../../control/model/views.js";
-import { printable, styles } from "../diagnostics-style.js";
-import { marked } from "../terminal.js";
+import { printable, styles } from "../terminal/diagnostics-style.js";
+import { marked } from "../terminal/terminal.js";
 import { type Feed, logPages } from "./feed.js";
 import { jobArgument, jobLabel } from "./labels.js";
 import { jobLines, runHeading, runReason } from "./run-text.js";

@@ -1,6 +1,6 @@
 import { hasEnded, type RunView } from "../../control/model/views.js";
-import type { Cli } from "../cli.js";
-import { wantsColour } from "../terminal.js";
+import type { Cli } from "../terminal/cli.js";
+import { wantsColour } from "../terminal/terminal.js";
 import { Approver, type Decide } from "./approver.js";
 import type { Feed } from "./feed.js";
 import { Follower } from "./follow.js";

@@ -1,8 +1,8 @@
 import { connect, type Whereabouts } from "../../aws/admin/connection.js";
 import { AdminOperations } from "../../aws/admin/protocol.js";
 import { Invalid } from "../../base/errors.js";
-import type { Cli } from "../cli.js";
-import { saveToken } from "../credentials.js";
+import { saveToken } from "../connection/credentials.js";
+import type { Cli } from "../terminal/cli.js";
 
 export async function admin(cli: Cli, email: string, whereabouts: Whereabouts): Promise<void> {
   if (!AdminOperations.admit.input.safeParse({ email }).success) {

@@ -16,8 +16,8 @@ import type { Pipeline } from "../../language/types.js";
 import { openWorkingTree } from "../../local/source/working-tree.js";
 import type { SourceTree } from "../../plan/source-tree.js";
 import { builtInSteps } from "../../steps/index.js";
-import type { Cli } from "../cli.js";
-import { table } from "../table.js";
+import type { Cli } from "../terminal/cli.js";
+import { table } from "../terminal/table.js";
 
 export interface BootstrapOptions extends Whereabouts {
   repository?: string;

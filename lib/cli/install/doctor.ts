@@ -1,8 +1,8 @@
 import { connect, type Whereabouts } from "../../aws/admin/connection.js";
 import { examine, type Finding } from "../../aws/doctor/checks.js";
 import { smokeTest } from "../../aws/doctor/smoke.js";
-import type { Cli } from "../cli.js";
-import { table } from "../table.js";
+import type { Cli } from "../terminal/cli.js";
+import { table } from "../terminal/table.js";
 
 function render(findings: Finding[]): string {
   const rows = findings.flatMap(({ status, check, message, fix }) => [

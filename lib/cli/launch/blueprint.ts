@@ -5,10 +5,10 @@ import { planBlueprint, startBlueprint } from "../../control/blueprints/launch.j
 import type { Control } from "../../control/control.js";
 import type { ReleaseFile, Run } from "../../control/model/run.js";
 import { newUpload, storeFile, uploadBlob } from "../../control/releases/files.js";
-import { parseInputs, parseVariables } from "../assignments.js";
-import type { Cli } from "../cli.js";
-import { asShown, type DefinitionFile, isInLayout } from "../definitions.js";
-import { localUser } from "../local.js";
+import { localUser } from "../connection/local.js";
+import { parseInputs, parseVariables } from "../terminal/assignments.js";
+import type { Cli } from "../terminal/cli.js";
+import { asShown, type DefinitionFile, isInLayout } from "./definitions.js";
 import { type Preparation, type Prepared, refuseOptions } from "./prepare.js";
 
 export function releaseFilePath(cli: Cli, path: string): string {

@@ -4,10 +4,10 @@ import { launchPipeline, nextRevision, type PipelineRequest, planPipeline } from
 import { launchProblems } from "../../control/runs/launch.js";
 import { readPipeline } from "../../language/pipeline/index.js";
 import type { PipelineReading } from "../../language/types.js";
-import { loadCatalog } from "../catalog.js";
-import type { DefinitionFile } from "../definitions.js";
-import { asShown } from "../definitions.js";
-import { localUser } from "../local.js";
+import { localUser } from "../connection/local.js";
+import { loadCatalog } from "./catalog.js";
+import type { DefinitionFile } from "./definitions.js";
+import { asShown } from "./definitions.js";
 import { type Preparation, type Prepared, refuseOptions } from "./prepare.js";
 
 type Read = PipelineReading & { file: DefinitionFile };

@@ -2,10 +2,10 @@ import { type Diagnostic, hasErrors, Invalid, problem } from "../../base/errors.
 import type { Control } from "../../control/control.js";
 import type { Run } from "../../control/model/run.js";
 import type { Plan } from "../../plan/plan.js";
-import type { Cli } from "../cli.js";
-import type { LaunchOptions } from "../commands/options.js";
-import { asShown, type Definitions, findDefinitions } from "../definitions.js";
-import type { Mocks } from "../mocks.js";
+import type { Cli } from "../terminal/cli.js";
+import type { LaunchOptions } from "../terminal/options.js";
+import { asShown, type Definitions, findDefinitions } from "./definitions.js";
+import type { Mocks } from "./mocks.js";
 
 /** What PATH and the options would run, all planned and found sound before anything starts. */
 export interface Prepared {
@@ -41,7 +41,7 @@ export async function prepare(
   const definitions = await findDefinitions(cli, path);
   const [first] = definitions.files;
   if (first && definitions.single && hasErrors(first.diagnostics)) throw new Invalid(asShown(first, first.diagnostics));
-  const mocking = options.mock === undefined ? undefined : { path: options.mock, ...(await import("../mocks.js")) };
+  const mocking = options.mock === undefined ? undefined : { path: options.mock, ...(await import("./mocks.js")) };
   const mocks = mocking?.readMocks(cli, mocking.path);
   const preparation = { cli, control, definitions, options, mocks, preview };
 

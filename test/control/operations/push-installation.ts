@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
-import { localClient } from "../../../lib/cli/connect.js";
+import { localClient } from "../../../lib/cli/connection/connect.js";
 import { blueprintTable, blueprintText } from "../../../lib/control/blueprints/blueprints.js";
 import { readAudit } from "../../../lib/control/events/audit.js";
 import type { Push } from "../../../lib/control/model/push.js";

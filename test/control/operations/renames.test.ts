@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { routes } from "../../../lib/api/routes/index.js";
 import { administer } from "../../../lib/aws/admin/operations.js";
-import { localClient } from "../../../lib/cli/connect.js";
+import { localClient } from "../../../lib/cli/connection/connect.js";
 import { blueprintTable } from "../../../lib/control/blueprints/blueprints.js";
 import type { Control } from "../../../lib/control/control.js";
 import { acceptPush } from "../../../lib/control/operations/push.js";

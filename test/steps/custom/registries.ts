@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { buildSync } from "esbuild";
-import { buildLocalRegistries } from "../../../lib/cli/local-registry.js";
+import { buildLocalRegistries } from "../../../lib/cli/launch/local-registry.js";
 import { localBlobs } from "../../../lib/local/blobs.js";
 import type { CustomStepSpec } from "../../../lib/plan/catalog.js";
 import { type JobOptions, stepWork, TestJob } from "../../runner/harness.js";

@@ -1,0 +1,76 @@
+import { text } from "node:stream/consumers";
+import { settingRoutes } from "../../api/routes/settings.js";
+import { Invalid } from "../../base/errors.js";
+import { slipwayHome } from "../../local/home.js";
+import { openWorkingTree } from "../../local/source/working-tree.js";
+import type { Cli } from "../terminal/cli.js";
+import { printable } from "../terminal/diagnostics-style.js";
+import { readHiddenLines } from "../terminal/hidden-input.js";
+import { table } from "../terminal/table.js";
+
+export interface ScopeOptions {
+  stage?: string;
+  project?: string;
+  env?: string;
+}
+
+/** A working tree's runs belong to a project that is named after its folder. */
+async function scopeOf(
+  cli: Cli,
+  { stage, project, env: environment }: ScopeOptions,
+): Promise<{ stage?: string; project?: string; environment?: string }> {
+  if (project !== ".") return { stage, project, environment };
+  if (cli.server !== undefined)
+    throw new Invalid("`--project .` is a folder on this machine. Name the installation's project.");
+  return { stage, environment, project: (await openWorkingTree(cli.cwd, slipwayHome(cli.env, cli.cwd))).root };
+}
+
+/** `echo value |` adds a newline that is no part of the value. A file of several lines stays as it is. */
+async function readValue(cli: Cli, name: string): Promise<string> {
+  if (cli.stdin.isTTY) return (await readHiddenLines(cli, [`Value of ${name}`]))[0] ?? "";
+  return (await text(cli.stdin)).replace(/^([^\n]*?)\r?\n$/, "$1");
+}
+
+export async function setSecret(cli: Cli, name: string, options: ScopeOptions): Promise<void> {
+  // The argument is not quoted back, since its second half may be the secret.
+  if (name.includes("="))
+    throw new Invalid("Give the name alone, and the value on standard input, where no shell history keeps it");
+  const scope = await scopeOf(cli, options);
+  const client = await cli.client();
+  await client.call(settingRoutes.setSecret, { ...scope, name, value: await readValue(cli, name) });
+  cli.print({ name }, () => `Set ${name}.`);
+}
+
+export async function listSecrets(cli: Cli, options: ScopeOptions): Promise<void> {
+  const { secrets } = await (await cli.client()).call(settingRoutes.listSecrets, await scopeOf(cli, options));
+  const rows = secrets.map(({ name, updatedAt }) => [name, updatedAt]);
+  cli.print({ secrets }, () => (rows.length === 0 ? "This scope has no secrets." : table(["NAME", "UPDATED"], rows)));
+}
+
+export async function setVariable(
+  cli: Cli,
+  name: string,
+  given: string | undefined,
+  options: ScopeOptions,
+): Promise<void> {
+  const scope = await scopeOf(cli, options);
+  const client = await cli.client();
+  await client.call(settingRoutes.setVariable, { ...scope, name, value: given ?? (await readValue(cli, name)) });
+  cli.print({ name }, () => `Set ${name}.`);
+}
+
+export async function listVariables(cli: Cli, options: ScopeOptions): Promise<void> {
+  const { variables } = await (await cli.client()).call(settingRoutes.listVariables, await scopeOf(cli, options));
+  const rows = variables.map(({ name, value }) => [name, printable(value)]);
+  cli.print({ variables }, () => (rows.length === 0 ? "This scope has no variables." : table(["NAME", "VALUE"], rows)));
+}
+
+export async function deleteEntry(
+  cli: Cli,
+  route: "deleteSecret" | "deleteVariable",
+  name: string,
+  options: ScopeOptions,
+): Promise<void> {
+  await (await cli.client()).call(settingRoutes[route], { ...(await scopeOf(cli, options)), name });
+  cli.print({ name }, () => `Deleted ${name}.`);
+}

@@ -1,0 +1,72 @@
+import { type Diagnostic, hasErrors } from "../../base/errors.js";
+import { readBlueprint } from "../../language/blueprint/index.js";
+import type { StepCatalog } from "../../plan/catalog.js";
+import { asShown, findDefinitions, loneBlueprint } from "../launch/definitions.js";
+import type { Cli } from "../terminal/cli.js";
+import { renderDiagnostics } from "../terminal/diagnostics.js";
+import { wantsColour } from "../terminal/terminal.js";
+
+export interface ValidateOptions {
+  strict?: boolean;
+  format?: "text" | "json" | "sarif" | "github";
+  registry?: string[];
+}
+
+async function catalogFor(cli: Cli, registries: string[]): Promise<StepCatalog> {
+  const catalog = await (await import("../launch/catalog.js")).loadCatalog(cli, registries);
+  return registries.length > 0 || catalog.custom?.length ? catalog : { ...catalog, custom: undefined };
+}
+
+async function check(
+  cli: Cli,
+  path: string,
+  registries: string[],
+): Promise<{ files: string[]; diagnostics: Diagnostic[] }> {
+  const content = loneBlueprint(cli, path);
+  if (content) return { files: [path], diagnostics: readBlueprint({ path, content }).diagnostics };
+  const { tree, files } = await findDefinitions(cli, path);
+  const diagnostics: Diagnostic[] = [];
+  let catalog: StepCatalog | undefined;
+  for (const file of files) {
+    let reading: { diagnostics: Diagnostic[] };
+    if (file.diagnostics.some(({ rule }) => rule !== "discovery")) {
+      // Its format could not be told, and reading it would only say so again.
+      reading = { diagnostics: [] };
+    } else if (file.format === "blueprint") {
+      reading = readBlueprint(file);
+    } else {
+      catalog ??= await catalogFor(cli, registries);
+      reading = await (await import("../../language/pipeline/index.js")).readPipeline({ ...file, tree, catalog });
+    }
+    diagnostics.push(...asShown(file, [...file.diagnostics, ...reading.diagnostics]));
+  }
+  return { files: files.map(({ shownPath }) => shownPath), diagnostics };
+}
+
+function summary(files: string[], diagnostics: Diagnostic[]): string {
+  const amount = (count: number, noun: string) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+  const errors = diagnostics.filter(({ severity }) => severity === "error").length;
+  const subject = files.length === 1 ? files[0] : amount(files.length, "file");
+  if (diagnostics.length === 0) return `No problems in ${subject}.\n`;
+  const counts = [
+    errors && amount(errors, "error"),
+    diagnostics.length > errors && amount(diagnostics.length - errors, "warning"),
+  ];
+  return `\n${counts.filter(Boolean).join(" and ")} in ${subject}.\n`;
+}
+
+export async function validate(cli: Cli, path: string, options: ValidateOptions): Promise<void> {
+  const { strict, format = "text", registry = [] } = options;
+  const found = await check(cli, path, registry);
+  const diagnostics = strict
+    ? found.diagnostics.map((one) => ({ ...one, severity: "error" as const }))
+    : found.diagnostics;
+  if (hasErrors(diagnostics)) cli.exitCode = 1;
+  cli.print({ diagnostics, files: found.files }, () => {
+    if (format === "json") return `${JSON.stringify({ diagnostics, files: found.files }, null, 2)}\n`;
+    const colour = wantsColour(cli, cli.stdout);
+    return (
+      renderDiagnostics(diagnostics, format, { colour }) + (format === "text" ? summary(found.files, diagnostics) : "")
+    );
+  });
+}

@@ -1,0 +1,19 @@
+import { callRoute } from "../../api/call.js";
+import { parseInput } from "../../api/input.js";
+import type { Client } from "../../api/route.js";
+import type { Control } from "../../control/control.js";
+import type { Actor } from "../../control/model/event.js";
+import type { Cli } from "../terminal/cli.js";
+import { localUser, openHost } from "./local.js";
+
+/** Calls the routes' handlers directly: whoever can open the state may do anything with it. */
+export function localClient(control: Control, actor: Actor): Client {
+  return { call: async (route, input) => callRoute(control, route, parseInput(route.input, input), actor, ["admin"]) };
+}
+
+export async function connect(cli: Cli): Promise<Client> {
+  if (cli.server === undefined) return localClient((await openHost(cli, {})).control, localUser(cli));
+  const { serverUrl, tokenFor } = await import("./credentials.js");
+  const { httpClient } = await import("../../api/http-client.js");
+  return httpClient(serverUrl(cli.server).origin, await tokenFor(cli.server, cli.env));
+}

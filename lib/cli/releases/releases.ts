@@ -1,0 +1,192 @@
+import { basename } from "node:path";
+import type { Client } from "../../api/route.js";
+import { releaseRoutes } from "../../api/routes/releases.js";
+import { Invalid } from "../../base/errors.js";
+import type { FileChoice, Release, RollbackPolicy } from "../../control/model/release.js";
+import type { RunSummary } from "../../control/model/views.js";
+import { uploadBlob } from "../../control/releases/files.js";
+import type { LocalHost } from "../../local/host.js";
+import { BlobTransfer } from "../../runner/transport/blob-transfer.js";
+import { serverUrl } from "../connection/credentials.js";
+import { startAndFollow } from "../follow/start.js";
+import { releaseFilePath } from "../launch/blueprint.js";
+import { parseInputs } from "../terminal/assignments.js";
+import type { Cli } from "../terminal/cli.js";
+import { confirm, warnOf } from "../terminal/confirm.js";
+import { printable } from "../terminal/diagnostics-style.js";
+import { readPages } from "../terminal/pages.js";
+import { table } from "../terminal/table.js";
+import { elapsed } from "../terminal/terminal.js";
+import type { BlueprintOptions } from "./blueprints.js";
+
+export interface ReleaseOptions extends BlueprintOptions {
+  title: string;
+  file?: string;
+  asset?: string;
+  sha256?: string;
+  parallel?: boolean;
+  approver?: string[];
+  rollback?: string | true;
+  rollbackJob?: string;
+  rollbackDelay?: number;
+}
+
+type Shown = { release: Release; runs: RunSummary[]; warnings?: string[] };
+
+/** Streams the file straight to the blob store. */
+async function uploadFile(
+  cli: Cli,
+  client: Client,
+  host: LocalHost | undefined,
+  path: string,
+): Promise<FileChoice & { sha256: string }> {
+  const file = releaseFilePath(cli, path);
+  const { upload, url, headers } = await client.call(releaseRoutes.createUpload, {});
+  const transfer = new BlobTransfer(async (key, mode) =>
+    host
+      ? host.control.blobs.access(key, mode)
+      : { kind: "url", url: new URL(url, serverUrl(cli.server ?? "").origin).href, headers },
+  );
+  const { sha256 } = await transfer.upload(file, uploadBlob(upload), new AbortController().signal);
+  return { upload, sha256, name: basename(file) };
+}
+
+async function fileChoice(
+  cli: Cli,
+  client: Client,
+  host: LocalHost | undefined,
+  options: ReleaseOptions,
+): Promise<FileChoice | undefined> {
+  const sha256 = options.sha256?.toLowerCase();
+  if (options.file !== undefined) {
+    const choice = await uploadFile(cli, client, host, options.file);
+    if (sha256 !== undefined && sha256 !== choice.sha256)
+      throw new Invalid(`${options.file} has the SHA-256 ${choice.sha256}, not ${sha256}`);
+    return choice;
+  }
+  if (options.asset === undefined && sha256 !== undefined) throw new Invalid("--sha256 needs --file or --asset");
+  if (options.asset === undefined) return undefined;
+  const [, repository, tag, asset] = /^([^/@]+\/[^/@]+)@(.+)\/([^/]+)$/.exec(options.asset) ?? [];
+  if (!repository || !tag || !asset)
+    throw new Invalid(`--asset takes OWNER/NAME@TAG/ASSET, and got ${JSON.stringify(options.asset)}`);
+  return { repository, tag, asset, sha256 };
+}
+
+function policyOf({ rollback, rollbackJob, rollbackDelay }: ReleaseOptions): RollbackPolicy | null {
+  if (rollback === undefined && (rollbackJob ?? rollbackDelay) !== undefined)
+    throw new Invalid("--rollback-job and --rollback-delay need --rollback");
+  if (rollback === undefined) return null;
+  const to: RollbackPolicy["to"] =
+    rollback === true ? { mode: "last-successful" } : { mode: "release", release: rollback };
+  return { job: rollbackJob ?? null, delaySeconds: rollbackDelay ?? 0, to };
+}
+
+function rollbackText({ id, rollback }: Release): string {
+  if (rollback === null) return `\`slipway release show ${id}\` says what its rollback policy does.`;
+  return `Rollback: ${rollback.outcome ?? `due at ${rollback.dueAt}; \`slipway release cancel ${id}\` calls it off`}`;
+}
+
+/** Follows a new release's runs. Its rollback is a release of its own, so that is only reported. */
+async function followRelease(
+  cli: Cli,
+  options: Partial<ReleaseOptions>,
+  start: (client: Client, host?: LocalHost) => Promise<Shown>,
+): Promise<void> {
+  let id = "";
+  await startAndFollow(cli, options, async (client, host) => {
+    const { release, runs } = await start(client, host);
+    id = release.id;
+    const approval = release.approvers.length > 0 ? ` Each approver runs \`slipway release approve ${id}\`.` : "";
+    cli.stderr.write(`Created the release ${id}.${approval}\n`);
+    return runs;
+  });
+  if (cli.exitCode !== 1) return;
+  const { release } = await (await cli.client()).call(releaseRoutes.getRelease, { release: id });
+  if (release.rollbackPolicy && !release.cancelledBy) cli.stderr.write(`${printable(rollbackText(release))}\n`);
+}
+
+export function createRelease(cli: Cli, blueprint: string, options: ReleaseOptions): Promise<void> {
+  const { project, title, env: environments, approver: approvers, blueprintVersion: version } = options;
+  const mode = options.parallel ? "parallel" : "sequential";
+  const input = {
+    project,
+    blueprint,
+    title,
+    environments,
+    approvers,
+    version,
+    inputs: parseInputs(options.input),
+    rollbackPolicy: policyOf(options),
+  };
+  return followRelease(cli, options, async (client, host) =>
+    client.call(releaseRoutes.createRelease, { ...input, mode, file: await fileChoice(cli, client, host, options) }),
+  );
+}
+
+export function redeployRelease(cli: Cli, release: string, options: Partial<ReleaseOptions>): Promise<void> {
+  const input = { release, title: options.title, environments: options.env, approvers: options.approver };
+  return followRelease(cli, options, (client) => client.call(releaseRoutes.redeployRelease, input));
+}
+
+export async function listReleases(cli: Cli, { project, limit }: { project?: string; limit: number }): Promise<void> {
+  const client = await cli.client();
+  const releases = await readPages(limit, async (page) => {
+    const { releases, next } = await client.call(releaseRoutes.listReleases, { project, ...page });
+    return [releases, next];
+  });
+  const rows = releases.map(({ id, title, blueprint, environments, status, createdAt }) =>
+    [id, title, blueprint, environments.join(", "), status, `${elapsed(createdAt)} ago`].map(printable),
+  );
+  cli.print({ releases }, () =>
+    rows.length === 0
+      ? "There are no releases."
+      : table(["RELEASE", "TITLE", "BLUEPRINT", "ENVIRONMENTS", "STATUS", "CREATED"], rows),
+  );
+}
+
+function releaseText({ release, runs, warnings = [] }: Shown): string {
+  const { id, title, status, project, blueprint, version, file, approvers, rollback, rollbackOf, comments } = release;
+  const facts = [
+    `${title} (${id}) is ${status.replace("_", " ")}`,
+    `Blueprint: ${blueprint} of ${project}, version ${version}`,
+    ...(file ? [`File: ${file.name}, SHA-256 ${file.sha256}`] : []),
+    ...(rollbackOf ? [`Rolls back: ${rollbackOf}`] : []),
+    ...(release.restores ? [`Restores: ${release.restores.title} (${release.restores.id})`] : []),
+    ...approvers.map(
+      ({ name, approvedAt }) => `Approver: ${name}, ${approvedAt ? `approved at ${approvedAt}` : "awaited"}`,
+    ),
+    ...(rollback ? [rollbackText(release)] : []),
+    ...warnings.map((warning) => `warning: ${warning}`),
+    ...comments.map(({ actor, text }) => `${actor.name}: ${text}`),
+  ];
+  const rows = runs.map((run) =>
+    [run.id, run.environment ?? "", run.status, run.waiting?.reason ?? run.error ?? ""].map(printable),
+  );
+  return `${facts.map(printable).join("\n")}\n\n${table(["RUN", "ENVIRONMENT", "STATUS", "ABOUT"], rows)}`;
+}
+
+export async function actOnRelease(
+  cli: Cli,
+  action: "show" | "approve" | "comment" | "cancel",
+  release: string,
+  text?: string,
+): Promise<void> {
+  const client = await cli.client();
+  const calls = {
+    show: () => client.call(releaseRoutes.getRelease, { release }),
+    async approve() {
+      const { warnings = [], state } = await client.call(releaseRoutes.getRelease, { release });
+      warnOf(cli, warnings);
+      if (warnings.length > 0) await confirm(cli, "Approve it all the same?");
+      return client.call(releaseRoutes.approveRelease, {
+        release,
+        comment: text,
+        seen: warnings.length > 0 ? state : undefined,
+      });
+    },
+    comment: () => client.call(releaseRoutes.commentOnRelease, { release, text: text ?? "" }),
+    cancel: () => client.call(releaseRoutes.cancelRelease, { release, reason: text }),
+  };
+  const shown = await calls[action]();
+  cli.print(shown, () => releaseText(shown));
+}
