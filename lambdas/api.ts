@@ -6,7 +6,7 @@ import { requireVariable } from "../lib/aws/environment.js";
 import { awsControl } from "../lib/aws/host.js";
 import { packagedPath } from "../lib/aws/packaged.js";
 import { oidcSignIn } from "../lib/aws/sign-in.js";
-import { gitHubSetupApp } from "../lib/github/setup.js";
+import { gitHubSetupApp } from "../lib/integrations/github/setup.js";
 
 const deployment = readDeployment();
 const control = awsControl(deployment);

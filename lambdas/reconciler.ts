@@ -1,5 +1,5 @@
-import { engineQuestions } from "../lib/aws/engine-questions.js";
 import { awsControl } from "../lib/aws/host.js";
+import { engineQuestions } from "../lib/aws/ports/engine-questions.js";
 import { reconcile } from "../lib/control/flow/reconcile.js";
 
 const control = awsControl();

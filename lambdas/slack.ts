@@ -1,5 +1,5 @@
 import { handle } from "hono/aws-lambda";
 import { awsControl } from "../lib/aws/host.js";
-import { slackApp } from "../lib/slack/interactions.js";
+import { slackApp } from "../lib/integrations/slack/interactions.js";
 
 export const handler = handle(slackApp(awsControl()));

@@ -3,10 +3,10 @@ import type { APIGatewayProxyEventV2, APIGatewayProxyResultV2 } from "aws-lambda
 import { CLIENT_CONFIG } from "../lib/aws/client.js";
 import { requireVariable } from "../lib/aws/environment.js";
 import { integrationSecretName } from "../lib/aws/names.js";
+import { credentialStore } from "../lib/aws/ports/secret-store.js";
 import { enqueue, queueClient } from "../lib/aws/queue.js";
-import { credentialStore } from "../lib/aws/secret-store.js";
-import { readGitHubCredentials } from "../lib/github/credentials.js";
-import { allowList, branchList, receiveWebhook } from "../lib/github/webhook.js";
+import { readGitHubCredentials } from "../lib/integrations/github/credentials.js";
+import { allowList, branchList, receiveWebhook } from "../lib/integrations/github/webhook.js";
 
 const secretName = integrationSecretName(requireVariable("SLIPWAY_NAME"), "github");
 const store = credentialStore(new SecretsManagerClient(CLIENT_CONFIG), secretName);

@@ -3,7 +3,7 @@ import { z } from "zod";
 import { Invalid } from "../base/errors.js";
 import { pollForJob, registerAgent, signOff } from "../control/agents/agents.js";
 import type { Control } from "../control/control.js";
-import { limitBody } from "./middleware.js";
+import { limitBody } from "./http/middleware.js";
 
 const Short = z.string().regex(/^[^\p{Cc}\p{Surrogate}]{0,255}$/u);
 export const AgentHostSchema = z.object({ name: Short, platform: Short, architecture: Short, version: Short });

@@ -13,12 +13,12 @@ import { type OidcSignIn, oidcGate } from "./auth/oidc.js";
 import { callRoute } from "./call.js";
 import { dashboardFiles } from "./dashboard-files.js";
 import { errorResponse, Unauthenticated } from "./errors.js";
-import { readInput } from "./input.js";
+import { readInput } from "./http/input.js";
+import { limitBody, securityHeaders, withinLambdaResult } from "./http/middleware.js";
+import { PATH_FIELD, pathFields } from "./http/request.js";
+import { jsonResponse } from "./http/response.js";
 import { MAX_BODY_BYTES } from "./limits.js";
-import { limitBody, securityHeaders, withinLambdaResult } from "./middleware.js";
 import { openApiDocument } from "./openapi.js";
-import { PATH_FIELD, pathFields } from "./request.js";
-import { jsonResponse } from "./response.js";
 import type { Route } from "./route.js";
 import { routes } from "./routes/index.js";
 

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { Forbidden, Invalid, NotFound, Refused, UserError } from "../base/errors.js";
 import { DiagnosticSchema } from "../control/model/view-schemas.js";
-import { jsonResponse } from "./response.js";
+import { jsonResponse } from "./http/response.js";
 
 /** The caller is not known: exit code 1, HTTP 401. */
 export class Unauthenticated extends UserError {}

@@ -16,7 +16,7 @@ import {
   StageViewSchema,
 } from "../control/model/view-schemas.js";
 import { ErrorBodySchema } from "./errors.js";
-import { hasBody, pathFields } from "./request.js";
+import { hasBody, pathFields } from "./http/request.js";
 import type { Route } from "./route.js";
 
 type Schema = z.core.JSONSchema.JSONSchema;

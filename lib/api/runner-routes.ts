@@ -7,7 +7,7 @@ import type { Blobs } from "../control/ports.js";
 import { type BlobAccess, MAX_FILE_BYTES, MAX_LOG_CHUNK, type Pass, type RunnerService } from "../step-kit/protocol.js";
 import { passHeaders, Requests, RUNNER_ROOT } from "../step-kit/wire.js";
 import { errorResponse, TooLarge } from "./errors.js";
-import { limitBody } from "./middleware.js";
+import { limitBody } from "./http/middleware.js";
 
 /** Room for the reports of some thousands of steps. */
 const MAX_JSON_BYTES = 2 * 1024 * 1024;

@@ -1,9 +1,9 @@
 import { offersTags } from "../aws/compute/runner-spec.js";
-import { skipReasons } from "../language/stage-order.js";
 import { type Flow, Resources } from "../machine/asl.js";
 import { compile } from "../machine/compile.js";
 import type { MachineHost } from "../machine/protocol.js";
 import { type Job, type Plan, StepTypes } from "../plan/plan.js";
+import { skipReasons } from "../plan/stage-order.js";
 import { pollSeconds, typicallyAsks, typicalMinutes } from "./durations.js";
 
 /** What is known about a job beyond the plan. Undefined takes what is typical for its type. */

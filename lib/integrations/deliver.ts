@@ -2,7 +2,7 @@ import { UserError } from "../base/errors.js";
 import type { Control } from "../control/control.js";
 import type { AuditEvent } from "../control/model/event.js";
 import { runTable } from "../control/runs/runs.js";
-import { recordFailure, type Service } from "./failures.js";
+import { recordFailure, type Service } from "./delivery/failures.js";
 
 /** Whether GitHub or Slack could show anything of the event. */
 export function isDeliverable(event: AuditEvent): event is AuditEvent & { run: string } {
@@ -34,8 +34,8 @@ export async function deliverEvent(
   }
 
   const outcomes = await Promise.allSettled([
-    github && deliver("github", async () => (await import("../github/checks.js")).reportRun(control, github, run)),
-    slack && deliver("slack", async () => (await import("../slack/notify.js")).notifySlack(control, slack, run, event)),
+    github && deliver("github", async () => (await import("./github/checks.js")).reportRun(control, github, run)),
+    slack && deliver("slack", async () => (await import("./slack/notify.js")).notifySlack(control, slack, run, event)),
   ]);
   for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
 }

@@ -1,9 +1,9 @@
 import { messageOf } from "../base/errors.js";
 import type { Control } from "../control/control.js";
-import { describeGitHub } from "../github/connect.js";
-import { describeSlack } from "../slack/connect.js";
-import { recentFailure, type Service } from "./failures.js";
-import type { Finding } from "./finding.js";
+import { recentFailure, type Service } from "./delivery/failures.js";
+import type { Finding } from "./delivery/finding.js";
+import { describeGitHub } from "./github/connect.js";
+import { describeSlack } from "./slack/connect.js";
 
 const SERVICES = {
   github: { name: "GitHub", describe: describeGitHub, connect: "`slipway github setup` or `slipway github connect`" },

@@ -1,6 +1,6 @@
 import { CloudWatchClient } from "@aws-sdk/client-cloudwatch";
 import { GetCallerIdentityCommand, STSClient } from "@aws-sdk/client-sts";
-import { alarmState } from "../aws/alarms.js";
+import { alarmState } from "../aws/ports/alarms.js";
 import { assumeRole, LONGEST_SESSION_SECONDS } from "../aws/sessions.js";
 import { Refused } from "../base/errors.js";
 import type { Accounts } from "../control/ports.js";

@@ -4,7 +4,7 @@ import { createAdaptorServer } from "@hono/node-server";
 import { Hono } from "hono";
 import { agentApp } from "../api/agent-routes.js";
 import { createApp } from "../api/app.js";
-import { limitBody } from "../api/middleware.js";
+import { limitBody } from "../api/http/middleware.js";
 import { runnerRoutes } from "../api/runner-routes.js";
 import { codeOf, Invalid, NotFound } from "../base/errors.js";
 import { randomKey } from "../base/hash.js";
@@ -14,9 +14,9 @@ import { buildTable } from "../control/jobs/builds.js";
 import { runnerService } from "../control/jobs/runner-service.js";
 import { storeFile, uploadBlob } from "../control/releases/files.js";
 import { Table } from "../control/store/table.js";
-import { allowList, MAX_WEBHOOK_BYTES, receiveWebhook } from "../github/webhook.js";
-import { GITHUB_WEBHOOK_PATH } from "../integrations/links.js";
-import { slackApp } from "../slack/interactions.js";
+import { GITHUB_WEBHOOK_PATH } from "../integrations/delivery/links.js";
+import { allowList, MAX_WEBHOOK_BYTES, receiveWebhook } from "../integrations/github/webhook.js";
+import { slackApp } from "../integrations/slack/interactions.js";
 import type { PushQueue } from "./push-queue.js";
 
 export interface ServerOptions {

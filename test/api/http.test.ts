@@ -3,7 +3,7 @@ import { gzipSync } from "node:zlib";
 import { Validator } from "@seriousme/openapi-schema-validator";
 import { describe, expect, it } from "vitest";
 import { ErrorBodySchema } from "../../lib/api/errors.js";
-import { hasBody, PATH_FIELD, pathFields } from "../../lib/api/request.js";
+import { hasBody, PATH_FIELD, pathFields } from "../../lib/api/http/request.js";
 import type { Route } from "../../lib/api/route.js";
 import { routes } from "../../lib/api/routes/index.js";
 import { UserError } from "../../lib/base/errors.js";

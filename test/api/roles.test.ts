@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { createApp } from "../../lib/api/app.js";
-import { PATH_FIELD } from "../../lib/api/request.js";
+import { PATH_FIELD } from "../../lib/api/http/request.js";
 import type { Route } from "../../lib/api/route.js";
 import { routes } from "../../lib/api/routes/index.js";
 import type { Role } from "../../lib/control/model/role.js";

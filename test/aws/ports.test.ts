@@ -6,12 +6,12 @@ import { CreateSecretCommand, SecretsManagerClient } from "@aws-sdk/client-secre
 import { SFNClient } from "@aws-sdk/client-sfn";
 import { STSClient } from "@aws-sdk/client-sts";
 import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from "vitest";
-import { s3Blobs } from "../../lib/aws/blobs.js";
 import { CLIENT_CONFIG } from "../../lib/aws/client.js";
-import { stepFunctionsEngine } from "../../lib/aws/engine.js";
-import { dynamoRecords } from "../../lib/aws/records.js";
-import { kmsSealer } from "../../lib/aws/sealer.js";
-import { secretsManagerSecrets } from "../../lib/aws/secrets.js";
+import { s3Blobs } from "../../lib/aws/ports/blobs.js";
+import { stepFunctionsEngine } from "../../lib/aws/ports/engine.js";
+import { dynamoRecords } from "../../lib/aws/ports/records.js";
+import { kmsSealer } from "../../lib/aws/ports/sealer.js";
+import { secretsManagerSecrets } from "../../lib/aws/ports/secrets.js";
 import { Invalid } from "../../lib/base/errors.js";
 import type { Ports } from "../../lib/control/ports.js";
 import { type SecretRef, secretPath } from "../../lib/plan/scope.js";

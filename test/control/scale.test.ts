@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { DAY } from "../../lib/base/time.js";
 import { laneTable } from "../../lib/control/lanes/store.js";
 import { activeRuns } from "../../lib/control/runs/runs.js";
-import { receiveWebhook } from "../../lib/github/webhook.js";
+import { receiveWebhook } from "../../lib/integrations/github/webhook.js";
 import { Limits } from "../../lib/machine/asl.js";
 import { literal } from "../../lib/plan/value.js";
 import { randomFrom, randomGraph } from "../machine/support.js";

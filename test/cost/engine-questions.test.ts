@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { engineQuestions } from "../../lib/aws/engine-questions.js";
+import { engineQuestions } from "../../lib/aws/ports/engine-questions.js";
 
 const RUNS = Array.from({ length: 1000 }, (_, number) => `run-${number}`);
 const SCHEDULED = { source: "aws.events", detail: {} };

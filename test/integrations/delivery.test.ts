@@ -6,8 +6,8 @@ import {
   inProcessNotifier,
   integrationsFromEnvironment,
 } from "../../lib/integrations/in-process.js";
+import { connectSlack } from "../../lib/integrations/slack/connect.js";
 import { integrationFindings } from "../../lib/integrations/status.js";
-import { connectSlack } from "../../lib/slack/connect.js";
 import { memoryStore } from "../support/credential-store.js";
 import { eventually } from "../support/sandbox.js";
 import { connectedHost, held, KIM, pipeline } from "./connected-host.js";

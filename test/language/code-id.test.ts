@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { readPipeline } from "../../lib/language/pipeline/index.js";
-import { localModules } from "../../lib/language/pipeline/local-modules.js";
-import { moduleSources } from "../../lib/language/pipeline/module-calls.js";
+import { localModules } from "../../lib/language/pipeline/terraform/local-modules.js";
+import { moduleSources } from "../../lib/language/pipeline/terraform/module-calls.js";
 import { builtInSteps } from "../../lib/steps/index.js";
 import { CONTEXT, type Files, jobOf, memoryTree, PIPELINE_PATH, pipelineFile, planPipeline, valid } from "./support.js";
 

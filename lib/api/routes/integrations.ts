@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { FindingSchema } from "../../integrations/finding.js";
+import { FindingSchema } from "../../integrations/delivery/finding.js";
 import { defineRoute } from "../route.js";
 
 const Credential = z
@@ -34,7 +34,7 @@ export const integrationRoutes = {
     }),
     output: z.object({ url: z.string(), expiresAt: z.string() }),
     handle: async (control, { organization }, actor) =>
-      (await import("../../github/setup-link.js")).createSetupLink(control, organization, actor),
+      (await import("../../integrations/github/setup-link.js")).createSetupLink(control, organization, actor),
   }),
 
   connectGitHub: defineRoute({
@@ -49,7 +49,7 @@ export const integrationRoutes = {
       webhookSecret: z.string().nullable().describe("Shown once, when it is made; null where the last one stays."),
     }),
     handle: async (control, input, actor) =>
-      (await import("../../github/connect.js")).connectWithToken(control, input, actor),
+      (await import("../../integrations/github/connect.js")).connectWithToken(control, input, actor),
   }),
 
   connectSlack: defineRoute({
@@ -63,6 +63,6 @@ export const integrationRoutes = {
     }),
     output: z.object({ workspace: z.string() }),
     handle: async (control, input, actor) =>
-      (await import("../../slack/connect.js")).connectSlack(control, input, actor),
+      (await import("../../integrations/slack/connect.js")).connectSlack(control, input, actor),
   }),
 };

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { RunViewSchema } from "../../control/model/view-schemas.js";
-import { FindingSchema } from "../../integrations/finding.js";
+import { FindingSchema } from "../../integrations/delivery/finding.js";
 import type { SecretRef } from "../../plan/scope.js";
 import { InstallationSchema } from "../deployment.js";
 

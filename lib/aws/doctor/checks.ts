@@ -9,11 +9,11 @@ import {
 import { GetQueueAttributesCommand } from "@aws-sdk/client-sqs";
 import { messageOf } from "../../base/errors.js";
 import type { Connection } from "../admin/connection.js";
-import { alarmState } from "../alarms.js";
 import { describeStack } from "../bootstrap/deploy.js";
 import { required, tolerate } from "../client.js";
 import { RUNNER_PATH } from "../compute/runner-spec.js";
 import { ownAlarmName } from "../names.js";
+import { alarmState } from "../ports/alarms.js";
 import { queueClient } from "../queue.js";
 
 export interface Finding {

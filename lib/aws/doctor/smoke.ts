@@ -5,7 +5,7 @@ import { hasEnded, type JobView, type RunView } from "../../control/model/views.
 import type { Connection } from "../admin/connection.js";
 import { SMOKE_SECRET } from "../admin/protocol.js";
 import { userSecretName } from "../names.js";
-import { writeSecret } from "../secret-store.js";
+import { writeSecret } from "../ports/secret-store.js";
 import type { Finding } from "./checks.js";
 
 /** Five minutes for each machine to start, where quotas make them take turns. */

@@ -2,7 +2,7 @@ import { hostname } from "node:os";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Unauthenticated } from "../../api/errors.js";
-import { httpClient } from "../../api/http-client.js";
+import { httpClient } from "../../api/http/client.js";
 import { userRoutes } from "../../api/routes/users.js";
 import { Invalid, NotFound, Refused } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";

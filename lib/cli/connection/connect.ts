@@ -1,5 +1,5 @@
 import { callRoute } from "../../api/call.js";
-import { parseInput } from "../../api/input.js";
+import { parseInput } from "../../api/http/input.js";
 import type { Client } from "../../api/route.js";
 import type { Control } from "../../control/control.js";
 import type { Actor } from "../../control/model/event.js";
@@ -14,6 +14,6 @@ export function localClient(control: Control, actor: Actor): Client {
 export async function connect(cli: Cli): Promise<Client> {
   if (cli.server === undefined) return localClient((await openHost(cli, {})).control, localUser(cli));
   const { serverUrl, tokenFor } = await import("./credentials.js");
-  const { httpClient } = await import("../../api/http-client.js");
+  const { httpClient } = await import("../../api/http/client.js");
   return httpClient(serverUrl(cli.server).origin, await tokenFor(cli.server, cli.env));
 }

@@ -1,7 +1,7 @@
 import type { Client } from "../../api/route.js";
 import { integrationRoutes } from "../../api/routes/integrations.js";
 import { Invalid } from "../../base/errors.js";
-import { slackManifest } from "../../slack/manifest.js";
+import { slackManifest } from "../../integrations/slack/manifest.js";
 import { serverUrl } from "../connection/credentials.js";
 import type { Cli } from "../terminal/cli.js";
 import { readHiddenLines } from "../terminal/hidden-input.js";

@@ -1,6 +1,6 @@
 import { type JsonObject, mapValues } from "../../base/json.js";
-import { orderOf, skipReasons } from "../../language/stage-order.js";
 import type { Job, Plan, Stage, TimeWindow } from "../../plan/plan.js";
+import { orderOf, skipReasons } from "../../plan/stage-order.js";
 import { display } from "../../plan/value.js";
 import { printable, type Style, styles } from "../terminal/diagnostics-style.js";
 

@@ -1,4 +1,4 @@
-import { cycleText, sortGraph } from "../graph.js";
+import { cycleText, sortGraph } from "../../plan/graph.js";
 import { Limits } from "../limits.js";
 import type { Report, Reporter, Span } from "../report.js";
 import type { InputSpec } from "../types.js";

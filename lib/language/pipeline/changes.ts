@@ -2,13 +2,13 @@ import { createTwoFilesPatch } from "diff";
 import { stringify } from "yaml";
 import * as z from "zod/mini";
 import { canonicalJson } from "../../base/json.js";
+import { reachability, sortGraph } from "../../plan/graph.js";
 import { StepTypes, type TimeWindow } from "../../plan/plan.js";
 import { normaliseName } from "../../plan/resources.js";
-import { reachability, sortGraph } from "../graph.js";
 import type { Definition, DefinitionChange } from "../types.js";
 import { listOf, quote } from "../wording.js";
+import { isGateType, startsAfterFailure } from "./checks/run-keys.js";
 import { Names } from "./names.js";
-import { isGateType, startsAfterFailure } from "./run-keys.js";
 import { APPROVAL_MODES } from "./schema.js";
 import { timeWindow, windowSchema } from "./window.js";
 

@@ -6,14 +6,14 @@ import { readDocument } from "../document.js";
 import type { PipelineReading } from "../types.js";
 import { conform, draftToJson } from "../yaml/conform.js";
 import { openFile } from "../yaml/text.js";
-import { checkModel } from "./checks.js";
+import { checkModel } from "./checks/checks.js";
+import { survey } from "./checks/survey.js";
 import { checkHeader, checkVersion, convertArtifactList, readSlack } from "./header.js";
 import { readIamPolicies } from "./iam.js";
 import { lowerPipeline } from "./lower.js";
 import { readModel } from "./model.js";
 import { Files } from "./paths.js";
 import { pipelineSchema } from "./schema.js";
-import { survey } from "./survey.js";
 
 interface PipelineFile {
   path: string;

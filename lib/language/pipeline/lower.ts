@@ -15,12 +15,12 @@ import type { Report, Span } from "../report.js";
 import type { PipelineContext, Planned } from "../types.js";
 import { advice, listOf, quote } from "../wording.js";
 import { artifactOf, propertiesOf, stageCopy } from "./artifacts.js";
-import { codeIdOf } from "./code-id.js";
+import { lowerRunKeys } from "./checks/run-keys.js";
+import { StageProblems, silent } from "./checks/stage-problems.js";
+import type { Survey } from "./checks/survey.js";
 import type { ArtifactModel, PipelineModel, StageModel, Task } from "./model.js";
 import type { Files } from "./paths.js";
-import { lowerRunKeys } from "./run-keys.js";
-import { StageProblems, silent } from "./stage-problems.js";
-import type { Survey } from "./survey.js";
+import { codeIdOf } from "./terraform/code-id.js";
 import { type Prepared, prepare } from "./work.js";
 
 /** A pipeline file that has been read without errors. */

@@ -7,12 +7,12 @@ import { advice, count, quote } from "../wording.js";
 import { keyOf, nodeOf } from "../yaml/conform.js";
 import { warnOfCutCommand } from "../yaml/loose-lines.js";
 import type { Node } from "../yaml/tree.js";
-import { Expressions } from "./expressions.js";
-import { type GivenParams, readParams } from "./given-params.js";
 import { asRead, Names } from "./names.js";
+import { Expressions } from "./params/expressions.js";
+import { type GivenParams, readParams } from "./params/given-params.js";
+import { findType, type WorkType } from "./params/work-types.js";
 import type { ArtifactDraft, BodyDraft, StageDraft, StepDraft } from "./schema.js";
 import { timeWindow } from "./window.js";
-import { findType, type WorkType } from "./work-types.js";
 
 /** A step or an artifact. */
 export interface Task<Draft = StepDraft | ArtifactDraft> {

@@ -3,8 +3,8 @@ import type { StepSpec } from "../../plan/catalog.js";
 import type { SourceTree } from "../../plan/source-tree.js";
 import type { Reporter, Span } from "../report.js";
 import { nearMiss, quote } from "../wording.js";
-import type { LocalModule } from "./local-modules.js";
-import { localModules } from "./local-modules.js";
+import type { LocalModule } from "./terraform/local-modules.js";
+import { localModules } from "./terraform/local-modules.js";
 
 export type PathKind = NonNullable<StepSpec["paths"]>[string];
 

@@ -5,14 +5,14 @@ import type { Span } from "../report.js";
 import { advice, quote } from "../wording.js";
 import { nodeOf } from "../yaml/conform.js";
 import type { Node } from "../yaml/tree.js";
-import { checkParam } from "./check-param.js";
-import { assignmentsOf, coerce, joinLines, nodeAt } from "./coerce.js";
-import { paramSchema } from "./given-params.js";
 import type { Task } from "./model.js";
+import { checkParam } from "./params/check-param.js";
+import { assignmentsOf, coerce, joinLines, nodeAt } from "./params/coerce.js";
+import { paramSchema } from "./params/given-params.js";
+import { collection, resolveNode, type Setting } from "./params/resolve.js";
+import type { WorkType } from "./params/work-types.js";
 import { type PathKind, repositoryPath } from "./paths.js";
-import { collection, resolveNode, type Setting } from "./resolve.js";
 import type { settings } from "./schema.js";
-import type { WorkType } from "./work-types.js";
 
 const TOOLS = ["node", "python", "java", "go", "ruby", "dotnet"];
 

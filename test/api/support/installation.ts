@@ -5,7 +5,7 @@ import { expect, onTestFinished } from "vitest";
 import { agentApp } from "../../../lib/api/agent-routes.js";
 import { createApp } from "../../../lib/api/app.js";
 import type { OidcSignIn } from "../../../lib/api/auth/oidc.js";
-import { httpClient } from "../../../lib/api/http-client.js";
+import { httpClient } from "../../../lib/api/http/client.js";
 import { routes } from "../../../lib/api/routes/index.js";
 import { createToken, startSession } from "../../../lib/control/access/tokens.js";
 import { saveUser } from "../../../lib/control/access/users.js";

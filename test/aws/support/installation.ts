@@ -6,7 +6,7 @@ import { CloudFormationClient, ListStackResourcesCommand } from "@aws-sdk/client
 import { CloudWatchLogsClient, paginateFilterLogEvents } from "@aws-sdk/client-cloudwatch-logs";
 import { InvokeCommand, LambdaClient } from "@aws-sdk/client-lambda";
 import { CreateSecretCommand, SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
-import { httpClient } from "../../../lib/api/http-client.js";
+import { httpClient } from "../../../lib/api/http/client.js";
 import type { Installation as Facts } from "../../../lib/aws/deployment.js";
 import type { FunctionKind } from "../../../lib/aws/names.js";
 import { hasEnded, type RunView } from "../../../lib/control/model/views.js";

@@ -4,7 +4,7 @@ import { saveBlueprint } from "../../../lib/control/blueprints/blueprints.js";
 import { acceptPush } from "../../../lib/control/operations/push.js";
 import { pipelineId, pipelineTable } from "../../../lib/control/pipelines/pipelines.js";
 import { addRegistry } from "../../../lib/control/registries/registries.js";
-import { gitHubSource } from "../../../lib/github/source.js";
+import { gitHubSource } from "../../../lib/integrations/github/source.js";
 import { memoryStore } from "../../support/credential-store.js";
 import { actor, files, installation, SHOP } from "./push-installation.js";
 

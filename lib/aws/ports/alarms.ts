@@ -1,0 +1,10 @@
+import { type CloudWatchClient, DescribeAlarmsCommand } from "@aws-sdk/client-cloudwatch";
+import type { AlarmState } from "../../control/ports.js";
+
+/** Composite alarms are left out unless they are asked for. */
+export async function alarmState(client: CloudWatchClient, name: string): Promise<AlarmState> {
+  const found = await client.send(
+    new DescribeAlarmsCommand({ AlarmNames: [name], AlarmTypes: ["MetricAlarm", "CompositeAlarm"] }),
+  );
+  return (found.MetricAlarms?.[0] ?? found.CompositeAlarms?.[0])?.StateValue ?? "missing";
+}

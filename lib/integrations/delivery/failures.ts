@@ -1,0 +1,28 @@
+import { clip } from "../../base/text.js";
+import { DAY, isoTime } from "../../base/time.js";
+import type { Control } from "../../control/control.js";
+import type { Integrations } from "../../control/integrations.js";
+import { Table } from "../../control/store/table.js";
+
+export type Service = keyof Integrations;
+
+interface Failure {
+  at: string;
+  message: string;
+}
+
+const lastFailures = (control: Control): Table<Failure> => new Table(control, "delivery-failures");
+
+/** A refused delivery fails nothing, so this record is how `slipway doctor` comes to know of it. */
+export function recordFailure(control: Control, service: Service, message: string): Promise<void> {
+  return lastFailures(control).set(service, { at: isoTime(control.clock.now()), message: clip(message, 1000) });
+}
+
+export function forgetFailure(control: Control, service: Service): Promise<void> {
+  return lastFailures(control).delete(service);
+}
+
+export async function recentFailure(control: Control, service: Service): Promise<Failure | undefined> {
+  const failure = await lastFailures(control).get(service);
+  return failure && control.clock.now() - Date.parse(failure.at) < DAY ? failure : undefined;
+}

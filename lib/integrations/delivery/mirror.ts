@@ -1,0 +1,62 @@
+import { hashOf, randomKey } from "../../base/hash.js";
+import { MINUTE } from "../../base/time.js";
+import type { Control } from "../../control/control.js";
+import { Table } from "../../control/store/table.js";
+
+/** Longer than a delivery's calls can take. */
+const LEASE_MS = 2 * MINUTE;
+
+/** Something that another service shows of a run: a message, a check, a status. */
+export interface Mirror<Content, Handle> {
+  run: string;
+  /** Tells it from the run's others. */
+  key: string;
+  /** What it should show now. */
+  render(): Promise<Content>;
+  create(content: Content): Promise<Handle>;
+  update(handle: Handle, content: Content): Promise<unknown>;
+}
+
+interface Sent<Handle> {
+  handle?: Handle;
+  /** The hash of what it shows. */
+  shown?: string;
+  lease?: { holder: string; until: number };
+}
+
+/** Another delivery is at work on the same thing. */
+export class MirrorBusy extends Error {}
+
+/** The records share their run's partition, and so its retention. */
+function sentTable<Handle>(control: Control, run: string): Table<Sent<Handle>> {
+  return new Table(control, `run/${run}`, "sent/");
+}
+
+export async function wasSent(control: Control, run: string, key: string): Promise<boolean> {
+  return (await sentTable(control, run).get(key)) !== undefined;
+}
+
+/**
+ * Brings a mirror up to date. It shows the present state and never the event that prompted it, and one writer holds
+ * it at a time, so a repeated event sends nothing and a late one cannot turn it back.
+ */
+export async function refresh<Content, Handle>(control: Control, mirror: Mirror<Content, Handle>): Promise<void> {
+  const table = sentTable<Handle>(control, mirror.run);
+  const now = control.clock.now();
+  const lease = { holder: randomKey(), until: now + LEASE_MS };
+  const held = await table.update(mirror.key, (sent) =>
+    sent?.lease && sent.lease.until > now ? undefined : { ...sent, lease },
+  );
+  if (!held) throw new MirrorBusy(`Another delivery is updating ${mirror.key} of run ${mirror.run}`);
+
+  let { handle, shown } = held;
+  try {
+    const content = await mirror.render();
+    if (hashOf(content) === shown) return;
+    if (handle === undefined) handle = await mirror.create(content);
+    else await mirror.update(handle, content);
+    shown = hashOf(content);
+  } finally {
+    await table.update(mirror.key, (sent) => (sent?.lease?.holder === lease.holder ? { handle, shown } : undefined));
+  }
+}

@@ -1,0 +1,59 @@
+import { randomKey, sha256 } from "../../base/hash.js";
+import { isoTime, MINUTE } from "../../base/time.js";
+import type { Control } from "../../control/control.js";
+import { audit } from "../../control/events/audit.js";
+import type { Actor } from "../../control/model/event.js";
+import { Table } from "../../control/store/table.js";
+import { publicUrl } from "../delivery/links.js";
+import { gitHubConnection } from "./connect.js";
+
+export const SETUP_PATH = "/github/setup";
+
+/** GitHub gives the manifest flow as long. */
+const LINK_LIFE_MS = 60 * MINUTE;
+
+export interface SetupLink {
+  tokenHash: string;
+  /** Who will own the App; absent for the personal account of whoever opens the link. */
+  organization?: string;
+  actor: Actor;
+  expiresAt: number;
+  used: boolean;
+}
+
+/** There is one link at a time: a new one ends the last. */
+const LINK = "link";
+const links = (control: Control): Table<SetupLink> => new Table(control, "github-setup");
+
+export async function createSetupLink(
+  control: Control,
+  organization: string | undefined,
+  actor: Actor,
+): Promise<{ url: string; expiresAt: string }> {
+  gitHubConnection(control);
+  const token = randomKey();
+  const url = `${publicUrl(control)}${SETUP_PATH}?token=${token}`;
+  const expiresAt = control.clock.now() + LINK_LIFE_MS;
+  await links(control).set(LINK, { tokenHash: sha256(token), organization, actor, expiresAt, used: false });
+  await audit(control, { type: "setting_changed", actor, summary: "Made a link to set up the GitHub App" });
+  return { url, expiresAt: isoTime(expiresAt) };
+}
+
+function opens(control: Control, link: SetupLink | undefined, token: string): link is SetupLink {
+  return link?.tokenHash === sha256(token) && !link.used && link.expiresAt > control.clock.now();
+}
+
+export async function findSetupLink(control: Control, token: string): Promise<SetupLink | undefined> {
+  const link = await links(control).get(LINK);
+  return opens(control, link, token) ? link : undefined;
+}
+
+/** Only one caller gets the link. */
+export function useSetupLink(control: Control, token: string): Promise<SetupLink | undefined> {
+  return links(control).update(LINK, (link) => (opens(control, link, token) ? { ...link, used: true } : undefined));
+}
+
+/** After a try that came to nothing. */
+export async function restoreSetupLink(control: Control, { tokenHash }: SetupLink): Promise<void> {
+  await links(control).update(LINK, (link) => (link?.tokenHash === tokenHash ? { ...link, used: false } : undefined));
+}

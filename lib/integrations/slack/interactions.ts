@@ -1,0 +1,91 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { Hono } from "hono";
+import { bodyLimit } from "hono/body-limit";
+import { z } from "zod";
+import { messageOf, UserError } from "../../base/errors.js";
+import { parseJson } from "../../base/json.js";
+import { approverForSlackUser } from "../../control/access/users.js";
+import type { Control } from "../../control/control.js";
+import { decide } from "../../control/operations/decide.js";
+import { SLACK_WEBHOOK_PATH } from "../delivery/links.js";
+import { type ButtonValue, ButtonValueSchema, type Verdict, VerdictSchema } from "./buttons.js";
+import { readSlackCredentials } from "./credentials.js";
+import { signatureProblem } from "./signature.js";
+import { inline } from "./text.js";
+
+const MAX_BODY_BYTES = 512 * 1024;
+
+/** Slack waits 3 seconds, of which a function's cold start may have taken some. */
+const BUDGET = { decideMs: 1500, replyMs: 700 };
+
+const PressSchema = z.object({
+  type: z.literal("block_actions"),
+  user: z.object({ id: z.string().min(1) }),
+  response_url: z.url().optional(),
+  actions: z.tuple([
+    z.object({ action_id: VerdictSchema, value: z.string().transform(parseJson).pipe(ButtonValueSchema) }),
+  ]),
+});
+
+/** Gives what to tell the person, unless the updated message will tell them. */
+async function decideAs(
+  control: Control,
+  user: string,
+  verdict: Verdict,
+  request: ButtonValue,
+): Promise<string | undefined> {
+  try {
+    const actor = await approverForSlackUser(control, user);
+    if (!actor) {
+      return `You are not an approver in Slipway. Ask an admin to link your Slack member id, ${user}, to a user who is.`;
+    }
+    await decide(control, { ...request, verdict, actor });
+    return undefined;
+  } catch (error) {
+    if (error instanceof UserError) return error.message;
+    console.error(`Could not decide ${request.approval} from Slack: ${messageOf(error)}`);
+    return "Slipway could not record your decision. Try again, or use the approval page.";
+  }
+}
+
+/** Only the person who pressed sees it. Slack ignores the body of our answer, so it goes by a request of its own. */
+async function tellPresser(responseUrl: string, text: string, timeoutMs: number): Promise<void> {
+  const reply = { response_type: "ephemeral", replace_original: false, text: inline(text, 1000), mrkdwn: false };
+  try {
+    const response = await fetch(responseUrl, {
+      method: "POST",
+      headers: { "content-type": "application/json" },
+      body: JSON.stringify(reply),
+      redirect: "error",
+      signal: AbortSignal.timeout(timeoutMs),
+    });
+    await response.body?.cancel();
+  } catch (error) {
+    console.warn(`Could not answer a button press in Slack: ${messageOf(error)}`);
+  }
+}
+
+/** Takes the presses of Approve and Reject. The notifier updates the message afterwards. */
+export function slackApp(control: Control, budget = BUDGET): Hono {
+  return new Hono().post(SLACK_WEBHOOK_PATH, bodyLimit({ maxSize: MAX_BODY_BYTES }), async (c) => {
+    const late = delay(
+      budget.decideMs,
+      "This is taking longer than usual. If the message does not change, press again.",
+      { ref: false },
+    );
+    const credentials = await readSlackCredentials(control.integrations?.slack);
+    if (!credentials) return c.text("Slack is not connected, so nothing can be verified.", 401);
+    const body = Buffer.from(await c.req.arrayBuffer());
+    const problem = signatureProblem(credentials.signingSecret, c.req.raw.headers, body, control.clock.now());
+    if (problem) return c.text(problem, 401);
+
+    // A press of a link and Slack's own certificate check come here too, and need only an answer.
+    const press = PressSchema.safeParse(parseJson(new URLSearchParams(body.toString()).get("payload") ?? "")).data;
+    if (press) {
+      const [{ action_id: verdict, value }] = press.actions;
+      const reply = await Promise.race([decideAs(control, press.user.id, verdict, value), late]);
+      if (reply && press.response_url) await tellPresser(press.response_url, reply, budget.replyMs);
+    }
+    return c.body(null, 200);
+  });
+}

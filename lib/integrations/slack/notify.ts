@@ -1,0 +1,96 @@
+import { z } from "zod";
+import { approvalsOf } from "../../control/approvals/requests.js";
+import type { Control } from "../../control/control.js";
+import type { SlackConnection } from "../../control/integrations.js";
+import { getLane, stageLane } from "../../control/lanes/store.js";
+import type { AuditEvent } from "../../control/model/event.js";
+import type { Run } from "../../control/model/run.js";
+import { getApproval } from "../../control/operations/decide.js";
+import { withWarnings } from "../../control/pipelines/approval-warnings.js";
+import { operationOf } from "../../control/runs/launch.js";
+import { getRun, loadPlan } from "../../control/runs/runs.js";
+import { laneNotes } from "../../control/views/pipelines.js";
+import { pageUrl } from "../delivery/links.js";
+import { refresh, wasSent } from "../delivery/mirror.js";
+import { SlackRefusal, slackCaller } from "./client.js";
+import { readSlackCredentials } from "./credentials.js";
+import { ANNOUNCEMENTS, type Announcement, approvalMessage, eventMessage, type Message } from "./messages.js";
+
+/** An update needs the channel's id, which only the answer to the post gives. */
+const PostedSchema = z.object({ channel: z.string(), ts: z.string() });
+
+const AS_WRITTEN = { parse: "none", link_names: false } as const;
+
+/** A build that fails is in no stage, but whoever asked to hear of failures wants to hear of this one. */
+function announcementOf(run: Run, { type }: Pick<AuditEvent, "type">): Announcement | undefined {
+  if (type === "run_ended") {
+    return run.stages.some(({ name, status }) => name === null && status === "failed") ? "stage_failed" : undefined;
+  }
+  return type in ANNOUNCEMENTS ? (type as Announcement) : undefined;
+}
+
+/** What the stage's record says of what this run has left there. */
+async function notesOnRun(control: Control, run: Run, stage: string | undefined): Promise<string[]> {
+  if (stage === undefined) return [];
+  const notes = await laneNotes(control, await getLane(control, stageLane(run, stage)), stage);
+  return notes.flatMap((note) => (note.run === run.id && note.tone === "bad" ? note.text : []));
+}
+
+/** Posts the event if its pipeline asks for it, and brings the run's approval messages up to date. */
+export async function notifySlack(
+  control: Control,
+  connection: SlackConnection,
+  run: Run,
+  event: AuditEvent,
+): Promise<void> {
+  const wanted = run.machines && (await loadPlan(control, run)).slack;
+  const credentials = wanted && (await readSlackCredentials(connection));
+  if (!wanted || !credentials) return;
+  const { channel, events } = wanted;
+  const call = slackCaller(connection, credentials.botToken);
+
+  const show = (key: string, render: () => Promise<Message>) =>
+    refresh(control, {
+      run: run.id,
+      key,
+      render,
+      async create(message) {
+        const options = { ...AS_WRITTEN, channel, unfurl_links: false, unfurl_media: false };
+        return PostedSchema.parse(await call(({ chat }) => chat.postMessage({ ...message, ...options })));
+      },
+      update: (posted, message) =>
+        call(({ chat }) => chat.update({ ...message, ...AS_WRITTEN, ...posted })).catch((error) => {
+          const wasDeleted = error instanceof SlackRefusal && error.code === "message_not_found";
+          if (!wasDeleted) throw error;
+        }),
+    });
+
+  const announce = (key: string, kind: Announcement, about: Pick<AuditEvent, "stage" | "actor" | "reason">) =>
+    show(key, async () => {
+      const [now, notes] = await Promise.all([getRun(control, run.id), notesOnRun(control, run, about.stage)]);
+      return eventMessage(kind, now, about, notes, pageUrl(control, "runs", run.id));
+    });
+
+  const kind = announcementOf(run, event);
+  if (kind === "stage_failed" && events.includes(kind)) await announce(`slack/${event.id}`, kind, event);
+  const operation = operationOf(run);
+  const operationKind = operation && announcementOf(run, operation);
+  if (operationKind && events.includes(operationKind) && (kind === operationKind || event.type === "run_ended"))
+    await announce("slack/operation", operationKind, { ...run.cause, stage: operation.stage });
+  if (!events.includes("approval_required")) return;
+
+  // Any event of the run will do for a closed request, so a lost one leaves no buttons behind.
+  for (const { id, status } of await approvalsOf(control, run.id)) {
+    const key = `slack/${id}`;
+    const isAnnounced = ["approval_required", "approval_outdated"].includes(event.type) && event.approval === id;
+    if (isAnnounced || (status !== "pending" && (await wasSent(control, run.id, key)))) {
+      await show(key, async () =>
+        approvalMessage(
+          run,
+          await withWarnings(control, await getApproval(control, id)),
+          pageUrl(control, "approvals", id),
+        ),
+      );
+    }
+  }
+}

@@ -1,0 +1,168 @@
+import { cycleText, reachability, sortGraph } from "../../../plan/graph.js";
+import { StepTypes } from "../../../plan/plan.js";
+import { normaliseName } from "../../../plan/resources.js";
+import { pathText } from "../../expression.js";
+import type { Reporter } from "../../report.js";
+import { advice, listOf, nearMiss, quote } from "../../wording.js";
+import { keyOf, nodeOf } from "../../yaml/conform.js";
+import type { ArtifactModel, PipelineModel, StepModel, Task } from "../model.js";
+import type { Reference } from "../params/expressions.js";
+import { checkRetry, concernsGate, isGateType, whyLeftOut } from "./run-keys.js";
+
+// What can be checked without choosing a stage.
+
+type Follows = (step: number, earlier: number) => boolean;
+
+function referencesOf({ params, draft }: Task, { expressions }: PipelineModel): Reference[] {
+  const envs = "envs" in draft && draft.envs ? [nodeOf(draft.envs)] : [];
+  return [...params.values(), ...envs].flatMap((node) => expressions.referencesIn(node));
+}
+
+function checkCycles(steps: StepModel[], report: Reporter): Follows | undefined {
+  const edges = steps.map(({ after }) => after);
+  const { order, cycles } = sortGraph(edges);
+  for (const cycle of cycles) {
+    const members = cycle.flatMap((number) => steps[number] ?? []);
+    const explicit = members.find(({ draft }) => draft.goes_after);
+    const implicit = members.some(({ draft }) => !draft.goes_after)
+      ? ' A step without "goes_after" waits for the step above it.'
+      : "";
+    const message = `These steps wait for each other in a cycle: ${cycleText(members.map(({ name }) => name))}.${implicit}`;
+    report.error(explicit && nodeOf(explicit.draft, "goes_after"), "cycle", message);
+  }
+  // With a broken edge, whatever else could be said about the order would be an echo of it.
+  const isBroken = cycles.length > 0 || steps.some(({ hasUnknownEdge }) => hasUnknownEdge);
+  return isBroken ? undefined : reachability(edges, order);
+}
+
+function checkOutputs(
+  step: StepModel,
+  number: number,
+  follows: Follows | undefined,
+  model: PipelineModel,
+  report: Reporter,
+): void {
+  for (const reference of referencesOf(step, model)) {
+    const producer = reference.kind === "output" ? model.steps[reference.step] : undefined;
+    if (reference.kind !== "output" || !producer) continue;
+    const { at, path } = reference;
+    const { type } = producer;
+    const output = String(path[0]);
+    const leftOut = whyLeftOut(producer, step);
+    const reading = `${quote(step.name)} reads ${pathText(["steps", producer.key, ...path])}, an output of ${quote(producer.name)}`;
+    if (producer === step) {
+      report.error(at, "step-order", `The step ${quote(step.name)} cannot read its own output.`);
+    } else if (follows && !follows(number, reference.step)) {
+      const help = follows(reference.step, number)
+        ? "which runs after it. Change their order"
+        : 'which it does not wait for. Add it to "goes_after"';
+      report.error(at, "step-order", `${reading}, ${help}.`);
+    } else if (leftOut) {
+      report.error(at, "step-order", `${reading}, ${leftOut}.`);
+    } else if (output === "outputs" && path.length > 1) {
+      // Only these can have an output that is a map and is called "outputs".
+      const severity = type?.custom || type?.type === StepTypes.terraform ? "warning" : "error";
+      report[severity](
+        at,
+        "unknown-output",
+        `There is no ".outputs." in a reference to an output. Write ${pathText(["steps", producer.key, ...path.slice(1)])}.`,
+      );
+    } else if (type && type.outputs !== "any" && !Object.hasOwn(type.outputs, output)) {
+      // A mock may supply any name, so only an evident slip is refused.
+      const known = Object.keys(type.outputs);
+      report[nearMiss(output, known) === undefined ? "warning" : "error"](
+        at,
+        "unknown-output",
+        `${type.type} has no output ${quote(output)}, so this step will fail. ${advice(output, known, "outputs")}`,
+      );
+    }
+  }
+}
+
+function isGate({ type }: StepModel): boolean {
+  return isGateType(type?.type);
+}
+
+/** A bake that starts while something is still deploying does not watch it. */
+function checkGate(gate: StepModel, number: number, follows: Follows, steps: StepModel[], report: Reporter): void {
+  const isExplicit = gate.draft.goes_after !== undefined;
+  if (!isGate(gate) || (isExplicit && gate.type?.type !== StepTypes.bake)) return;
+  const missed = steps
+    .slice(0, number)
+    .filter((step, earlier) => !follows(number, earlier) && !follows(earlier, number) && !(isExplicit && isGate(step)))
+    .filter((step) => concernsGate(step, gate));
+  if (missed.length === 0) return;
+  const message = `${quote(gate.name)} does not wait for ${listOf(missed.map(({ name }) => quote(name)))}, so it can end first. List all that it should follow in "goes_after".`;
+  report.warning(gate.at, "early-gate", message);
+}
+
+/** Two root modules on one state would each destroy what the other made. */
+function checkStateKeys(steps: StepModel[], report: Reporter): void {
+  const owners = new Map<string, StepModel>();
+  for (const step of steps) {
+    if (step.type?.type !== StepTypes.terraform || step.params.has("state_key")) continue;
+    const key = normaliseName(step.key);
+    const owner = owners.get(key);
+    if (owner && owner.key !== step.key && !(owner.draft.id && step.draft.id)) {
+      report.error(
+        step.at,
+        "duplicate-name",
+        `${quote(step.name)} and ${quote(owner.name)} would share one Terraform state. Give them different ids.`,
+      );
+    }
+    owners.set(key, step);
+  }
+}
+
+function needsStage(reference: Reference): boolean {
+  if (reference.kind === "fact") return reference.fact.startsWith("stage.");
+  return (
+    reference.kind === "variable" ||
+    reference.kind === "artifact" ||
+    (reference.kind === "secret" && reference.scope === "stage")
+  );
+}
+
+function checkArtifact(artifact: ArtifactModel, model: PipelineModel, report: Reporter): void {
+  const { draft, name, type } = artifact;
+  for (const reference of referencesOf(artifact, model)) {
+    if (reference.kind === "output") {
+      report.error(
+        reference.at,
+        "misplaced-expression",
+        `An artifact is built before any step runs, so it cannot read ${reference.source}.`,
+      );
+    } else if (needsStage(reference) && !draft.per_stage) {
+      const message = `${reference.source} differs by stage, and the artifact ${quote(name)} is built once for all of them. Set "per_stage: true" on it.`;
+      report.error(reference.at, "misplaced-expression", message);
+    }
+  }
+  if (draft.envs && type && !type.params.has("env"))
+    report.warning(keyOf(draft, "envs"), "no-effect", `"envs" has no effect: ${type.type} builds nothing.`);
+}
+
+export function checkModel(model: PipelineModel, report: Reporter): void {
+  const { steps, stages, artifacts, expressions } = model;
+  const follows = checkCycles(steps, report);
+  for (const [number, step] of steps.entries()) {
+    checkOutputs(step, number, follows, model, report);
+    checkRetry(step, report);
+    if (follows) checkGate(step, number, follows, steps, report);
+  }
+  checkStateKeys(steps, report);
+  for (const artifact of artifacts) checkArtifact(artifact, model, report);
+  for (const { kind, at, source } of stages.flatMap(({ vars }) => (vars ? expressions.referencesIn(vars) : []))) {
+    if (kind === "variable")
+      report.error(
+        at,
+        "misplaced-expression",
+        `A stage's vars cannot read each other, as ${source} does. A YAML anchor can share a value.`,
+      );
+    if (kind === "output")
+      report.error(
+        at,
+        "misplaced-expression",
+        `A stage's vars are known before its steps run, so they cannot read ${source}.`,
+      );
+  }
+}

@@ -1,0 +1,171 @@
+import { cycleText, sortGraph } from "../../../plan/graph.js";
+import { StepTypes } from "../../../plan/plan.js";
+import { evaluate, type Value } from "../../../plan/value.js";
+import { Limits } from "../../limits.js";
+import { planTooLarge } from "../../lowering.js";
+import type { Report, Reporter } from "../../report.js";
+import type { Footprint, ImportSource } from "../../types.js";
+import { quote } from "../../wording.js";
+import { nodeOf } from "../../yaml/conform.js";
+import type { ArtifactModel, PipelineModel, StageModel, Task } from "../model.js";
+import type { Setting } from "../params/resolve.js";
+import { type Files, repositoryPath } from "../paths.js";
+import { type Prepared, prepare } from "../work.js";
+import { StageProblems } from "./stage-problems.js";
+
+/** What going through every stage without a trigger has shown. */
+export interface Survey {
+  footprint: Footprint;
+  /** For each artifact, its `rebuild_when_changed` as the tree takes paths. */
+  watched: (string[] | undefined)[];
+  /** For each stage, its `per_stage` artifacts in an order to build them, each with the artifacts that it reads. */
+  builds: Map<StageModel, { artifact: number; reads: number[] }[]>;
+}
+
+function pattern(value: Value | undefined): string | undefined {
+  return value && String(evaluate(value, () => "*"));
+}
+
+/** `bootstrap` makes a role in the source's account, so the account cannot wait for a trigger. */
+function importSource({ params }: ArtifactModel, { work }: Prepared, report: Reporter): ImportSource[] {
+  const [image, bundle] = [pattern(work.params.source_image_url), pattern(work.params.source_s3_url)];
+  const node = params.get(image === undefined ? "source_account" : "source_image_url");
+  if (node?.kind === "scalar" && /^[^.]*\$\{\{/.test(node.text)) {
+    report.error(
+      node,
+      "misplaced-expression",
+      "The source's account must be literal, because `slipway bootstrap` creates a role in it.",
+    );
+  } else if (image !== undefined && !/^\d{12}\.dkr\.ecr\./.test(image)) {
+    report.warning(
+      node,
+      "invalid-param",
+      `${quote(image)} does not start as an ECR address does: an account id of 12 digits, then ".dkr.ecr.".`,
+    );
+  }
+  const [, imageAccount, imageRegion] = /^(\d+)\.dkr\.ecr\.([^.]+)\./.exec(image ?? "") ?? [];
+  const url = image ?? bundle;
+  const accountId = imageAccount ?? pattern(work.params.source_account);
+  const region = imageRegion ?? pattern(work.params.source_region);
+  return url === undefined
+    ? []
+    : [
+        {
+          kind: image === undefined ? "bundle" : "image",
+          url,
+          ...(accountId && { accountId }),
+          ...(region && { region }),
+        },
+      ];
+}
+
+async function watchedPaths({ draft }: ArtifactModel, files: Files, report: Reporter): Promise<string[] | undefined> {
+  const list = draft.rebuild_when_changed;
+  if (!list) return undefined;
+  const paths: string[] = [];
+  for (const [index, written] of list.entries()) {
+    const at = nodeOf(list, index);
+    if (written.includes("${{")) {
+      report.error(at, "misplaced-expression", '"rebuild_when_changed" cannot hold an expression.');
+      continue;
+    }
+    const path = repositoryPath(written, at, report);
+    if (path === undefined) continue;
+    paths.push(path);
+    if ((await files.matches(path)).length > 0) continue;
+    report.warning(
+      at,
+      "missing-path",
+      `${quote(written)} matches nothing in the repository, so it causes no rebuild.${await files.suggestion(path)}`,
+    );
+  }
+  return paths;
+}
+
+class Surveyor {
+  readonly problems = new StageProblems();
+  readonly imports = new Map<string, ImportSource>();
+  readonly budget = { used: 0 };
+
+  constructor(
+    private readonly model: PipelineModel,
+    private readonly files: Files,
+  ) {}
+
+  async visit(task: Task, stage: StageModel | undefined, reads = new Set<number>()): Promise<Prepared | undefined> {
+    if (!task.type || this.budget.used > Limits.plannedText) return undefined;
+    const report = this.problems.reporter(stage?.name ?? null);
+    const setting: Setting = {
+      model: this.model,
+      stage,
+      context: undefined,
+      report,
+      artifact: (number) => void reads.add(number),
+      firstStep: task.type.role === "step" ? 0 : undefined,
+      onSecret() {},
+      budget: this.budget,
+    };
+    const prepared = prepare(task, task.type, setting);
+    for (const { param, path, kind, at } of prepared.paths) {
+      const problem = await this.files.problemWith(path, kind);
+      if (problem) report.warning(at, "missing-path", `The ${param} ${quote(`/${path}`)} ${problem}`);
+    }
+    for (const source of task.type.role === "step" ? [] : importSource(task as ArtifactModel, prepared, report)) {
+      this.imports.set(JSON.stringify(source), source);
+    }
+    return prepared;
+  }
+
+  async builds(stage: StageModel): Promise<{ artifact: number; reads: number[] }[]> {
+    const { artifacts } = this.model;
+    const edges: number[][] = [];
+    for (const artifact of artifacts) {
+      const reads = new Set<number>();
+      if (artifact.draft.per_stage) await this.visit(artifact, stage, reads);
+      edges.push([...reads]);
+    }
+    const { order, cycles } = sortGraph(edges);
+    for (const members of cycles.map((cycle) => cycle.flatMap((number) => artifacts[number] ?? []))) {
+      const message = `An artifact's address depends on its params, so these form a cycle: ${cycleText(members.map(({ name }) => name))}.`;
+      this.problems.reporter(stage.name).error(members[0]?.at, "cycle", message);
+    }
+    return order
+      .filter((number) => artifacts[number]?.draft.per_stage)
+      .map((artifact) => ({ artifact, reads: edges[artifact] ?? [] }));
+  }
+
+  async footprint(stage: StageModel): Promise<Footprint["stages"][number]> {
+    const { steps } = this.model;
+    const stateKeys: string[] = [];
+    for (const [number, step] of steps.entries()) {
+      const work = stage.skipped.has(number) ? undefined : (await this.visit(step, stage))?.work;
+      const key = work?.type === StepTypes.terraform ? work.params.state_key : undefined;
+      if (key) stateKeys.push(pattern(key) ?? "");
+    }
+    const { target, alarm } = stage.settings;
+    const stepTypes = [...new Set(steps.flatMap(({ type }) => type?.type ?? []))];
+    return { name: stage.name, target, ...(alarm && { alarm }), stepTypes, stateKeys };
+  }
+}
+
+/** Fills in every job of every stage as far as is possible without a trigger, and reports what does not fit. */
+export async function survey(model: PipelineModel, files: Files, report: Report): Promise<Survey> {
+  const surveyor = new Surveyor(model, files);
+  const watched = await Promise.all(model.artifacts.map((artifact) => watchedPaths(artifact, files, report)));
+  for (const artifact of model.artifacts) if (!artifact.draft.per_stage) await surveyor.visit(artifact, undefined);
+  const builds: Survey["builds"] = new Map();
+  const stages: Footprint["stages"] = [];
+  for (const stage of model.stages) {
+    builds.set(stage, await surveyor.builds(stage));
+    stages.push(await surveyor.footprint(stage));
+  }
+  surveyor.problems.flush(report, model.stages.length);
+  if (surveyor.budget.used > Limits.plannedText) planTooLarge(report);
+  const artifacts = model.artifacts.map(({ key, type, draft }) => ({
+    id: key,
+    type: type?.type ?? "",
+    kind: type?.role === "image" ? ("image" as const) : ("bundle" as const),
+    perStage: draft.per_stage ?? false,
+  }));
+  return { watched, builds, footprint: { stages, artifacts, imports: [...surveyor.imports.values()] } };
+}

@@ -1,0 +1,95 @@
+import type { core } from "zod";
+import type { Reporter, Span } from "../../report.js";
+import { advice, listOf, nearMiss, quote } from "../../wording.js";
+import { keyOf, nodeOf } from "../../yaml/conform.js";
+import { isNull, type Node } from "../../yaml/tree.js";
+import { type ArtifactDraft, notOnArtifact, runKeys, type StepDraft, settings } from "../schema.js";
+import type { WorkType } from "./work-types.js";
+
+/** A job's params under their canonical names. */
+export type GivenParams = Map<string, Node>;
+
+interface Owner {
+  name: string;
+  at: Span;
+  draft: StepDraft | ArtifactDraft;
+}
+
+/** Every built-in type that waits on AWS or a process takes `timeout_minutes`. */
+export function paramSchema(type: WorkType, name: string): core.$ZodType | undefined {
+  if (name === "timeout_minutes" && !type.custom && type.compute !== "control") return settings.timeout_minutes;
+  return type.params.get(name)?.schema;
+}
+
+function acceptedNames(type: WorkType): string[] {
+  return [...new Set([...type.params.keys(), "timeout_minutes"])].filter((name) => paramSchema(type, name));
+}
+
+/** The name to keep an unknown param under, if any. */
+function unknownParam(written: string, at: Span | undefined, type: WorkType, report: Reporter): string | undefined {
+  if (written.includes("${{")) {
+    report.error(at, "misplaced-expression", "A key cannot hold an expression.");
+    return undefined;
+  }
+  if (written.startsWith("x-") && !type.custom) return undefined;
+  if (type.custom?.isOpen) return written;
+  if (Object.hasOwn(runKeys, written)) {
+    const misplaced = `"${written}" is a key of the step, not a parameter of ${type.type}. Move it out of "params", beside "type".`;
+    report.warning(at, "unknown-param", type.role === "step" ? misplaced : notOnArtifact(written));
+    return type.custom ? written : undefined;
+  }
+  const aliases = new Map(Object.entries(type.paramAliases ?? {}));
+  const meant = nearMiss(written, [...acceptedNames(type), ...aliases.keys()]);
+  const message = `${type.type} has no parameter ${quote(written)}. ${meant ? `Did you mean "${meant}"?` : advice(written, acceptedNames(type), "parameters")}`;
+  if (meant === undefined || type.custom) {
+    report.warning(at, "unknown-param", message);
+    return type.custom ? written : undefined;
+  }
+  report.error(at, "unknown-param", message);
+  return aliases.get(meant) ?? meant;
+}
+
+function checkPresence({ name, at, draft }: Owner, given: GivenParams, type: WorkType, report: Reporter): void {
+  const place = keyOf(draft, "params") ?? at;
+  const missing = [...type.params]
+    .filter(([param, { required }]) => required && !given.has(param))
+    .map(([param]) => quote(param));
+  const problem =
+    missing.length > 0
+      ? `${quote(name)} lacks the required parameter${missing.length > 1 ? "s" : ""} ${listOf(missing)}`
+      : type.check?.(new Set(given.keys()));
+  if (!problem) return;
+  report.error(
+    place,
+    "missing-param",
+    `${problem.replace(/\.$/, "")}. ${type.type} accepts ${listOf(acceptedNames(type))}.`,
+  );
+}
+
+export function readParams(owner: Owner, type: WorkType | undefined, report: Reporter): GivenParams {
+  const { params } = owner.draft;
+  if (!type) return params ?? new Map();
+  const given: GivenParams = new Map();
+  const spellings = new Map<string, string>();
+  const aliases = new Map(Object.entries(type.paramAliases ?? {}));
+  for (const [written, node] of params ?? []) {
+    const at = params && keyOf(params, written);
+    const canonical = aliases.get(written) ?? written;
+    const isKnown = paramSchema(type, canonical) !== undefined;
+    const name = isKnown ? canonical : unknownParam(written, at, type, report);
+    if (name === undefined || (isNull(node) && !type.custom)) continue;
+    const earlier = spellings.get(name);
+    if (earlier && isKnown)
+      report.error(at, "duplicate-key", `${quote(earlier)} and ${quote(written)} are the same parameter. Keep one.`);
+    if (isKnown) spellings.set(name, written);
+    if (isKnown || !earlier) given.set(name, node);
+  }
+  // Params that are not a map, or that an artifact lacks, have been reported.
+  const written = keyOf(owner.draft, "params");
+  if (params || (type.role === "step" && (!written || isEmpty(owner.draft)))) checkPresence(owner, given, type, report);
+  return given;
+}
+
+function isEmpty(draft: object): boolean {
+  return isNull(nodeOf(draft, "params"));
+}
