@@ -18,7 +18,7 @@ const project = (name: string, include: string, timeout: number, more = {}) => (
 });
 
 /** These folders' tests leave nothing in a module or the environment, so their files share workers and load less. */
-const STATELESS = "api,cli,control,cost,dashboard,language,machine,releases,sdk";
+const STATELESS = "api,cli,control,cost,dashboard,language,machine,sdk";
 
 // The quick tests often wait for a process or a timer. Vitest wants a group of its own for another number of workers.
 const quick = { maxWorkers: availableParallelism() + 1, sequence: { groupOrder: 1 } };

@@ -1,4 +1,4 @@
-// Writes docs/steps.md from the built-in steps' specs. A unit test fails when the page is stale.
+// Writes docs/reference/steps.md from the built-in steps' specs. A unit test fails when the page is stale.
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
@@ -10,7 +10,7 @@ const INTRODUCTION = `# Step reference
 <!-- Generated from lib/steps by \`node scripts/step-reference.mjs\`. -->
 
 The built-in step and artifact types of a pipeline. A type may start with \`DEVRAMPS:\` or \`SLIPWAY:\`.
-[Deploying with the built-in steps](deploying.md) and [Terraform](terraform.md) describe how they behave.
+[Deploying with the built-in steps](../guides/deploying.md) and [Terraform](../guides/terraform.md) describe how they behave.
 
 **† marks a param whose name is Slipway's own.** DevRamps' name for it is unknown, or DevRamps has no such param, so an
 existing pipeline may spell it differently. \`slipway validate\` then lists the names that it accepts.
@@ -115,7 +115,7 @@ if (process.argv[1] === fileURLToPath(import.meta.url)) {
   try {
     const outfile = join(folder, "steps.mjs");
     await bundleForNode({ entryPoints: ["lib/steps/index.ts"], outfile, packages: "external" });
-    writeFileSync("docs/steps.md", stepReference((await import(pathToFileURL(outfile))).builtInSteps));
+    writeFileSync("docs/reference/steps.md", stepReference((await import(pathToFileURL(outfile))).builtInSteps));
   } finally {
     rmSync(folder, { recursive: true });
   }

@@ -9,7 +9,9 @@ import { Sandbox } from "./support/sandbox.js";
 const root = fileURLToPath(new URL("..", import.meta.url));
 const read = (path: string) => readFileSync(join(root, path), "utf8");
 const prose = (path: string) => read(path).replace(/^```[\s\S]*?^```/gm, "");
-const pages = readdirSync(join(root, "docs")).flatMap((name) => (name.endsWith(".md") ? `docs/${name}` : []));
+const pages = readdirSync(join(root, "docs"), { recursive: true, encoding: "utf8" }).flatMap((name) =>
+  name.endsWith(".md") ? `docs/${name}` : [],
+);
 
 function anchorsOf(path: string): string[] {
   const headings = prose(path).match(/(?<=^#+ ).*/gm) ?? [];
@@ -35,8 +37,8 @@ test("the README lists every page", () => {
   expect(pages.filter((page) => !read("README.md").includes(`](${page})`))).toEqual([]);
 });
 
-test("the first release of docs/releases.md works as printed", () => {
-  const block = (language: string) => read("docs/releases.md").split(`\`\`\`${language}\n`)[1]!.split("```")[0]!;
+test("the first release of docs/guides/releases.md works as printed", () => {
+  const block = (language: string) => read("docs/guides/releases.md").split(`\`\`\`${language}\n`)[1]!.split("```")[0]!;
   const sandbox = new Sandbox({ "ship.yaml": block("yaml") });
   const bin = join(sandbox.root, "bin");
   mkdirSync(bin);

@@ -1,4 +1,4 @@
-/** List prices in US dollars, for us-east-1 and x86, with no free tier. docs/performance.md lists them. */
+/** List prices in US dollars, for us-east-1 and x86, with no free tier. docs/internals/performance.md lists them. */
 export const Prices = {
   transition: 0.025 / 1000,
   codeBuildMinute: { small: 0.005, medium: 0.01, large: 0.02 },

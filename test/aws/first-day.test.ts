@@ -25,7 +25,7 @@ import { jsonReply } from "./support/proxy.js";
 import { PRODUCTION, STAGING } from "./support/target-accounts.js";
 import { wideRepository } from "./support/wide-repository.js";
 
-// docs/install.md from `cdk deploy` on, with the built command line. Each test builds on those before it.
+// docs/guides/install.md from `cdk deploy` on, with the built command line. Each test builds on those before it.
 
 let slipway: Installation;
 /** The emulator has no Service Quotas. */

@@ -204,7 +204,7 @@ describe("settings", () => {
   });
 
   it("are all in the manual", () => {
-    const manual = readFileSync(repositoryPath("docs/install.md"), "utf8");
+    const manual = readFileSync(repositoryPath("docs/guides/install.md"), "utf8");
     for (const key of Object.keys(EVERY_OPTION)) expect(manual).toContain(`| \`${key}\``);
   });
 });

@@ -1,4 +1,4 @@
-// Prints the table of docs/performance.md. With names, such as `npm run bench -- runs log`, only those rows.
+// Prints the table of docs/internals/performance.md. With names, such as `npm run bench -- runs log`, only those rows.
 import { availableParallelism, cpus, loadavg, type } from "node:os";
 import { compiling, validating } from "./authoring.mjs";
 import { dashboard } from "./dashboard.mjs";

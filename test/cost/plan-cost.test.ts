@@ -47,7 +47,7 @@ describe("slipway plan --cost", () => {
     const { cwd, slipway } = project();
     copyExample(cwd);
     const { stdout } = await slipway("plan", "--cost", "--pipeline", "api");
-    expect(readFileSync(new URL("../../docs/performance.md", import.meta.url), "utf8")).toContain(stdout);
+    expect(readFileSync(new URL("../../docs/internals/performance.md", import.meta.url), "utf8")).toContain(stdout);
   });
 
   it("takes the user's durations, and charges no compute for agents or for jobs that will be skipped", async () => {

@@ -6,7 +6,7 @@ import { rules } from "../../lib/language/rules.js";
 import { writeFiles } from "../support/git-repository.js";
 import { project } from "./command-line.js";
 
-const page = (name: string) => readFileSync(join(import.meta.dirname, "../../docs", name), "utf8");
+const page = (name: string) => readFileSync(join(import.meta.dirname, "../../docs/reference", name), "utf8");
 
 // A YAML block that starts with "# PATH" is that file. In a console block, "…" stands for any output.
 test.each(["pipelines.md", "blueprints.md", "diagnostics.md", "jobs.md"])(

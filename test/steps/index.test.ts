@@ -5,7 +5,7 @@ import { builtInSteps, findStep } from "../../lib/steps/index.js";
 import { stepReference } from "../../scripts/step-reference.mjs";
 
 it("has an up-to-date reference: run `node scripts/step-reference.mjs`", () => {
-  expect(readFileSync("docs/steps.md", "utf8")).toBe(stepReference(builtInSteps));
+  expect(readFileSync("docs/reference/steps.md", "utf8")).toBe(stepReference(builtInSteps));
 });
 
 it("loads no package but zod until a step runs", async () => {
