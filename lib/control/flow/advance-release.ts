@@ -5,9 +5,9 @@ import type { StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
 import { auditRelease } from "../releases/create.js";
-import { decideRollback, launchReservedRollbacks, triggersRollback } from "../releases/rollback-policy.js";
 import { activeReleases, awaitedApprovers, getRelease, latestRuns, releaseTable } from "../releases/store.js";
 import { advanceRuns } from "./advance.js";
+import { decideRollback, launchReservedRollbacks, triggersRollback } from "./release-rollback.js";
 
 /** A run that has not been stored by now never will be: its launch was cut short. */
 const LAUNCH_LIMIT_MS = 15 * MINUTE;

@@ -11,10 +11,10 @@ import { SYSTEM } from "../model/event.js";
 import { inPhase, isOpen } from "../model/job.js";
 import type { Run, StageRecord } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
-import { launchAutomaticRollback, leaveLaneOfStage } from "../pipelines/rollback.js";
 import { jobsOfStage } from "../runs/job-store.js";
 import { entryAt, getRun, loadPlan, runLabel, updateRun, withStage } from "../runs/runs.js";
 import { advanceNeighbours } from "./advance.js";
+import { launchAutomaticRollback, leaveLaneOfStage } from "./stage-rollback.js";
 
 type Outcome = Pick<StageRecord, "status" | "error" | "rollback" | "tolerated">;
 

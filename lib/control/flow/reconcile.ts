@@ -9,7 +9,6 @@ import { isAtWorkOnAgent, noteListening } from "../jobs/liveness.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
-import { rescueRollback } from "../pipelines/rollback.js";
 import type { ExecutionStatus } from "../ports.js";
 import { activeReleases } from "../releases/store.js";
 import { announceRun, startExecution } from "../runs/launch.js";
@@ -28,6 +27,7 @@ import {
 import { advanceNeighbours, advanceRuns } from "./advance.js";
 import { abandonRun, awaitsCleanUp, stopRun } from "./cancel.js";
 import { finishRun } from "./finish.js";
+import { rescueRollback } from "./stage-rollback.js";
 import { freeLanes } from "./suspension.js";
 
 /** A launch takes a moment, and Step Functions another to admit that an execution exists. */

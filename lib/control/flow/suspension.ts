@@ -7,9 +7,9 @@ import { departureOf, dropLeftover, lanesOf } from "../lanes/occupancy.js";
 import { applyToLane, entryFor, getLane, groupLane, laneOfStage } from "../lanes/store.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
-import { interruptAutomaticRollback, leaveLaneOfStage } from "../pipelines/rollback.js";
 import { jobsOfStage } from "../runs/job-store.js";
 import { flagCancellation, loadPlan, runningStage, updateRun } from "../runs/runs.js";
+import { interruptAutomaticRollback, leaveLaneOfStage } from "./stage-rollback.js";
 
 // The lanes of a run whose process has died, which happens only on a laptop.
 

@@ -4,13 +4,13 @@ import type { Control } from "../control.js";
 import { audit, auditRun } from "../events/audit.js";
 import { advanceNeighbours, advanceRuns } from "../flow/advance.js";
 import { stopRun } from "../flow/cancel.js";
+import { factsOf, onlyStages } from "../flow/stage-rollback.js";
 import { heldRevision, type Lane, rollbackBlock, stateOf, waitersOf } from "../lanes/lane.js";
 import { labelOf, notesOn } from "../lanes/notes.js";
 import { applyToLane, getLane, stageLane } from "../lanes/store.js";
 import type { Actor, AuditEvent } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { findPipeline, type PipelineRecord } from "../pipelines/pipelines.js";
-import { factsOf, onlyStages } from "../pipelines/rollback.js";
 import { planAsRun } from "../runs/job-traits.js";
 import { launchPlan } from "../runs/launch.js";
 import {

@@ -1,7 +1,6 @@
 import { UserError } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
-import { advanceNeighbours } from "../flow/advance.js";
 import { type Lane, occupants, pendingRollback, stateOf, type Visit, waitersOf } from "../lanes/lane.js";
 import { labelOf } from "../lanes/notes.js";
 import { releaseBefore } from "../lanes/rollback-target.js";
@@ -10,12 +9,13 @@ import { SYSTEM } from "../model/event.js";
 import { resultOf } from "../model/job.js";
 import type { RollbackPolicy, RollbackStep, StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
+import { auditRelease, createRelease, type ReleaseOrder, repeatOrder } from "../releases/create.js";
+import { pinFile } from "../releases/files.js";
+import { getRelease, laneOfEnvironment, releaseTable } from "../releases/store.js";
 import { readJob } from "../runs/job-store.js";
 import { runIdFor } from "../runs/launch.js";
 import { loadPlan, runTable } from "../runs/runs.js";
-import { auditRelease, createRelease, type ReleaseOrder, repeatOrder } from "./create.js";
-import { pinFile } from "./files.js";
-import { getRelease, laneOfEnvironment, releaseTable } from "./store.js";
+import { advanceNeighbours } from "./advance.js";
 
 // A rollback of one environment is first reserved in its lane, and then launched as a release of its own.
 

@@ -2,7 +2,6 @@ import { Invalid, NotFound } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
-import { advanceNeighbours } from "../flow/advance.js";
 import {
   awaitsRollback,
   endCounts,
@@ -19,11 +18,12 @@ import { SYSTEM } from "../model/event.js";
 import { carriedJob, type JobRecord, resultOf } from "../model/job.js";
 import type { Run, StageRecord } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
+import { pipelineId, pipelineTable } from "../pipelines/pipelines.js";
 import { readJob } from "../runs/job-store.js";
 import { inRollback } from "../runs/job-traits.js";
 import { type Launch, launchPlan, runIdFor, startExecution } from "../runs/launch.js";
 import { entryAt, executionOf, getRun, runTable, storedPlan } from "../runs/runs.js";
-import { pipelineId, pipelineTable } from "./pipelines.js";
+import { advanceNeighbours } from "./advance.js";
 
 // A rollback is first reserved in its stage's lane, and then launched from what the lane says, by whoever gets to it.
 
