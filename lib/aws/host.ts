@@ -14,6 +14,7 @@ import { followingRenames } from "../control/repositories/store.js";
 import { isDeliverable } from "../integrations/deliver.js";
 import { gitHubSource } from "../integrations/github/source.js";
 import { normaliseName } from "../plan/resources.js";
+import { builtInSteps } from "../steps/index.js";
 import { CLIENT_CONFIG } from "./client.js";
 import { codeBuildLauncher } from "./compute/codebuild.js";
 import { fargateLauncher } from "./compute/fargate.js";
@@ -77,6 +78,7 @@ export function awsControl(deployment: Deployment = readDeployment()): Control {
 
   return {
     settings: settingsOf(deployment),
+    steps: builtInSteps,
     clock: systemClock,
     records,
     blobs: s3Blobs(config, deployment.bucket),

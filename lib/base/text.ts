@@ -11,3 +11,7 @@ export function firstLine(text: string): string {
 export function shortCommit({ sha, uncommitted }: { sha: string; uncommitted?: boolean }): string {
   return `${sha.slice(0, 7)}${uncommitted ? "+edits" : ""}`;
 }
+
+export function shellQuote(word: string): string {
+  return `'${word.replaceAll("'", "'\\''")}'`;
+}

@@ -1,4 +1,5 @@
 import type { Organization } from "../language/types.js";
+import type { StepSpec } from "../plan/catalog.js";
 import type { Integrations } from "./integrations.js";
 import type { Ports } from "./ports.js";
 
@@ -24,5 +25,7 @@ export interface Settings {
 /** The first argument of every operation of the control plane. */
 export interface Control extends Ports {
   settings: Settings;
+  /** The built-in step types. */
+  steps: readonly StepSpec[];
   integrations?: Integrations;
 }

@@ -7,6 +7,7 @@ import type { Scope, SecretRef } from "../plan/scope.js";
 import type { SourceTree } from "../plan/source-tree.js";
 import type { AwsRole, BlobAccess, Checkout, CredentialGrant, SecretGrant } from "../step-kit/protocol.js";
 import type { AuditEvent } from "./model/event.js";
+import type { Commit, SourceRef } from "./model/source.js";
 
 export interface RecordKey {
   partition: string;
@@ -107,20 +108,6 @@ export interface Compute {
   /** `reason` says why a pending runner has not started, or why one is gone; `passing`, that another may fare better. */
   inspect(handle: string): Promise<{ state: "pending" | "running" | "gone"; reason?: string; passing?: boolean }>;
   stop(handle: string): Promise<void>;
-}
-
-export type SourceRef =
-  | { kind: "none" }
-  | { kind: "commit"; repository: string; sha: string }
-  /** A working tree as it was, kept as the git tree `tree`. `sha` is its HEAD. */
-  | { kind: "snapshot"; folder: string; tree: string; sha: string | null };
-
-export interface Commit {
-  sha: string;
-  message: string;
-  author: string;
-  /** The run's files are a working tree that differs from this commit. */
-  uncommitted?: boolean;
 }
 
 /** Methods throw `NotFound` for a repository or commit that is not there. */

@@ -1,5 +1,4 @@
 import { TASK_SIZES } from "../aws/compute/runner-spec.js";
-import { StepTypes } from "../plan/plan.js";
 import { Prices } from "./prices.js";
 import { requestsOf } from "./requests.js";
 import { type JobUsage, sum, type Usage } from "./usage.js";
@@ -43,9 +42,8 @@ function taskDollars(job: JobUsage): number {
 
 /** Where in doubt, this favours the peers: they wait for nothing, copy no artifact and pay for no requests. */
 function peersOf(jobs: JobUsage[]): Estimate["peers"] {
-  const mirrors: string[] = [StepTypes.mirrorImage, StepTypes.mirrorBundle];
   const working = jobs.filter(
-    ({ runsOn, job: { work } }) => runsOn !== "nowhere" && !(work.kind === "step" && mirrors.includes(work.type)),
+    ({ runsOn, job: { work } }) => runsOn !== "nowhere" && !(work.kind === "step" && work.mirrorsTo),
   );
   const action = (job: JobUsage): number =>
     job.runsOn === "fargate" || job.runsOn === "codebuild"

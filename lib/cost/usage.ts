@@ -2,9 +2,9 @@ import { offersTags } from "../aws/compute/runner-spec.js";
 import { type Flow, Resources } from "../machine/asl.js";
 import { compile } from "../machine/compile.js";
 import type { MachineHost } from "../machine/protocol.js";
-import { type Job, type Plan, StepTypes } from "../plan/plan.js";
+import type { Job, Plan } from "../plan/plan.js";
 import { skipReasons } from "../plan/stage-order.js";
-import { pollSeconds, typicallyAsks, typicalMinutes } from "./durations.js";
+import { typicalOf } from "./durations.js";
 
 /** What is known about a job beyond the plan. Undefined takes what is typical for its type. */
 export interface Assumptions {
@@ -73,14 +73,14 @@ function walkMachines(plan: Plan): Omit<Usage, "jobs"> {
 
 function usageOfJob(stage: string | null, job: Job, assumed: Assumptions): JobUsage {
   const runsOn = offersTags(job.placement) ? RUNS_ON[job.placement.compute] : "agent";
+  const typical = typicalOf(job);
   if (runsOn === "nowhere") {
-    const bakes = job.work.kind === "step" && job.work.type === StepTypes.bake;
-    return { stage, job, runsOn, minutes: 0, calls: 0, wakes: bakes ? 1 : 0, polls: false };
+    return { stage, job, runsOn, minutes: 0, calls: 0, wakes: typical.bakes ? 1 : 0, polls: false };
   }
-  const minutes = assumed.minutes?.(job) ?? typicalMinutes(job);
-  const interval = pollSeconds(job);
+  const minutes = assumed.minutes?.(job) ?? typical.minutes;
+  const interval = typical.pollSeconds;
   const polls = interval === undefined ? 0 : Math.ceil((minutes * 60) / interval);
-  const wakes = polls + ((assumed.asks?.(job) ?? typicallyAsks(job)) ? 1 : 0);
+  const wakes = polls + ((assumed.asks?.(job) ?? typical.asks) ? 1 : 0);
   return { stage, job, runsOn, minutes, calls: 1 + wakes, wakes, polls: interval !== undefined };
 }
 

@@ -9,6 +9,7 @@ import { orchestrate } from "../control/flow/orchestrator.js";
 import { runnerService } from "../control/jobs/runner-service.js";
 import type { Accounts, Notifier } from "../control/ports.js";
 import { followingRenames } from "../control/repositories/store.js";
+import { builtInSteps } from "../steps/index.js";
 import { localBlobs } from "./blobs.js";
 import { type LocalCompute, localCompute } from "./compute.js";
 import { openDatabase } from "./database.js";
@@ -112,6 +113,7 @@ export async function openLocalHost(options: HostOptions): Promise<LocalHost> {
     source: followingRenames(records, localSource({ home, repositories })),
     accounts: aws?.accounts ?? noAccounts,
     settings: localSettings(env, { home: aws?.home, skipWaits }),
+    steps: builtInSteps,
     notifier,
   };
   return { home, control, engine, compute, broken: broken.signal, events, launched };

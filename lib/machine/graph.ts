@@ -1,4 +1,5 @@
 import { Invalid, problem } from "../base/errors.js";
+import { sortGraph } from "../plan/graph.js";
 import type { Job } from "../plan/plan.js";
 
 /** A job with only the edges that no longer path implies. */
@@ -13,12 +14,13 @@ export interface Vertex {
 
 /** The transitive reduction of a stage, prerequisites first. */
 export function reducedGraph(jobs: readonly Job[]): Vertex[] {
-  const order = topologicalOrder(jobs);
+  const order = checkedOrder(jobs);
   const ranks = new Int32Array(jobs.length);
   const vertices: Vertex[] = [];
   const ancestors: Int32Array[] = [];
 
-  for (const [rank, { job, number }] of order.entries()) {
+  for (const [rank, number] of order.entries()) {
+    const job = jobs[number] as Job;
     ranks[number] = rank;
     const vertex: Vertex = { number, name: job.name, rank, before: [] };
     const direct = new Int32Array((rank >> 5) + 1);
@@ -52,33 +54,15 @@ function unreached(direct: Int32Array, reached: Int32Array, word: number): numbe
   return (direct[word] ?? 0) & ~(reached[word] ?? 0);
 }
 
-/** Depth first, which keeps a chain together when a stage is cut into parts. No recursion: chains can be long. */
-function topologicalOrder(jobs: readonly Job[]): { job: Job; number: number }[] {
-  const [UNSEEN, OPEN, PLACED] = [0, 1, 2];
-  const marks = new Uint8Array(jobs.length);
-  const order: { job: Job; number: number }[] = [];
-
-  for (const [number, job] of jobs.entries()) {
-    if (marks[number] !== UNSEEN) continue;
-    marks[number] = OPEN;
-    const path = [{ job, number, edge: 0 }];
-    for (let top = path.at(-1); top; top = path.at(-1)) {
-      const { after } = top.job;
-      while (top.edge < after.length && marks[after[top.edge] as number] === PLACED) top.edge++;
-      const next = after[top.edge];
-      if (next === undefined) {
-        marks[top.number] = PLACED;
-        order.push(top);
-        path.pop();
-        continue;
-      }
-      const prerequisite = jobs[next];
-      if (!prerequisite) throw invalid(`Job "${top.job.name}" waits for job ${next}, which its stage does not have`);
-      if (marks[next] === OPEN) throw invalid(`Job "${prerequisite.name}" waits for itself, through "${top.job.name}"`);
-      marks[next] = OPEN;
-      path.push({ job: prerequisite, number: next, edge: 0 });
-    }
+/** Depth first, which keeps a chain together when a stage is cut into parts. */
+function checkedOrder(jobs: readonly Job[]): number[] {
+  for (const { name, after } of jobs) {
+    const unknown = after.find((number) => jobs[number] === undefined);
+    if (unknown !== undefined) throw invalid(`Job "${name}" waits for job ${unknown}, which its stage does not have`);
   }
+  const { order, cycles } = sortGraph(jobs.map(({ after }) => after));
+  const cycle = cycles[0]?.map((number) => jobs[number]?.name);
+  if (cycle) throw invalid(`Job "${cycle[0]}" waits for itself, through "${cycle.at(-1)}"`);
   return order;
 }
 

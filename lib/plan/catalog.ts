@@ -1,9 +1,29 @@
 import type { z } from "zod";
 import type { JsonObject } from "../base/json.js";
-import type { ComputeKind, RegistryPin } from "./plan.js";
+import type { ComputeKind, Job, RegistryPin } from "./plan.js";
+import type { Value } from "./value.js";
+
+/** What a type declares for the control plane and the cost estimate. A type that declares nothing deploys something. */
+export interface StepTraits {
+  /** By default a job changes its stage from its start. With `on-apply` it calls `beginChange` when it does. */
+  changesStage?: "never" | "on-apply" | "unless-clean-up";
+  /**
+   * By default a job runs in a rollback. `keep`: the target's result stands. `try`: it runs, and may fail.
+   * `on-request`: it is skipped, unless the rollback was asked for `--with-terraform`.
+   */
+  inRollback?: { action: "skip" | "keep" | "try" | "on-request"; reason: string };
+  /** It exists to stop a deployment, so it follows every step before it. */
+  isGate?: boolean;
+  /** The kind of the approvals that a job asks for. By default `step`. */
+  approvalKind?: "bake" | "manual" | "terraform";
+  /** For a type that only waits: what the approver reads, and after how many minutes it passes unasked. */
+  waitsFor?(params: Record<string, Value>): { detail: string; minutes?: number };
+  /** How long a job usually takes, how often it polls, and whether it is sure to stop half-way for a person. */
+  typical?: { minutes?: number; pollSeconds?: number; asks?(params: Record<string, Value>): boolean };
+}
 
 /** What synthesis, `bootstrap` and the docs know about a built-in step or artifact type. */
-export interface StepSpec {
+export interface StepSpec extends StepTraits {
   /** The canonical spelling. `DEVRAMPS:` and `SLIPWAY:` are interchangeable in files. */
   type: string;
   typeAliases?: string[];
@@ -45,6 +65,11 @@ export interface StepCatalog {
   builtIn: readonly StepSpec[];
   /** Undefined where the registries are unknown, as in `validate` without one: custom types then only warn. */
   custom: readonly CustomStepSpec[] | undefined;
+}
+
+/** A blueprint's job and a custom step declare none. */
+export function traitsOf(steps: readonly StepSpec[], { work }: Job): StepTraits {
+  return (work.kind === "step" && steps.find(({ type }) => type === work.type)) || {};
 }
 
 /** The form in which a custom step's type is compared, whether from a file or from its code. */

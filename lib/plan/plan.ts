@@ -171,13 +171,9 @@ export interface Container {
   tmpfs: string[];
 }
 
-/** The types that the control plane or the planner knows by name. */
+/** The types whose jobs Slipway adds by itself, or whose rights and state it manages. */
 export const StepTypes = {
   bake: "DEVRAMPS:APPROVAL:BAKE",
-  manualApproval: "SLIPWAY:APPROVAL:MANUAL",
-  testGate: "DEVRAMPS:APPROVAL:TEST",
-  script: "SLIPWAY:SCRIPT:RUN",
-  migration: "DEVRAMPS:DATABASE:MIGRATE",
   terraform: "DEVRAMPS:TERRAFORM:SYNTHESIZE",
   mirrorImage: "DEVRAMPS:MIRROR:ECR",
   mirrorBundle: "DEVRAMPS:MIRROR:S3",

@@ -1,11 +1,12 @@
 import { chmod, mkdir } from "node:fs/promises";
 import { UserError } from "../base/errors.js";
 import { randomKey } from "../base/hash.js";
+import { shellQuote } from "../base/text.js";
 import { MINUTE, SECOND } from "../base/time.js";
 import type { Container } from "../plan/plan.js";
 import type { ProcessResult } from "../step-kit/step.js";
 import type { Call } from "./call.js";
-import { chore, onDeath, shellQuote } from "./process/guardian.js";
+import { chore, onDeath } from "./process/guardian.js";
 import { GRACE_MS, type Launch, NotInstalled, within } from "./process/processes.js";
 import { powerShellArguments } from "./script/powershell.js";
 import { BASH_OPTIONS, type ScriptFile, scriptsFolder } from "./shells.js";

@@ -8,6 +8,16 @@ export class Cancelled extends UserError {}
 
 export class TimedOut extends UserError {}
 
+/** A process was ended by its signal. */
+export class Stopped extends UserError {
+  constructor(
+    reason: string,
+    readonly tail: string,
+  ) {
+    super(reason);
+  }
+}
+
 export function duration(seconds: number): string {
   return seconds >= 120 && seconds % 60 === 0 ? `${seconds / 60} minutes` : `${Math.ceil(seconds)} s`;
 }

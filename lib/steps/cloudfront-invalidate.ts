@@ -60,6 +60,7 @@ export const cloudfrontInvalidate = defineStep({
   compute: "light",
   needsAws: true,
   timeoutMinutes: 30,
+  typical: { minutes: 1, pollSeconds: 10 },
   vendorParams: [],
   async trigger(params, context): Promise<BuiltInOutput<Invalidation>> {
     return StepOutputs.triggered(await create(params, context));

@@ -6,6 +6,7 @@ export const databaseMigrate = defineStep({
   ...scriptSpec,
   type: "DEVRAMPS:DATABASE:MIGRATE",
   summary: "Runs a migration script, with the database's address in `$DATABASE_URL`.",
+  inRollback: { action: "try", reason: "Its failure holds nothing back" },
   params: scriptParams.extend({
     database_url: z.string().optional().describe("Exported as `DATABASE_URL`. A password in it is masked."),
   }),

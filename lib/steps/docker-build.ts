@@ -60,6 +60,7 @@ export const dockerBuild = defineStep({
   compute: "build",
   needsAws: true,
   timeoutMinutes: 60,
+  typical: { minutes: 4 },
   vendorParams: ["dockerfile", "build_root", "args", "env"],
   async run(params, context) {
     const { image, repository } = await openDestination(context);

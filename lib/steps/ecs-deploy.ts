@@ -162,6 +162,7 @@ export const ecsDeploy = defineStep({
   compute: "light",
   needsAws: true,
   timeoutMinutes: 30,
+  typical: { minutes: 3, pollSeconds: 10 },
   vendorParams: ["cluster_name", "service_name", "reference_task_definition", "image_url"],
   async trigger(params, context): Promise<BuiltInOutput<Rollout>> {
     const ecs = await connectEcs(context);

@@ -68,6 +68,7 @@ export const ecsRunTask = defineStep({
   compute: "light",
   needsAws: true,
   timeoutMinutes: 30,
+  typical: { minutes: 2, pollSeconds: 6 },
   vendorParams: [],
   async trigger(params, context): Promise<BuiltInOutput<Running>> {
     const ecs = await connectEcs(context);

@@ -107,6 +107,7 @@ export const lambdaDeploy = defineStep({
   compute: "light",
   needsAws: true,
   timeoutMinutes: 30,
+  typical: { minutes: 0.25, pollSeconds: 3 },
   vendorParams: [],
   async trigger(params, context): Promise<BuiltInOutput<Update>> {
     return StepOutputs.triggered(await startUpdate(params, context));

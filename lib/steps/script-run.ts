@@ -102,6 +102,7 @@ export const scriptRun = defineStep({
   ...scriptSpec,
   type: "SLIPWAY:SCRIPT:RUN",
   typeAliases: ["SLIPWAY:SCRIPT:EXECUTE"],
+  changesStage: "unless-clean-up",
   summary:
     "Runs Bash in a checkout of the revision, with the stage's role. Lines of `key=value` appended to the file `$SLIPWAY_OUTPUT` become its outputs.",
   params: scriptParams,

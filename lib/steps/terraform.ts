@@ -2,6 +2,7 @@ import { z } from "zod";
 import { messageOf, UserError } from "../base/errors.js";
 import { mapValues } from "../base/json.js";
 import { StepTypes } from "../plan/plan.js";
+import { display } from "../plan/value.js";
 import { StepOutputs } from "../sdk/outputs.js";
 import { repositoryPath } from "../step-kit/paths.js";
 import type { BuiltInOutput } from "../step-kit/step.js";
@@ -55,6 +56,12 @@ export const terraform = defineStep({
   compute: "task",
   needsAws: true,
   timeoutMinutes: 60,
+  changesStage: "on-apply",
+  inRollback: { action: "on-request", reason: "A rollback leaves Terraform's resources as they are" },
+  approvalKind: "terraform",
+  typical: {
+    asks: ({ requires_approval }) => requires_approval !== undefined && display(requires_approval) === "ALWAYS",
+  },
   vendorParams: ["source", "variables", "requires_approval"],
   async run(params, context, approved?: SavedPlan): Promise<BuiltInOutput<SavedPlan>> {
     const workspace = await context.workspace();

@@ -1,7 +1,10 @@
 import { describe, expect, test } from "vitest";
-import { compareDefinitions } from "../../lib/language/pipeline/changes.js";
+import { compareDefinitions as compareWith } from "../../lib/language/pipeline/changes.js";
 import type { Definition } from "../../lib/language/types.js";
+import { builtInSteps } from "../../lib/steps/index.js";
 import { errorsOf, type Files, pipelineFile, readPipelineFile } from "./support.js";
+
+const compareDefinitions = (approved: Definition, next: Definition) => compareWith(approved, next, builtInSteps);
 
 const BETA =
   '  - { name: beta, account_id: "100000000001", region: eu-west-1, skip: [soak], vars: { review: NEVER } }\n';

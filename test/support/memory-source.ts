@@ -1,6 +1,7 @@
 import { NotFound } from "../../lib/base/errors.js";
 import { sha256 } from "../../lib/base/hash.js";
-import type { Commit, Source } from "../../lib/control/ports.js";
+import type { Commit } from "../../lib/control/model/source.js";
+import type { Source } from "../../lib/control/ports.js";
 import { relationOf } from "../../lib/git/history.js";
 import type { SourceTree } from "../../lib/plan/source-tree.js";
 

@@ -16,6 +16,7 @@ import { EmbeddedEngine } from "../../lib/local/engine/index.js";
 import { PushQueue } from "../../lib/local/push-queue.js";
 import { localSettings } from "../../lib/local/settings.js";
 import type { RunnerService } from "../../lib/step-kit/protocol.js";
+import { builtInSteps } from "../../lib/steps/index.js";
 import { type FaultPlan, InjectedFault, Life } from "./faults.js";
 import { memoryBlobs, memoryRecords } from "./memory-ports.js";
 import { memorySource } from "./memory-source.js";
@@ -120,7 +121,7 @@ abstract class SimulatedHost {
       notifier: { publish: async (event) => void this.published.push(event) },
     };
     const seen = Object.entries(ports).map(([name, port]) => [name, life ? life.port(name, port) : port]);
-    return { ...Object.fromEntries(seen), clock: this.clock, settings: this.settings };
+    return { ...Object.fromEntries(seen), clock: this.clock, settings: this.settings, steps: builtInSteps };
   }
 
   runTicket(ticket: string, service: RunnerService, signal: AbortSignal): Promise<void> {

@@ -9,7 +9,7 @@ import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
 import type { Actor } from "../model/event.js";
 import type { Push } from "../model/push.js";
-import type { Commit } from "../ports.js";
+import type { Commit } from "../model/source.js";
 import { isNews } from "../repositories/news.js";
 import { recordFailedSynthesis, runIdFor } from "../runs/launch.js";
 import { ensureProject, getProject } from "../settings/projects.js";

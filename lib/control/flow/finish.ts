@@ -8,11 +8,13 @@ import { laneOfStage } from "../lanes/store.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
+import { registryRunEnded } from "../registries/builds.js";
 import { announceRun } from "../runs/launch.js";
 import { activeRuns, getRun, runLabel, updateRun } from "../runs/runs.js";
 import { answerAll } from "../runs/task-tokens.js";
 import { clearAllTimers } from "../runs/timers.js";
 import { advanceNeighbours } from "./advance.js";
+import { advanceRelease } from "./advance-release.js";
 import { leaveStage } from "./leave-stage.js";
 
 function outcomeOf({ stages, cancellation, error, admitted }: Run): Pick<Run, "status" | "error"> {
@@ -63,7 +65,7 @@ async function endRun(control: Control, id: string): Promise<Run> {
 export async function finishRun(control: Control, id: string): Promise<void> {
   const run = await endRun(control, id);
   // Before the run's group is freed, so that its release's rollback comes ahead of whatever is queued.
-  if (run.release) await (await import("./advance-release.js")).advanceRelease(control, run.release);
+  if (run.release) await advanceRelease(control, run.release);
   const affected = await leaveFinishedLanes(control, run);
   await clearAllTimers(control, id);
   for (const request of await openApprovals(control).all(`${id}-`)) await retireRequest(control, run, request);
@@ -78,7 +80,7 @@ export async function finishRun(control: Control, id: string): Promise<void> {
     summary,
     reason: run.error,
   });
-  if (run.kind === "registry") await (await import("../registries/registries.js")).registryRunEnded(control, run);
+  if (run.kind === "registry") await registryRunEnded(control, run);
   await advanceNeighbours(control, affected);
   await activeRuns(control).delete(id);
 }

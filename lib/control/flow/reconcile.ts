@@ -25,6 +25,7 @@ import {
   updateRun,
 } from "../runs/runs.js";
 import { advanceNeighbours, advanceRuns } from "./advance.js";
+import { advanceRelease } from "./advance-release.js";
 import { abandonRun, awaitsCleanUp, stopRun } from "./cancel.js";
 import { finishRun } from "./finish.js";
 import { rescueRollback } from "./stage-rollback.js";
@@ -134,7 +135,7 @@ export async function reconcile(
   const active = await activeRuns(control).all();
   await pLimit(RUNS_AT_ONCE).map(active, (listed) => reconcileRun(control, listed, mine).catch(keepGoing));
   for (const id of mine.releases ? await activeReleases(control).all() : []) {
-    await (await import("./advance-release.js")).advanceRelease(control, id).catch(keepGoing);
+    await advanceRelease(control, id).catch(keepGoing);
   }
   await retireOrphanedRequests(control, new Set(active.map(({ id }) => id))).catch(keepGoing);
   await refreshFiringAlarms(control).catch(keepGoing);

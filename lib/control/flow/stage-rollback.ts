@@ -18,7 +18,7 @@ import { SYSTEM } from "../model/event.js";
 import { carriedJob, type JobRecord, resultOf } from "../model/job.js";
 import type { Run, StageRecord } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
-import { pipelineId, pipelineTable } from "../pipelines/pipelines.js";
+import { pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { readJob } from "../runs/job-store.js";
 import { inRollback } from "../runs/job-traits.js";
 import { type Launch, launchPlan, runIdFor, startExecution } from "../runs/launch.js";
@@ -65,7 +65,7 @@ async function launchRollback(control: Control, stage: string, rollback: Rollbac
   const number = plan.stages.findIndex(({ name }) => name === stage);
   const carried: JobRecord[] = [];
   for (const [job, planned] of entryAt(plan.stages, number).jobs.entries()) {
-    if (planned.mock || inRollback(planned).action !== "keep") continue;
+    if (planned.mock || inRollback(control, planned).action !== "keep") continue;
     const { status, outputs } = resultOf(await readJob(control, { run: target.id, stage: number, job })) ?? {};
     if (status === "succeeded") carried.push(carriedJob(number, job, { status, outputs, reused: true }));
   }

@@ -1,4 +1,5 @@
 import type { Plan } from "../../plan/plan.js";
+import { skipReasons } from "../../plan/stage-order.js";
 import type { Control } from "../control.js";
 import { confirmKeptResults } from "../lanes/kept-results.js";
 import { type Lane, occupant, occupants, rollbackAheadOf, waitersOf } from "../lanes/lane.js";
@@ -15,17 +16,11 @@ import type { GateOutcome } from "./stage-gate.js";
 /** The run's concurrency, unless it has no job to run: then it neither takes nor cancels the group. */
 export async function neededConcurrency(control: Control, run: Run, plan: Plan): Promise<Plan["concurrency"]> {
   if (plan.concurrency === undefined) return undefined;
-  const { jobs } = entryAt(plan.stages, 0);
+  const stage = entryAt(plan.stages, 0);
   const records = run.cause.kind === "rerun" ? await jobsOfStage(control, run.id, 0) : [];
   const kept = new Set(records.flatMap((record) => (resultOf(record)?.reused ? record.job : [])));
-  const skipped = new Map<number, boolean>();
-  const isSkipped = (number: number): boolean => {
-    const { skip, runsAfterFailure, after } = entryAt(jobs, number);
-    const answer = skipped.get(number) ?? (skip !== undefined || (!runsAfterFailure && after.some(isSkipped)));
-    skipped.set(number, answer);
-    return answer;
-  };
-  const hasWork = jobs.some(({ mock }, number) => !mock && !kept.has(number) && !isSkipped(number));
+  const skipped = skipReasons(stage);
+  const hasWork = stage.jobs.some(({ mock }, number) => !mock && !kept.has(number) && skipped[number] === undefined);
   return hasWork ? plan.concurrency : undefined;
 }
 

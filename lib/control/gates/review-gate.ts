@@ -1,5 +1,6 @@
 import { clip } from "../../base/text.js";
 import { isoTime } from "../../base/time.js";
+import { compareDefinitions } from "../../language/pipeline/changes.js";
 import {
   announceRequest,
   approvalId,
@@ -12,7 +13,8 @@ import type { Control } from "../control.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import type { ApprovalView } from "../model/views.js";
-import { loadDefinition, pipelineId, pipelineTable, stagesOf } from "../pipelines/pipelines.js";
+import { loadDefinition, stagesOf } from "../pipelines/pipelines.js";
+import { pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { flagCancellation, holdAtGate, loadPlan, runsNamed, updateRun } from "../runs/runs.js";
 import type { GateOutcome } from "./stage-gate.js";
 
@@ -24,8 +26,11 @@ const NEIGHBOURS = 10;
 async function changeToReview(control: Control, approvedHash: string, nextHash: string): Promise<string | undefined> {
   const approved = await loadDefinition(control, approvedHash);
   if (approved.updateApproval === "NEVER") return undefined;
-  const { compareDefinitions } = await import("../../language/pipeline/changes.js");
-  const { changed, destructive, diff } = compareDefinitions(approved, await loadDefinition(control, nextHash));
+  const { changed, destructive, diff } = compareDefinitions(
+    approved,
+    await loadDefinition(control, nextHash),
+    control.steps,
+  );
   if (!changed || (approved.updateApproval !== "ALWAYS" && destructive.length === 0)) return undefined;
   const text = [...destructive.map((change) => `Destructive: ${change}`), diff].join("\n");
   if (text.length <= MAX_DIFF_LENGTH) return text;

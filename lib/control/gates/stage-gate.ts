@@ -123,7 +123,7 @@ export async function tryStageGate(control: Control, run: Run, number: number, s
   const entry = entryFor(control, run, number);
   const { urgent } = entry;
   const { window } = stage;
-  const opening = window && !urgent && !run.skipWaits ? await nextOpening(window, control.clock.now()) : undefined;
+  const opening = window && !urgent && !run.skipWaits ? nextOpening(window, control.clock.now()) : undefined;
   const alarm = await readAlarm(control, run, stage);
   const hold: Hold | undefined =
     alarm && holdsBack(alarm)

@@ -1,8 +1,8 @@
 import { UserError } from "../../base/errors.js";
 import { mapValues } from "../../base/json.js";
 import { isoTime, MINUTE } from "../../base/time.js";
-import { StepTypes } from "../../plan/plan.js";
-import { display, literal, textOf, type Value } from "../../plan/value.js";
+import { traitsOf } from "../../plan/catalog.js";
+import { literal } from "../../plan/value.js";
 import { recordChange } from "../lanes/occupancy.js";
 import { type JobRecord, type JobResult, resultOf, statusOf } from "../model/job.js";
 import { jobsOfStage, readJob } from "../runs/job-store.js";
@@ -12,9 +12,6 @@ import { reuseBuild } from "./builds.js";
 import { endJob, haltStage, type JobInRun, moveJob, stopReason } from "./job.js";
 import { filledParams } from "./outputs.js";
 import { requestApproval } from "./waiting.js";
-
-/** A Step Functions execution lasts a year at most. */
-const MAX_BAKE_MINUTES = 300 * 24 * 60;
 
 async function blockedByPrerequisite({ control, ref, stage, job }: JobInRun): Promise<JobResult | undefined> {
   const records = await Promise.all(job.after.map((number) => readJob(control, { ...ref, job: number })));
@@ -48,15 +45,6 @@ async function needlessCleanUp(at: JobInRun): Promise<JobResult | undefined> {
   return { status: "skipped", error: "It runs only after a failure" };
 }
 
-function bakeMinutes(params: Record<string, Value>): number {
-  const given = display(params.duration_minutes ?? literal(null));
-  const minutes = typeof given === "string" && given.trim() !== "" ? Number(given) : given;
-  if (typeof minutes === "number" && minutes >= 0 && minutes <= MAX_BAKE_MINUTES) return minutes;
-  throw new UserError(
-    `duration_minutes must be a number from 0 to ${MAX_BAKE_MINUTES}, and is ${JSON.stringify(given)}`,
-  );
-}
-
 async function start(at: JobInRun, record: JobRecord): Promise<void> {
   const { control, job } = at;
   const now = control.clock.now();
@@ -64,7 +52,7 @@ async function start(at: JobInRun, record: JobRecord): Promise<void> {
   const { work } = job;
 
   if (job.mock) {
-    if (changesStage(job) !== "never" && !(await recordChange(control, at.run, at.ref.stage, [job.name]))) {
+    if (changesStage(control, job) !== "never" && !(await recordChange(control, at.run, at.ref.stage, [job.name]))) {
       await endJob(at, record, { status: "cancelled", error: "The stage is no longer this run's" });
       return;
     }
@@ -78,15 +66,11 @@ async function start(at: JobInRun, record: JobRecord): Promise<void> {
     }
     // Finds a missing output before any compute is paid for.
     const params = await filledParams(at, work);
-    if (work.type === StepTypes.bake) {
-      const minutes = bakeMinutes(params);
-      const detail = `Bakes for ${minutes} minutes. Approving ends the bake early, and rejecting fails the deployment.`;
-      await moveJob(at, record, requestApproval(at, record, { kind: "bake", detail, endsAt: now + minutes * MINUTE }));
-      return;
-    }
-    if (work.type === StepTypes.manualApproval) {
-      const detail = params.message ? textOf(display(params.message)) : "";
-      await moveJob(at, record, requestApproval(at, record, { kind: "manual", detail }));
+    const { waitsFor, approvalKind: kind = "step" } = traitsOf(control.steps, job);
+    if (waitsFor) {
+      const { detail, minutes } = waitsFor(params);
+      const endsAt = minutes === undefined ? undefined : now + minutes * MINUTE;
+      await moveJob(at, record, requestApproval(at, record, { kind, detail, endsAt }));
       return;
     }
   }

@@ -1,6 +1,6 @@
 import { UserError } from "../../base/errors.js";
 import { SECOND } from "../../base/time.js";
-import { StepTypes } from "../../plan/plan.js";
+import { traitsOf } from "../../plan/catalog.js";
 import type { Value } from "../../plan/value.js";
 import { type CallResult, MAX_RESULT_BYTES } from "../../step-kit/protocol.js";
 import type { CallingPhase, JobRecord } from "../model/job.js";
@@ -32,7 +32,7 @@ async function apply(at: JobInRun, record: JobRecord<CallingPhase>, result: Call
     const state = result.state && (await control.secrets.seal(JSON.stringify(result.state)));
     const call = { ...done, number: done.number + 1, phase: "poll" as const, notBefore: now, state };
     if (result.status === "approval") {
-      const kind = job.work.kind === "step" && job.work.type === StepTypes.terraform ? "terraform" : "step";
+      const kind = traitsOf(control.steps, job).approvalKind ?? "step";
       return moveJob(at, record, { reported, ...requestApproval(at, record, { kind, detail: result.context }, call) });
     }
     const delayed = run.skipWaits ? now : now + result.delaySeconds * SECOND;

@@ -94,7 +94,7 @@ async function claim(control: Control, pass: Pass): Promise<Assignment> {
     throw deadPass();
   }
   // The lane hears of a change before the runner does of its work, so that none is ever missing from the record.
-  const changes = (call.phase === "start" || call.phase === "approved") && changesStage(at.job) === "on-start";
+  const changes = (call.phase === "start" || call.phase === "approved") && changesStage(control, at.job) === "on-start";
   const refusal = !runner.key && changes ? await refusalOfChange(at) : undefined;
   if (refusal !== undefined) {
     await endJob(at, record, { status: "cancelled", error: refusal });

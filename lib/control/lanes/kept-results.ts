@@ -1,4 +1,5 @@
 import type { Stage } from "../../plan/plan.js";
+import { orderOf } from "../../plan/stage-order.js";
 import type { Control } from "../control.js";
 import { carriedJob, type JobRecord, resultOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
@@ -10,17 +11,16 @@ import { recordChange } from "./occupancy.js";
 
 // Which results of a run a rerun need not make again.
 
-/** Gives, for a job, whether `holds` of it and of all that it follows. */
-function throughPrerequisites(stage: Stage, holds: (job: number) => boolean): (job: number) => boolean {
-  const known = new Map<number, boolean>();
-  return function check(job): boolean {
-    const answer = known.get(job) ?? (holds(job) && entryAt(stage.jobs, job).after.every(check));
-    known.set(job, answer);
-    return answer;
-  };
+/** The jobs of which `holds` is true, and of all that they follow. */
+function throughPrerequisites(stage: Stage, holds: (job: number) => boolean): Set<number> {
+  const found = new Set<number>();
+  for (const job of orderOf(stage))
+    if (holds(job) && entryAt(stage.jobs, job).after.every((earlier) => found.has(earlier))) found.add(job);
+  return found;
 }
 
-const isChanging = (stage: Stage, job: number): boolean => changesStage(entryAt(stage.jobs, job)) !== "never";
+const isChanging = (control: Control, stage: Stage, job: number): boolean =>
+  changesStage(control, entryAt(stage.jobs, job)) !== "never";
 
 /** The successes that follow nothing which has to run again. With `changesStand` false, every changing job has to. */
 export async function keptResults(
@@ -37,11 +37,11 @@ export async function keptResults(
     const { status, blocked } = results.get(job) ?? {};
     if (skip !== undefined || (status === "skipped" && !blocked)) return true;
     if (status === "failed") return allowFailure === true;
-    return status === "succeeded" && when !== "on_failure" && (changesStand || !isChanging(stage, job));
+    return status === "succeeded" && when !== "on_failure" && (changesStand || !isChanging(control, stage, job));
   });
   return records.flatMap(({ job, steps, startedAt }) => {
     const result = results.get(job);
-    if (result?.status !== "succeeded" || !stands(job)) return [];
+    if (result?.status !== "succeeded" || !stands.has(job)) return [];
     return { ...carriedJob(number, job, { ...result, reused: true }), steps, startedAt };
   });
 }
@@ -65,7 +65,7 @@ export async function confirmKeptResults(
   if (run.cause.kind !== "rerun") return false;
   const isKept = (record: JobRecord): boolean => !record.machine.reached && resultOf(record) !== undefined;
   const kept = (await jobsOfStage(control, run.id, number)).filter(isKept).map(({ job }) => job);
-  const changing = kept.filter((job) => isChanging(stage, job));
+  const changing = kept.filter((job) => isChanging(control, stage, job));
   if (changing.length === 0) return false;
   if (standingChanges(lane, run, number) !== undefined) {
     const names = changing.map((job) => entryAt(stage.jobs, job).name);
@@ -74,10 +74,10 @@ export async function confirmKeptResults(
   }
   const stands = throughPrerequisites(
     stage,
-    (job) => entryAt(stage.jobs, job).skip !== undefined || !isChanging(stage, job),
+    (job) => entryAt(stage.jobs, job).skip !== undefined || !isChanging(control, stage, job),
   );
   // The changing jobs go last, so that one is left to prompt a repeat of this if it is cut short.
-  for (const job of [...kept.filter((job) => !stands(job) && !isChanging(stage, job)), ...changing]) {
+  for (const job of [...kept.filter((job) => !stands.has(job) && !isChanging(control, stage, job)), ...changing]) {
     await updateJob(control, { run: run.id, stage: number, job }, (record) =>
       isKept(record) ? { phase: { kind: "pending" }, startedAt: undefined, steps: undefined } : undefined,
     );

@@ -18,9 +18,9 @@ async function changesIn(control: Control, run: Run | undefined, stage: string |
   const { jobs = [] } = (await loadPlan(control, run)).stages[number] ?? {};
   const started = (await jobsOfStage(control, run.id, number)).flatMap(({ job, startedAt, phase }) => {
     const planned = jobs[job];
-    if (planned === undefined || startedAt === undefined || changesStage(planned) === "never") return [];
+    if (planned === undefined || startedAt === undefined || changesStage(control, planned) === "never") return [];
     const stoppedAtApproval = "request" in phase && phase.request !== undefined;
-    return changesStage(planned) === "on-apply" && stoppedAtApproval ? [] : planned.name;
+    return changesStage(control, planned) === "on-apply" && stoppedAtApproval ? [] : planned.name;
   });
   return started.length > 0 ? started : undefined;
 }

@@ -2,8 +2,8 @@ import type { Diagnostic } from "../../base/errors.js";
 import type { Json, JsonObject } from "../../base/json.js";
 import type { Plan } from "../../plan/plan.js";
 import type { StoredFile } from "../../step-kit/protocol.js";
-import type { Commit, SourceRef } from "../ports.js";
 import type { Actor } from "./event.js";
+import type { Commit, SourceRef } from "./source.js";
 import type { Cause, Deployment, RunStatus, StageProgress, Waiting } from "./views.js";
 
 // Stored as they are, so a field may be added but never renamed or given a new meaning.

@@ -6,18 +6,19 @@ import { readPipeline } from "../../language/pipeline/index.js";
 import type { Discovered, PipelineReading } from "../../language/types.js";
 import type { CustomStepSpec, StepCatalog } from "../../plan/catalog.js";
 import type { SourceTree } from "../../plan/source-tree.js";
-import { builtInSteps } from "../../steps/index.js";
 import { registerPushedBlueprint } from "../blueprints/blueprints.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
 import type { Actor } from "../model/event.js";
 import type { Push } from "../model/push.js";
 import type { Run } from "../model/run.js";
+import type { Commit } from "../model/source.js";
 import { type PipelineRequest, planPipeline, takeRevision } from "../pipelines/launch.js";
-import { type PipelineRecord, pipelineId, pipelineTable, storeDefinition } from "../pipelines/pipelines.js";
-import type { Commit } from "../ports.js";
-import { buildPushedRegistries, customSteps } from "../registries/registries.js";
+import { storeDefinition } from "../pipelines/pipelines.js";
+import { buildPushedRegistries } from "../registries/builds.js";
+import { customSteps } from "../registries/registries.js";
 import { headOf, isNews, isOlder, leadsTo, noteRewrite } from "../repositories/news.js";
+import { type PipelineRecord, pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { claimSlug, projectOfPush, rivalForSlug } from "../repositories/repositories.js";
 import { launchPlan, recordFailedSynthesis, runIdFor, startExecution } from "../runs/launch.js";
 import { runTable } from "../runs/runs.js";
@@ -115,7 +116,7 @@ async function makeOffer(control: Control, offer: Offer): Promise<Run | undefine
 }
 
 async function catalogOf(control: Control, extra: CustomStepSpec[]): Promise<StepCatalog> {
-  return { builtIn: builtInSteps, custom: [...extra, ...(await customSteps(control))] };
+  return { builtIn: control.steps, custom: [...extra, ...(await customSteps(control))] };
 }
 
 async function offerPush(

@@ -112,7 +112,7 @@ async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: 
   if (run.cause.kind === "rollback")
     throw new Refused(`Run ${run.id} is a rollback. Repeat it with \`slipway rollback\`.`);
   const plan = withMocks(await storedPlan(control, run.id), request.mocks);
-  const asRun = planAsRun(plan, undefined);
+  const asRun = planAsRun(control, plan, undefined);
   const { revision = 0 } = run;
   const stages: Record<number, Partial<StageRecord>> = {};
   const carried: JobRecord[] = [];

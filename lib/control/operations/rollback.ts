@@ -8,7 +8,7 @@ import { defaultTarget } from "../lanes/rollback-target.js";
 import { applyToLane, getLane, stageLane } from "../lanes/store.js";
 import type { Run } from "../model/run.js";
 import { hasEnded, type RollbackPreview } from "../model/views.js";
-import type { PipelineRecord } from "../pipelines/pipelines.js";
+import type { PipelineRecord } from "../repositories/pipeline-record.js";
 import { inRollback, planAsRun } from "../runs/job-traits.js";
 import { launchProblems } from "../runs/launch.js";
 import { activeRuns, isSuspended, runTable, storedPlan } from "../runs/runs.js";
@@ -111,7 +111,7 @@ export async function previewRollback(control: Control, order: RollbackOrder): P
     .map((job) => ({
       name: job.name,
       reason: job.when === "on_failure" ? "Only after a failure" : null,
-      ...inRollback(job, withTerraform),
+      ...inRollback(control, job, withTerraform),
     }));
   const sameArtifacts = await sameArtifactsNote(control, lane, target, stage);
   const migrations = jobs.flatMap(({ name, action }) =>
@@ -142,7 +142,7 @@ export async function previewRollback(control: Control, order: RollbackOrder): P
 async function checkMeans(control: Control, { target, withTerraform }: Choice, stage: string): Promise<void> {
   const stored = await storedPlan(control, target.run);
   const plan = { ...stored, stages: stageOf(stored, stage) };
-  await requireSecrets(control, planAsRun(plan, { withTerraform }), () => true);
+  await requireSecrets(control, planAsRun(control, plan, { withTerraform }), () => true);
   const problems = launchProblems(control, plan, { withTerraform });
   if (problems.length > 0) throw new Invalid(problems);
 }

@@ -10,7 +10,8 @@ import { labelOf, notesOn } from "../lanes/notes.js";
 import { applyToLane, getLane, stageLane } from "../lanes/store.js";
 import type { Actor, AuditEvent } from "../model/event.js";
 import type { Run } from "../model/run.js";
-import { findPipeline, type PipelineRecord } from "../pipelines/pipelines.js";
+import { findPipeline } from "../pipelines/pipelines.js";
+import type { PipelineRecord } from "../repositories/pipeline-record.js";
 import { planAsRun } from "../runs/job-traits.js";
 import { launchPlan } from "../runs/launch.js";
 import {
@@ -191,7 +192,7 @@ export async function rollForward(control: Control, request: StageRequest & { re
   const plan = await storedPlan(control, source.id);
   const number = plan.stages.findIndex(({ name }) => name === stage);
   if (number < 0) throw new Refused(`Revision ${revision} has no stage ${stage}`);
-  await requireSecrets(control, planAsRun(plan, undefined), (other) => other === number);
+  await requireSecrets(control, planAsRun(control, plan, undefined), (other) => other === number);
   return launchPlan(control, {
     ...factsOf(source),
     plan,

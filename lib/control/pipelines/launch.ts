@@ -4,10 +4,11 @@ import type { Pipeline, Planned } from "../../language/types.js";
 import type { Plan } from "../../plan/plan.js";
 import type { Control } from "../control.js";
 import type { Run } from "../model/run.js";
+import { NO_COMMIT } from "../model/source.js";
+import { type PipelineRecord, pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { type Launch, launchPlan } from "../runs/launch.js";
 import { newId } from "../store/ids.js";
-import { NO_COMMIT } from "../views/runs.js";
-import { type PipelineRecord, pipelineId, pipelineTable, stagesOf } from "./pipelines.js";
+import { stagesOf } from "./pipelines.js";
 
 export interface PipelineRequest extends Pick<Launch, "project" | "source" | "commit" | "cause"> {
   branch: string;

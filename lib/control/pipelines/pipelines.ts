@@ -1,32 +1,10 @@
 import { NotFound } from "../../base/errors.js";
 import { hashOf } from "../../base/hash.js";
 import type { Definition } from "../../language/types.js";
-import type { Plan, Target, TimeWindow } from "../../plan/plan.js";
+import type { Plan } from "../../plan/plan.js";
 import type { Control } from "../control.js";
+import { type PipelineRecord, pipelineTable } from "../repositories/pipeline-record.js";
 import { compoundId } from "../store/ids.js";
-import { Table } from "../store/table.js";
-
-export interface PipelineRecord {
-  project: string;
-  name: string;
-  revision: number;
-  /** The run that took the latest revision number. */
-  latestRun: string;
-  /** The newest run that repeats a stored plan: a retry, a rerun, a roll-forward or a rollback. */
-  latestRepeat?: { revision: number; run: string };
-  /** The tracked branch and its last accepted commit. `forced`: no ordinary push brought that commit. */
-  accepted?: { sha: string; branch: string; forced: boolean };
-  /** The hash of the definition that changes are reviewed against, and the revision that brought it. */
-  approved?: { definition: string; revision: number };
-  /** As of the approved definition, so that a push alone cannot put a stage out of an operator's reach. */
-  stages: { name: string; target: Target; window?: TimeWindow }[];
-}
-
-export const pipelineTable = (control: Control): Table<PipelineRecord> => new Table(control, "pipelines");
-
-export function pipelineId({ project, name }: { project: string; name: string }): string {
-  return compoundId(project, name);
-}
 
 export function stagesOf(plan: Plan): PipelineRecord["stages"] {
   return plan.stages.flatMap(({ name, target, window }) => (name !== null && target ? { name, target, window } : []));

@@ -4,18 +4,20 @@ import { type Job, PLAN_FORMAT, type Plan, StepTypes } from "../../plan/plan.js"
 import { bundleBlob } from "../../plan/resources.js";
 import { literal } from "../../plan/value.js";
 import { readManifest, typeConflict, typesOf } from "../../step-kit/registry-manifest.js";
-import { registryBuild } from "../../steps/custom/registry-build.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
 import { SYSTEM } from "../model/event.js";
+import { resultOf } from "../model/job.js";
 import type { Push } from "../model/push.js";
 import type { Registry, RegistryBuild } from "../model/registry.js";
-import type { Cause, RunStatus } from "../model/views.js";
-import type { Commit } from "../ports.js";
+import type { Run } from "../model/run.js";
+import type { Commit } from "../model/source.js";
+import type { Cause } from "../model/views.js";
 import { isNews } from "../repositories/news.js";
 import { folded } from "../repositories/store.js";
+import { readJob } from "../runs/job-store.js";
 import { launchPlan, runIdFor } from "../runs/launch.js";
-import { viewRun } from "../views/runs.js";
+import { getRun } from "../runs/runs.js";
 import { allRegistries, buildTable, takenTypes, updateRegistry } from "./store.js";
 
 const MAX_ERROR_LENGTH = 3000;
@@ -24,7 +26,14 @@ function contentKeyOf(run: string): string {
   return hashOf(["registry", run]);
 }
 
-function buildPlan({ name, path }: Registry, build: RegistryBuild, taken: Record<string, string>): Plan {
+function buildPlan(
+  { steps }: Control,
+  { name, path }: Registry,
+  build: RegistryBuild,
+  taken: Record<string, string>,
+): Plan {
+  const registryBuild = steps.find(({ type }) => type === StepTypes.registryBuild);
+  if (!registryBuild) throw new Error("The step catalog has no type that builds a registry");
   const job: Job = {
     key: "build",
     name: `Build ${name}`,
@@ -60,7 +69,7 @@ export async function startBuild(control: Control, seen: Registry, run: string, 
   await buildTable(control).create(run, build);
   await launchPlan(control, {
     id: run,
-    plan: buildPlan(seen, build, takenTypes(await allRegistries(control), seen)),
+    plan: buildPlan(control, seen, build, takenTypes(await allRegistries(control), seen)),
     project: seen.repository,
     source: { kind: "commit", repository: seen.repository, sha: commit.sha },
     commit,
@@ -96,18 +105,18 @@ export async function buildPushedRegistries(control: Control, push: Push): Promi
 async function buildOf(control: Control, run: string): Promise<RegistryBuild | undefined> {
   const build = await buildTable(control).get(run);
   if (build) return build;
-  const { of } = (await viewRun(control, run)).cause;
+  const { of } = (await getRun(control, run)).cause;
   return of === undefined ? undefined : buildOf(control, of);
 }
 
 /** Puts a successful build in service, unless a newer one is or another registry has one of its types. */
-export async function registryRunEnded(control: Control, run: { id: string; name: string; status: RunStatus }) {
+export async function registryRunEnded(control: Control, run: Run): Promise<void> {
   const build = await buildOf(control, run.id);
   if (!build) return;
-  const view = await viewRun(control, run.id);
   const types =
     run.status === "succeeded" ? typesOf(await readManifest(await control.blobs.open(build.blob))) : undefined;
-  const failure = view.jobs[0]?.status === "failed" ? view.jobs[0].error : view.error;
+  const result = resultOf(await readJob(control, { run: run.id, stage: 0, job: 0 }));
+  const failure = result?.status === "failed" ? result.error : run.error;
 
   let conflict: string | undefined;
   await updateRegistry(control, build.registry, (registry, all) => {
@@ -125,7 +134,7 @@ export async function registryRunEnded(control: Control, run: { id: string; name
 
   // The run has succeeded, so nothing else would tell of this.
   if (conflict) {
-    const about = { project: view.project, name: run.name, run: run.id, at: view.endedAt ?? undefined };
+    const about = { project: run.project, name: run.name, run: run.id, at: run.endedAt };
     await audit(control, { ...about, type: "synthesis_failed", actor: SYSTEM, summary: conflict });
   }
 }

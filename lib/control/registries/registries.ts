@@ -14,9 +14,7 @@ import { newId } from "../store/ids.js";
 import { startBuild } from "./builds.js";
 import { allRegistries, getRegistry, updateRegistries } from "./store.js";
 
-export { buildPushedRegistries, registryRunEnded } from "./builds.js";
-
-/** With their errors and types, so many fit in the one record that holds them all. */
+/** All registries share one record, with their errors and step types. This many fit in it. */
 const MAX_REGISTRIES = 50;
 
 async function manifestOf(control: Control, { blob }: { blob: string }): Promise<Manifest> {

@@ -1,6 +1,6 @@
 import { NotFound } from "../../base/errors.js";
 import type { Control } from "../control.js";
-import type { Commit } from "../ports.js";
+import type { Commit } from "../model/source.js";
 import { compoundId } from "../store/ids.js";
 import { Table } from "../store/table.js";
 

@@ -2,9 +2,9 @@ import { normaliseName } from "../../plan/resources.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
 import type { Push } from "../model/push.js";
-import { pipelineTable } from "../pipelines/pipelines.js";
 import { projectTable } from "../settings/projects.js";
 import { compoundId } from "../store/ids.js";
+import { pipelineTable } from "./pipeline-record.js";
 import { folded, idTable, isRepositoryProject, nameTable, repositoryTable, slugOwners } from "./store.js";
 
 async function hasRecords(control: Control, project: string): Promise<boolean> {

@@ -1,6 +1,7 @@
 import { NotFound } from "../../base/errors.js";
 import type { Control } from "../control.js";
-import type { Source, SourceRef } from "../ports.js";
+import type { SourceRef } from "../model/source.js";
+import type { Source } from "../ports.js";
 import { Table } from "../store/table.js";
 
 type HasRecords = Pick<Control, "records">;

@@ -12,7 +12,7 @@ import type { AuditEvent } from "../model/event.js";
 import type { JobRecord } from "../model/job.js";
 import type { Run, StageRecord } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
-import { pipelineId, pipelineTable } from "../pipelines/pipelines.js";
+import { pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { newId } from "../store/ids.js";
 import { Table } from "../store/table.js";
 import { createJob } from "./job-store.js";
@@ -90,7 +90,7 @@ async function register(control: Control, run: Run): Promise<Run> {
 
 /** The problems that keep a plan from starting on this host. */
 export function launchProblems(control: Control, plan: Plan, rollback?: Run["rollback"]): Diagnostic[] {
-  const stranded = planAsRun(plan, rollback)
+  const stranded = planAsRun(control, plan, rollback)
     .stages.flatMap((stage) => stage.jobs)
     .filter(({ work, mock, skip }) => work.kind === "step" && work.needsAws && !mock && skip === undefined);
   if (control.accounts.enabled || stranded.length === 0) return [];

@@ -148,7 +148,7 @@ export async function loadPlan(control: Control, run: Pick<Run, "id" | "rollback
   const cached = cache.get(run.id);
   if (cached) return cached;
 
-  const plan = planAsRun(await storedPlan(control, run.id), run.rollback);
+  const plan = planAsRun(control, await storedPlan(control, run.id), run.rollback);
   if (cache.size >= CACHED_PLANS) cache.clear();
   cache.set(run.id, plan);
   return plan;

@@ -2,7 +2,8 @@ import { z } from "zod";
 import { clip } from "../../base/text.js";
 import { SECOND } from "../../base/time.js";
 import type { Control } from "../control.js";
-import type { Commit, Source } from "../ports.js";
+import type { Commit } from "../model/source.js";
+import type { Source } from "../ports.js";
 
 export const RelationSchema = z.enum(["ahead", "behind", "identical", "diverged"]);
 

@@ -7,7 +7,7 @@ import { isLeftover } from "../lanes/occupancy.js";
 import { briefCommit, lanesUnder, stageLane } from "../lanes/store.js";
 import type { Run } from "../model/run.js";
 import type { Blocker, Deployment, LaneNote, PipelineView, StageView } from "../model/views.js";
-import type { PipelineRecord } from "../pipelines/pipelines.js";
+import type { PipelineRecord } from "../repositories/pipeline-record.js";
 import { isSuspended, runTable } from "../runs/runs.js";
 import { compoundId } from "../store/ids.js";
 import { summaryOf } from "./runs.js";
@@ -43,7 +43,7 @@ async function stageView(
 ): Promise<StageView> {
   const gone = await Promise.all(stored.queue.map(({ run }) => isLeftover(control, stored, run)));
   const lane = { ...stored, queue: stored.queue.filter((_, place) => !gone[place]) };
-  const opening = window && (await nextOpening(window, control.clock.now()));
+  const opening = window && nextOpening(window, control.clock.now());
   const closed: Blocker[] =
     window && opening ? [{ kind: "window", reason: windowReason(window, opening), until: isoTime(opening) }] : [];
   const { holder, partial, failed, rollback } = lane;

@@ -8,6 +8,7 @@ import { lanesOf } from "../lanes/occupancy.js";
 import { getLane } from "../lanes/store.js";
 import { type JobRecord, resultOf, statusOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
+import { NO_COMMIT } from "../model/source.js";
 import { hasEnded, type JobView, type RunSummary, type RunView } from "../model/views.js";
 import { withWarnings } from "../pipelines/approval-warnings.js";
 import { jobsOfRun } from "../runs/job-store.js";
@@ -15,7 +16,6 @@ import { getRun, isSuspended, loadPlan } from "../runs/runs.js";
 import { jobId } from "../store/ids.js";
 
 /** What `trigger.sha` reads as outside git. */
-export const NO_COMMIT = "0".repeat(40);
 
 export function summaryOf(run: Run): RunSummary {
   return {

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { shortCommit } from "../../base/text.js";
-import type { Commit as CommitData } from "../../control/ports.js";
+import type { Commit as CommitData } from "../../control/model/source.js";
 
 export function Sha({ sha, uncommitted }: Pick<CommitData, "sha" | "uncommitted">): VNode {
   return (

@@ -2,12 +2,13 @@ import { createTwoFilesPatch } from "diff";
 import { stringify } from "yaml";
 import * as z from "zod/mini";
 import { canonicalJson } from "../../base/json.js";
+import type { StepSpec } from "../../plan/catalog.js";
 import { reachability, sortGraph } from "../../plan/graph.js";
 import { StepTypes, type TimeWindow } from "../../plan/plan.js";
 import { normaliseName } from "../../plan/resources.js";
 import type { Definition, DefinitionChange } from "../types.js";
 import { listOf, quote } from "../wording.js";
-import { isGateType, startsAfterFailure } from "./checks/run-keys.js";
+import { startsAfterFailure } from "./checks/run-keys.js";
 import { Names } from "./names.js";
 import { APPROVAL_MODES } from "./schema.js";
 import { timeWindow, windowSchema } from "./window.js";
@@ -77,8 +78,10 @@ function namesOf(steps: StoredStep[]): Names {
   return new Names(steps.map(({ name, id = name }) => ({ key: id, name })));
 }
 
+type IsGate = (step: StoredStep) => boolean;
+
 /** Gives the names of the gates that a step waits for, directly or not. */
-function gatesIn({ steps }: Stored): (step: StoredStep) => string[] {
+function gatesIn({ steps }: Stored, isGate: IsGate): (step: StoredStep) => string[] {
   const names = namesOf(steps);
   const edges = steps.map(
     ({ goes_after }, number) =>
@@ -87,7 +90,7 @@ function gatesIn({ steps }: Stored): (step: StoredStep) => string[] {
   const follows = reachability(edges, sortGraph(edges).order);
   return (step) => {
     const number = steps.indexOf(step);
-    return steps.filter(({ type }, earlier) => isGateType(type) && follows(number, earlier)).map(({ name }) => name);
+    return steps.filter((other, earlier) => isGate(other) && follows(number, earlier)).map(({ name }) => name);
   };
 }
 
@@ -142,8 +145,8 @@ function* stepChanges(was: StoredStep, is: StoredStep, stages: [StoredStage, Sto
 }
 
 /** `gates` are those that the step waits for, before or after the change. */
-function* gateChanges(was: StoredStep, is: StoredStep, gates: () => string[]): Generator<string> {
-  if (isGateType(was.type)) {
+function* gateChanges(was: StoredStep, is: StoredStep, wasGate: boolean, gates: () => string[]): Generator<string> {
+  if (wasGate) {
     const gate = `The gate ${quote(was.name)}`;
     if (is.on_rollback === "only" && was.on_rollback !== "only") yield `${gate} now runs only in a rollback.`;
     if (is.when === "on_failure" && was.when !== "on_failure") yield `${gate} now runs only after a failure.`;
@@ -153,7 +156,7 @@ function* gateChanges(was: StoredStep, is: StoredStep, gates: () => string[]): G
     yield `The step ${quote(was.name)} now starts even if ${listOf(passed.map(quote), "or")} fails or is rejected.`;
 }
 
-function* destructiveChanges(approved: Stored, next: Stored): Generator<string> {
+function* destructiveChanges(approved: Stored, next: Stored, isGate: IsGate): Generator<string> {
   if (approved.tracks !== next.tracks)
     yield `The pipeline tracks ${quote(next.tracks)} instead of ${quote(approved.tracks)}.`;
   const kept: [StoredStage, StoredStage][] = [];
@@ -165,11 +168,11 @@ function* destructiveChanges(approved: Stored, next: Stored): Generator<string> 
   const places = kept.map(([, is]) => next.stages.indexOf(is));
   if (places.some((place, index) => place < (places[index - 1] ?? 0))) yield "The stages change their order.";
   const steps = new Map(next.steps.map((step) => [step.name, step]));
-  const [approvedGates, nextGates] = [gatesIn(approved), gatesIn(next)];
+  const [approvedGates, nextGates] = [gatesIn(approved, isGate), gatesIn(next, isGate)];
   for (const was of approved.steps) {
     const is = steps.get(was.name);
     yield* is ? stepChanges(was, is, kept) : [`The step ${quote(was.name)} is removed or renamed.`];
-    if (is) yield* gateChanges(was, is, () => [...approvedGates(was), ...nextGates(is)]);
+    if (is) yield* gateChanges(was, is, isGate(was), () => [...approvedGates(was), ...nextGates(is)]);
   }
   for (const [name, { id = normaliseName(name) }] of Object.entries(approved.artifacts)) {
     const is = Object.hasOwn(next.artifacts, name) ? next.artifacts[name] : undefined;
@@ -197,12 +200,21 @@ function diffOf(name: string, approved: unknown, next: unknown): string {
   );
 }
 
-export function compareDefinitions(approved: Definition, next: Definition): DefinitionChange {
+export function compareDefinitions(
+  approved: Definition,
+  next: Definition,
+  steps: readonly StepSpec[],
+): DefinitionChange {
   const iamDiff = diffOf("aws_additional_iam_policies", approved.iamPolicies, next.iamPolicies);
   const diff = diffOf("pipeline.yaml", approved.file, next.file) + iamDiff;
   if (diff === "") return { changed: false, destructive: [], diff };
+  const isGate: IsGate = (step) => steps.some(({ type, isGate }) => isGate && type === step.type);
   const destructive = [
-    ...destructiveChanges(storedPipeline.parse(approved.file.pipeline), storedPipeline.parse(next.file.pipeline)),
+    ...destructiveChanges(
+      storedPipeline.parse(approved.file.pipeline),
+      storedPipeline.parse(next.file.pipeline),
+      isGate,
+    ),
   ];
   if (isWeaker(approved.updateApproval, next.updateApproval)) {
     destructive.push(

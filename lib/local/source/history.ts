@@ -1,4 +1,4 @@
-import type { Commit } from "../../control/ports.js";
+import type { Commit } from "../../control/model/source.js";
 import { isRefName } from "../../git/history.js";
 import { git, gitSync, records } from "./git.js";
 

@@ -2,7 +2,7 @@ import { existsSync, realpathSync, statSync } from "node:fs";
 import { readdir, readFile, stat } from "node:fs/promises";
 import { basename, dirname, join, relative, resolve } from "node:path";
 import { codeOf, Invalid } from "../../base/errors.js";
-import type { Commit, SourceRef } from "../../control/ports.js";
+import type { Commit, SourceRef } from "../../control/model/source.js";
 import { once } from "../../git/tree.js";
 import { discover } from "../../language/discover.js";
 import type { SourceTree } from "../../plan/source-tree.js";

@@ -1,10 +1,7 @@
 import { spawn } from "node:child_process";
 import type { Socket } from "node:net";
 import { createInterface } from "node:readline";
-
-export function shellQuote(word: string): string {
-  return `'${word.replaceAll("'", "'\\''")}'`;
-}
+import { shellQuote } from "../../base/text.js";
 
 /**
  * One small shell that all jobs of this process share. It reads commands from us, and when its input ends, which is

@@ -1,7 +1,8 @@
 import { mkdirSync, mkdtempSync, realpathSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import { chore, onDeath, shellQuote } from "./guardian.js";
+import { shellQuote } from "../../base/text.js";
+import { chore, onDeath } from "./guardian.js";
 
 /** The private folder that holds all of one call's files. */
 export class JobFolder {

@@ -2,7 +2,8 @@ import { constants, openSync, unlinkSync } from "node:fs";
 import { Socket } from "node:net";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
-import { chore, shellQuote } from "./guardian.js";
+import { shellQuote } from "../../base/text.js";
+import { chore } from "./guardian.js";
 
 // One real pipe for both streams keeps their order. Node's own are sockets, on which `> /dev/stderr` fails. Only
 // `mkfifo` can make one, so each time that it is started it makes several, for all the jobs of this process.

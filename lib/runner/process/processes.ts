@@ -7,6 +7,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promi
 import { codeOf, messageOf, UserError } from "../../base/errors.js";
 import { randomKey } from "../../base/hash.js";
 import type { ProcessResult } from "../../step-kit/step.js";
+import { Stopped } from "../../step-kit/stopping.js";
 import type { JobLog } from "../transport/job-log.js";
 import { onDeath } from "./guardian.js";
 import type { JobFolder } from "./job-folder.js";
@@ -34,16 +35,6 @@ export interface Launch {
 }
 
 export class NotInstalled extends UserError {}
-
-/** A process was ended by its signal. */
-export class Stopped extends UserError {
-  constructor(
-    reason: string,
-    readonly tail: string,
-  ) {
-    super(reason);
-  }
-}
 
 /** Starts one job's processes, and sees that none is left when the job ends. */
 export class Processes {

@@ -1,5 +1,5 @@
 import { UserError } from "../../base/errors.js";
-import { shellQuote } from "../process/guardian.js";
+import { shellQuote } from "../../base/text.js";
 import { Rewriter, SLOT } from "./rewriter.js";
 
 // Follows Bash's quoting far enough to write, in place of each value, a reference that expands to exactly that value.

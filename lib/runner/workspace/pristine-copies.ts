@@ -1,7 +1,8 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
+import { shellQuote } from "../../base/text.js";
 import { MINUTE } from "../../base/time.js";
-import { chore, shellQuote } from "../process/guardian.js";
+import { chore } from "../process/guardian.js";
 import { JobFolder } from "../process/job-folder.js";
 
 // Copying a folder costs half of what a checkout does, and next to nothing where the file system can clone. So the jobs

@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { UserError } from "../../base/errors.js";
 import type { JsonObject } from "../../base/json.js";
 import { MINUTE, SECOND } from "../../base/time.js";
-import { Stopped } from "../../runner/process/processes.js";
 import type { ProcessOptions, StepContext } from "../../step-kit/step.js";
+import { Stopped } from "../../step-kit/stopping.js";
 import { StepLog } from "./step-log.js";
 
 /** What building and calling a registry needs from the machine. */

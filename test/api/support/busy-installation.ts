@@ -4,7 +4,7 @@ import { emptyLane } from "../../../lib/control/lanes/lane.js";
 import { HISTORY_LENGTH } from "../../../lib/control/lanes/reducer.js";
 import { laneTable, stageLane } from "../../../lib/control/lanes/store.js";
 import type { Run } from "../../../lib/control/model/run.js";
-import { pipelineId, pipelineTable } from "../../../lib/control/pipelines/pipelines.js";
+import { pipelineId, pipelineTable } from "../../../lib/control/repositories/pipeline-record.js";
 import { activeRuns, runsNamed, runTable } from "../../../lib/control/runs/runs.js";
 
 const STAGES = ["development", "staging", "canary", "production"];

@@ -21,7 +21,7 @@ test.each([
   ["at the end of a long night", saturdayNight, "2026-11-01T04:00-08:00", "2026-11-07T22:00-08:00"],
   ["from a time that the day skips", inTheChange, "2026-03-08T01:00-08:00", "2026-03-08T03:30-07:00"],
 ])("a window's next opening, %s", async (_, window, now, opening) => {
-  expect(await nextOpening(window, Date.parse(now))).toBe(opening && Date.parse(opening));
+  expect(nextOpening(window, Date.parse(now))).toBe(opening && Date.parse(opening));
 });
 
 describe("a stage with a window", () => {

@@ -2,13 +2,12 @@ import { createReadStream } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { organizationLog } from "../../../lib/control/events/audit.js";
+import { buildPushedRegistries, registryRunEnded } from "../../../lib/control/registries/builds.js";
 import {
   addRegistry,
-  buildPushedRegistries,
   customSteps,
   listRegistries,
   rebuildRegistry,
-  registryRunEnded,
   removeRegistry,
 } from "../../../lib/control/registries/registries.js";
 import { launchPlan } from "../../../lib/control/runs/launch.js";

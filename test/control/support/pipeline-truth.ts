@@ -1,5 +1,5 @@
 import type { RunSummary } from "../../../lib/control/model/views.js";
-import { pipelineTable } from "../../../lib/control/pipelines/pipelines.js";
+import { pipelineTable } from "../../../lib/control/repositories/pipeline-record.js";
 import { viewPipeline } from "../../../lib/control/views/pipelines.js";
 import { type Evidence, label, progressIn, RACE_MS, timeOf } from "./evidence.js";
 import { STAGE_COMPONENTS, STAGES } from "./scenario.js";

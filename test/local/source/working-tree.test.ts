@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, readdirSync, rmSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, describe, expect, it, vi } from "vitest";
-import type { SourceRef } from "../../../lib/control/ports.js";
+import type { SourceRef } from "../../../lib/control/model/source.js";
 import { localSource } from "../../../lib/local/source/index.js";
 import { openWorkingTree, pruneSnapshots } from "../../../lib/local/source/working-tree.js";
 import { temporaryFolder } from "../../support/folders.js";

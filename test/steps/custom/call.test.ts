@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
 import { display, literal } from "../../../lib/plan/value.js";
-import { Stopped } from "../../../lib/runner/process/processes.js";
+import { Stopped } from "../../../lib/step-kit/stopping.js";
 import { ask } from "../../../lib/steps/custom/wire.js";
 import { isAlive, type JobOptions, PATIENTLY, secret, text } from "../../runner/harness.js";
 import { temporaryFolder } from "../../support/folders.js";

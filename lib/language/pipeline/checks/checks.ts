@@ -7,7 +7,7 @@ import { advice, listOf, nearMiss, quote } from "../../wording.js";
 import { keyOf, nodeOf } from "../../yaml/conform.js";
 import type { ArtifactModel, PipelineModel, StepModel, Task } from "../model.js";
 import type { Reference } from "../params/expressions.js";
-import { checkRetry, concernsGate, isGateType, whyLeftOut } from "./run-keys.js";
+import { checkRetry, concernsGate, whyLeftOut } from "./run-keys.js";
 
 // What can be checked without choosing a stage.
 
@@ -80,13 +80,13 @@ function checkOutputs(
 }
 
 function isGate({ type }: StepModel): boolean {
-  return isGateType(type?.type);
+  return type?.isGate === true;
 }
 
 /** A bake that starts while something is still deploying does not watch it. */
 function checkGate(gate: StepModel, number: number, follows: Follows, steps: StepModel[], report: Reporter): void {
   const isExplicit = gate.draft.goes_after !== undefined;
-  if (!isGate(gate) || (isExplicit && gate.type?.type !== StepTypes.bake)) return;
+  if (!isGate(gate) || (isExplicit && gate.type?.approvalKind !== "bake")) return;
   const missed = steps
     .slice(0, number)
     .filter((step, earlier) => !follows(number, earlier) && !follows(earlier, number) && !(isExplicit && isGate(step)))

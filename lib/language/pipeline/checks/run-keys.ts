@@ -1,4 +1,4 @@
-import { type Job, StepTypes } from "../../../plan/plan.js";
+import type { Job } from "../../../plan/plan.js";
 import type { Reporter } from "../../report.js";
 import { quote } from "../../wording.js";
 import { keyOf } from "../../yaml/conform.js";
@@ -6,12 +6,6 @@ import type { StepModel } from "../model.js";
 import type { StepDraft } from "../schema.js";
 
 // What a step's `on_rollback`, `when`, `retry` and `retry_delay_sec` mean.
-
-const GATES: string[] = [StepTypes.manualApproval, StepTypes.testGate, StepTypes.bake];
-
-export function isGateType(type: string | undefined): boolean {
-  return type !== undefined && GATES.includes(type);
-}
 
 export function startsAfterFailure(when: unknown): when is NonNullable<Job["when"]> {
   return when === "on_failure" || when === "always";
@@ -52,10 +46,11 @@ export function whyLeftOut(producer: StepModel, reader: StepModel): string | und
 
 /** Whether `step` may deploy something in a run that `gate` can pass or stop. */
 export function concernsGate({ draft, type }: StepModel, gate: StepModel): boolean {
-  if (draft.when === "on_failure" || (draft.when === "always" && type?.type === StepTypes.script)) return false;
+  if (draft.when === "on_failure" || (draft.when === "always" && type?.changesStage === "unless-clean-up"))
+    return false;
   if (draft.on_rollback === "skip") return gate.draft.on_rollback !== "only";
   if (draft.on_rollback !== "only") return true;
   // Unless they are told to, a bake does not wait in a rollback and an approval does not ask again.
-  const { on_rollback = gate.type?.type === StepTypes.testGate ? "run" : "skip" } = gate.draft;
+  const { on_rollback = gate.type?.inRollback ? "skip" : "run" } = gate.draft;
   return on_rollback !== "skip";
 }
