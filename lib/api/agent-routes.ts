@@ -3,13 +3,11 @@ import { z } from "zod";
 import { Invalid } from "../base/errors.js";
 import { pollForJob, registerAgent, signOff } from "../control/agents/agents.js";
 import type { Control } from "../control/control.js";
+import { AgentHostSchema, ShortText } from "../control/views/agents.js";
 import { limitBody } from "./http/middleware.js";
 
-const Short = z.string().regex(/^[^\p{Cc}\p{Surrogate}]{0,255}$/u);
-export const AgentHostSchema = z.object({ name: Short, platform: Short, architecture: Short, version: Short });
-
-const Registration = z.object({ token: Short, secret: z.string().regex(/^[0-9a-f]{48}$/), host: AgentHostSchema });
-const Poll = z.object({ key: Short, host: AgentHostSchema, hasRoom: z.boolean().default(false) });
+const Registration = z.object({ token: ShortText, secret: z.string().regex(/^[0-9a-f]{48}$/), host: AgentHostSchema });
+const Poll = z.object({ key: ShortText, host: AgentHostSchema, hasRoom: z.boolean().default(false) });
 
 /** On AWS each poll is a paid request, so it is no more frequent than a heartbeat. */
 const SLOWEST_POLL_MS = 5000;

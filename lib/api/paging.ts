@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { Listing, PageRequest } from "../control/views/listing.js";
 import { jsonBytes, MAX_PAGE_BYTES } from "./limits.js";
 
 /** How many records one request looks through for a filter's matches. */
@@ -12,19 +13,6 @@ export const paging = {
   limit: z.number().int().min(1).max(200).default(50),
 };
 export const Next = z.string().nullable().describe("The `after` of the following page; null on the last.");
-
-interface PageRequest {
-  after?: string | undefined;
-  limit: number;
-}
-
-interface Listing<Stored, Shown> {
-  read(page: PageRequest): Promise<{ items: Stored[]; next?: string }>;
-  /** The record's id in its table. */
-  idOf(stored: Stored): string;
-  /** Undefined leaves the record out. */
-  show(stored: Stored): Shown | undefined | Promise<Shown | undefined>;
-}
 
 /** One page: up to `limit` items, and fewer where they are large or a filter finds few. */
 export async function readPage<Stored, Shown>(

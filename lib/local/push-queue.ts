@@ -3,6 +3,7 @@ import type { Control } from "../control/control.js";
 import type { Push } from "../control/model/push.js";
 import { acceptPush, type PushOptions } from "../control/operations/push.js";
 import { newId } from "../control/store/ids.js";
+import { TableKeys } from "../control/store/keys.js";
 import { Table } from "../control/store/table.js";
 
 const FIRST_RETRY_MS = 200;
@@ -17,7 +18,7 @@ export class PushQueue {
     private readonly control: Control,
     private readonly options: PushOptions & { serves(repository: string): boolean; warn(message: string): void },
   ) {
-    this.pending = new Table(control, "pushes");
+    this.pending = new Table(control, TableKeys.pushes);
   }
 
   async enqueue(push: Push): Promise<void> {

@@ -5,6 +5,7 @@ import { codeOf } from "../base/errors.js";
 import { randomKey } from "../base/hash.js";
 import { isoTime } from "../base/time.js";
 import type { Clock, Records, Secrets } from "../control/ports.js";
+import { TableKeys } from "../control/store/keys.js";
 import { Table } from "../control/store/table.js";
 import { type SecretRef, scopePath, secretPath } from "../plan/scope.js";
 
@@ -45,7 +46,7 @@ export function localSecrets(options: {
   keyFile: string;
   given: GivenSecret[];
 }): Secrets {
-  const stored = new Table<StoredSecret>(options, "secrets");
+  const stored = new Table<StoredSecret>(options, TableKeys.secrets);
   let loaded: Buffer | undefined;
   const key = (): Buffer => {
     loaded ??= loadKey(options.keyFile);

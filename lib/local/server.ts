@@ -12,7 +12,8 @@ import { ensureRole } from "../control/access/users.js";
 import type { Control } from "../control/control.js";
 import { buildTable } from "../control/jobs/builds.js";
 import { runnerService } from "../control/jobs/runner-service.js";
-import { storeFile, uploadBlob } from "../control/releases/files.js";
+import { storeFile } from "../control/releases/files.js";
+import { BlobKeys, TableKeys } from "../control/store/keys.js";
 import { Table } from "../control/store/table.js";
 import { GITHUB_WEBHOOK_PATH } from "../integrations/delivery/links.js";
 import { allowList, MAX_WEBHOOK_BYTES, receiveWebhook } from "../integrations/github/webhook.js";
@@ -45,7 +46,7 @@ function webhookApp({ repositories, webhookSecret: secret, pushes }: ServerOptio
 /** What a presigned address is on AWS: knowing the key is the right to write, here only once. */
 function uploadApp(control: Control): Hono {
   return new Hono().put("/uploads/:upload{[0-9a-f]{48}}", async ({ req }) => {
-    const blob = uploadBlob(req.param("upload"));
+    const blob = BlobKeys.upload(req.param("upload"));
     const open = (await buildTable(control).get(blob)) !== undefined && (await control.blobs.size(blob)) === undefined;
     if (!open) throw new NotFound("This upload address is unknown, or has been used");
     await storeFile(control, blob, "The file", req.raw.body ?? new Blob([]).stream());
@@ -55,7 +56,7 @@ function uploadApp(control: Control): Hono {
 
 /** Kept between starts, so that open tabs and links go on working. */
 async function signInToken(control: Control): Promise<string> {
-  const tokens = new Table<string>(control, "server");
+  const tokens = new Table<string>(control, TableKeys.server);
   await tokens.create("token", await control.secrets.seal(randomKey()));
   return control.secrets.unseal((await tokens.get("token")) ?? "");
 }

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { DAY } from "../base/time.js";
 import { reconcile } from "../control/flow/reconcile.js";
 import { runTable } from "../control/runs/runs.js";
+import { TableKeys } from "../control/store/keys.js";
 import { Table } from "../control/store/table.js";
 import type { LocalHost } from "./host.js";
 
@@ -43,7 +44,7 @@ async function removeOldCheckouts(home: string, now: number): Promise<void> {
 /** Applies the retention period, at most once a day among all processes. */
 export async function sweepIfDue({ control, engine, home }: LocalHost): Promise<void> {
   const now = control.clock.now();
-  const sweeps = new Table<number>(control, "sweeps");
+  const sweeps = new Table<number>(control, TableKeys.sweeps);
   if (await sweeps.create("last", now)) return;
   if (!(await sweeps.update("last", (last = 0) => (now - last > DAY ? now : undefined)))) return;
 

@@ -1,63 +1,10 @@
 import { z } from "zod";
-import { isoTime } from "../../base/time.js";
 import { changeAgent, inviteAgent, removeAgent } from "../../control/agents/agents.js";
-import type { Control } from "../../control/control.js";
-import { type Agent, agentQueue, agentStatus, agentTable } from "../../control/jobs/agent-queue.js";
-import { locateJob } from "../../control/jobs/job.js";
-import { inPhase, runnerOf } from "../../control/model/job.js";
-import { readJob } from "../../control/runs/job-store.js";
-import { jobId } from "../../control/store/ids.js";
-import { AgentHostSchema } from "../agent-routes.js";
+import { AgentJobSchema, AgentSchema, agentJobs, agentView, agentViews } from "../../control/views/agents.js";
 import { defineRoute } from "../route.js";
-import { Done, Name, Title } from "./fields.js";
+import { Done, done, Name, Title } from "./fields.js";
 
 const Tags = z.array(Title.min(1).max(100)).max(100);
-
-const AgentSchema = z.object({
-  name: z.string(),
-  tags: z.array(z.string()),
-  status: z.enum(["online", "offline", "disabled"]),
-  host: AgentHostSchema.nullable().describe("Null until the agent has registered."),
-  heardAt: z.string().nullable(),
-});
-
-const AgentJobSchema = z.object({
-  run: z.string(),
-  job: z.string(),
-  name: z.string(),
-  project: z.string(),
-  tags: z.array(z.string()),
-  agent: z.string().nullable().describe("Null while the job is queued."),
-  reason: z.string().nullable(),
-});
-
-function agentView(control: Control, agent: Agent): z.infer<typeof AgentSchema> {
-  const { name, tags, host = null, heardAt } = agent;
-  return {
-    name,
-    tags,
-    host,
-    status: agentStatus(control, agent),
-    heardAt: heardAt === undefined ? null : isoTime(heardAt),
-  };
-}
-
-async function agentJobs(control: Control): Promise<z.infer<typeof AgentJobSchema>[]> {
-  const jobs = (await agentQueue(control).all()).map(async (queued) => {
-    const [{ job }, record] = await Promise.all([locateJob(control, queued), readJob(control, queued)]);
-    const { run, project, tags } = queued;
-    return {
-      run,
-      project,
-      tags,
-      job: jobId(queued),
-      name: job.name,
-      agent: runnerOf(record)?.agent ?? null,
-      reason: (inPhase(record, "calling") && record.phase.delay) || null,
-    };
-  });
-  return Promise.all(jobs);
-}
 
 export const agentRoutes = {
   listAgents: defineRoute({
@@ -68,7 +15,7 @@ export const agentRoutes = {
     input: z.object({}),
     output: z.object({ agents: z.array(AgentSchema), jobs: z.array(AgentJobSchema) }),
     handle: async (control) => ({
-      agents: (await agentTable(control).all()).map((agent) => agentView(control, agent)),
+      agents: await agentViews(control),
       jobs: await agentJobs(control),
     }),
   }),
@@ -102,9 +49,6 @@ export const agentRoutes = {
     role: "admin",
     input: z.object({ name: Name }),
     output: Done,
-    async handle(control, { name }, actor) {
-      await removeAgent(control, name, actor);
-      return {};
-    },
+    handle: (control, { name }, actor) => done(removeAgent(control, name, actor)),
   }),
 };

@@ -25,3 +25,6 @@ export const Title = z
   .regex(...ONE_LINE);
 export const Reason = z.string().max(2000).describe("For the audit log.");
 export const Done = z.object({});
+
+/** The answer of a route that has nothing to tell. */
+export const done = (work: Promise<void>): Promise<Record<string, never>> => work.then(() => ({}));

@@ -1,13 +1,10 @@
 import { z } from "zod";
-import { Forbidden } from "../../base/errors.js";
-import type { Control } from "../../control/control.js";
-import { grants } from "../../control/model/role.js";
 import { PipelineViewSchema, RollbackPreviewSchema, RunViewSchema } from "../../control/model/view-schemas.js";
+import { deployAs } from "../../control/operations/deploy.js";
 import { previewRollback, rollBackStage } from "../../control/operations/rollback.js";
 import { rollForward, switchBlocker, unblockPipeline } from "../../control/operations/stages.js";
 import { findPipeline } from "../../control/pipelines/pipelines.js";
-import { type PipelineRecord, pipelineId, pipelineTable } from "../../control/repositories/pipeline-record.js";
-import { viewPipeline } from "../../control/views/pipelines.js";
+import { pipelineListing, viewPipeline } from "../../control/views/pipelines.js";
 import { viewOf } from "../../control/views/runs.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
@@ -42,22 +39,6 @@ function blockerRoute(action: "stop" | "resume" | "unblock", summary: string) {
   });
 }
 
-/**
- * A commit's code gets the pipeline's secrets and roles. An operator may therefore choose only among the commits that
- * have reached the tracked branch, and not one of another branch, a fork or a repository that no push has come from.
- */
-async function trackedCommit(control: Control, project: string, name: string, ref: string): Promise<string> {
-  const branch = (await pipelineTable(control).get(pipelineId({ project, name })))?.accepted?.branch;
-  if (branch === undefined)
-    throw new Forbidden(`No push has run a pipeline ${name} of ${project}. Deploying it first needs the role admin.`);
-  const { sha } = await control.source.commit(project, ref);
-  // In full, because a tag of the same name would come first, and no branch protection guards that.
-  const head = await control.source.commit(project, `refs/heads/${branch}`);
-  const { relation } = await control.source.compare(project, sha, head.sha);
-  if (relation === "ahead" || relation === "identical") return sha;
-  throw new Forbidden(`${ref} is not on ${branch}, which ${name} tracks. Deploying it needs the role admin.`);
-}
-
 export const pipelineRoutes = {
   listPipelines: defineRoute({
     method: "GET",
@@ -70,11 +51,7 @@ export const pipelineRoutes = {
     }),
     output: z.object({ pipelines: z.array(PipelineViewSchema), next: Next }),
     async handle(control, { history, ...request }) {
-      const { items, next } = await readPage(request, {
-        read: (page) => pipelineTable(control).page(page),
-        idOf: (pipeline: PipelineRecord) => pipelineId(pipeline),
-        show: (pipeline) => viewPipeline(control, pipeline, { history }),
-      });
+      const { items, next } = await readPage(request, pipelineListing(control, { history }));
       return { pipelines: items, next };
     },
   }),
@@ -101,14 +78,9 @@ export const pipelineRoutes = {
       reason: Reason.optional(),
     }),
     output: OneRun,
-    async handle(control, { pipeline: name, project, ref: asked, reason }, actor, roles) {
-      const { deployCommit } = await import("../../control/operations/push.js");
-      const repository = project ?? (await findPipeline(control, name)).project;
-      const ref = grants(roles, "admin") ? asked : await trackedCommit(control, repository, name, asked);
-      return {
-        run: await viewOf(control, await deployCommit(control, { project: repository, name, ref, actor, reason })),
-      };
-    },
+    handle: async (control, { pipeline: name, ...order }, actor, roles) => ({
+      run: await viewOf(control, await deployAs(control, roles, { ...order, name, actor })),
+    }),
   }),
 
   stopPromotions: blockerRoute("stop", "Stop promotions to a stage; revisions queue, and a running one goes on"),

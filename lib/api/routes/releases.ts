@@ -11,9 +11,10 @@ import {
 import { RunSummarySchema } from "../../control/model/view-schemas.js";
 import { approveRelease, cancelRelease, commentOnRelease } from "../../control/operations/releases.js";
 import { createRelease, repeatOrder } from "../../control/releases/create.js";
-import { newUpload, pinFile, uploadBlob } from "../../control/releases/files.js";
+import { newUpload, pinFile } from "../../control/releases/files.js";
 import { activeReleases, getRelease, releasesOfProject, releaseTable } from "../../control/releases/store.js";
 import { runTable } from "../../control/runs/runs.js";
+import { BlobKeys } from "../../control/store/keys.js";
 import { standingOf, viewEnvironments, viewRelease } from "../../control/views/releases.js";
 import { summaryOf } from "../../control/views/runs.js";
 import { Next, paging, readPage } from "../paging.js";
@@ -72,7 +73,7 @@ export const releaseRoutes = {
     output: z.object({ upload: z.string(), url: z.string(), headers: z.record(z.string(), z.string()) }),
     async handle(control) {
       const upload = await newUpload(control);
-      const access = await control.blobs.access(uploadBlob(upload), "write");
+      const access = await control.blobs.access(BlobKeys.upload(upload), "write");
       return access.kind === "url"
         ? { upload, url: access.url, headers: access.headers }
         : { upload, url: `/uploads/${upload}`, headers: {} };

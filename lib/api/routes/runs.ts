@@ -1,20 +1,16 @@
 import { z } from "zod";
-import { NotFound, UserError } from "../../base/errors.js";
-import { type JsonObject, mapValues } from "../../base/json.js";
-import type { Control } from "../../control/control.js";
+import { NotFound } from "../../base/errors.js";
 import { cancelRun } from "../../control/flow/cancel.js";
 import { locateJob } from "../../control/jobs/job.js";
-import { filledParams } from "../../control/jobs/outputs.js";
 import type { JobRef } from "../../control/model/job.js";
-import type { Run } from "../../control/model/run.js";
 import { LogPageSchema, RunStatusSchema, RunSummarySchema, RunViewSchema } from "../../control/model/view-schemas.js";
-import { hasEnded } from "../../control/model/views.js";
+import { rerun } from "../../control/operations/rerun.js";
+import { bypassBlockers, supersedeRun } from "../../control/operations/stages.js";
 import { readLog } from "../../control/runs/logs.js";
-import { activeRuns, runsNamed, runTable } from "../../control/runs/runs.js";
 import { parseJobId } from "../../control/store/ids.js";
-import type { Table } from "../../control/store/table.js";
-import { summaryOf, viewRun } from "../../control/views/runs.js";
-import { display } from "../../plan/value.js";
+import { viewParams } from "../../control/views/params.js";
+import { runListing } from "../../control/views/run-list.js";
+import { viewRun } from "../../control/views/runs.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
 import { Id, ProjectName, Reason } from "./fields.js";
@@ -37,42 +33,6 @@ function jobRef({ run, job }: z.infer<typeof OneJob>): JobRef {
   return { run, ...numbers };
 }
 
-/** Reads the narrowest index that the filter allows. */
-function pageOfRuns(control: Control, input: z.output<typeof ListInput>) {
-  const { project, name, status } = input;
-  const active = input.active || (status !== undefined && !hasEnded(status));
-  const matches = (run: Run) =>
-    run.project === (project ?? run.project) &&
-    run.name === (name ?? run.name) &&
-    run.status === (status ?? run.status) &&
-    !(active && hasEnded(run.status));
-  const show = (run?: Run) => (run && matches(run) ? summaryOf(run) : undefined);
-  const list = <T>(table: Table<T>, idOf: (entry: T) => string) => ({
-    read: (page: { after?: string; limit: number }) => table.page({ ...page, descending: true }),
-    idOf,
-    show: async (entry: T) => show(await runTable(control).get(idOf(entry))),
-  });
-  if (active)
-    return readPage(
-      input,
-      list(activeRuns(control), ({ id }) => id),
-    );
-  if (project !== undefined && name !== undefined)
-    return readPage(input, list(runsNamed(control, project, name), String));
-  return readPage(input, { ...list(runTable(control), ({ id }) => id), show });
-}
-
-async function paramsOf(control: Control, ref: JobRef): Promise<JsonObject> {
-  const at = await locateJob(control, ref);
-  const { work } = at.job;
-  if (work.kind === "shell") return { steps: work.steps.map(({ name, run }) => ({ name, run: display(run) })) };
-  // Until the outputs exist, they read as they were written.
-  const params = await filledParams(at, work).catch((error: unknown) =>
-    error instanceof UserError ? work.params : Promise.reject(error),
-  );
-  return mapValues(params, (value) => display(value));
-}
-
 export const runRoutes = {
   listRuns: defineRoute({
     method: "GET",
@@ -82,7 +42,7 @@ export const runRoutes = {
     input: ListInput,
     output: z.object({ runs: z.array(RunSummarySchema), next: Next }),
     async handle(control, input) {
-      const { items, next } = await pageOfRuns(control, input);
+      const { items, next } = await readPage(input, runListing(control, input));
       return { runs: items, next };
     },
   }),
@@ -104,7 +64,7 @@ export const runRoutes = {
     role: "viewer",
     input: OneJob,
     output: z.object({ params: z.record(z.string(), z.json()) }),
-    handle: async (control, input) => ({ params: await paramsOf(control, jobRef(input)) }),
+    handle: async (control, input) => ({ params: await viewParams(control, jobRef(input)) }),
   }),
 
   readLog: defineRoute({
@@ -151,7 +111,6 @@ export const runRoutes = {
     }),
     output: OneRun,
     async handle(control, input, actor) {
-      const { rerun } = await import("../../control/operations/rerun.js");
       return { run: await viewRun(control, (await rerun(control, { ...input, actor })).id) };
     },
   }),
@@ -172,7 +131,7 @@ export const runRoutes = {
     }),
     output: OneRun,
     async handle(control, { run, reason, seen }, actor) {
-      await (await import("../../control/operations/stages.js")).bypassBlockers(control, run, actor, reason, seen);
+      await bypassBlockers(control, run, actor, reason, seen);
       return { run: await viewRun(control, run) };
     },
   }),
@@ -185,7 +144,7 @@ export const runRoutes = {
     input: Action,
     output: OneRun,
     async handle(control, { run, reason }, actor) {
-      await (await import("../../control/operations/stages.js")).supersedeRun(control, run, actor, reason);
+      await supersedeRun(control, run, actor, reason);
       return { run: await viewRun(control, run) };
     },
   }),

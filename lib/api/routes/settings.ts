@@ -1,14 +1,13 @@
 import { z } from "zod";
-import { Invalid, NotFound } from "../../base/errors.js";
-import { isoTime } from "../../base/time.js";
-import type { Control } from "../../control/control.js";
-import { audit, readAudit } from "../../control/events/audit.js";
-import { type Actor, AuditEventSchema } from "../../control/model/event-schemas.js";
-import { describeScope, variableTable } from "../../control/settings/variables.js";
+import { Invalid } from "../../base/errors.js";
+import { readAudit } from "../../control/events/audit.js";
+import { AuditEventSchema } from "../../control/model/event-schemas.js";
+import { deleteSecret, setSecret } from "../../control/settings/secrets.js";
+import { deleteVariable, listVariables, setVariable } from "../../control/settings/variables.js";
 import type { Scope } from "../../plan/scope.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
-import { Done, Id, Name, ProjectName } from "./fields.js";
+import { Done, done, Id, Name, ProjectName } from "./fields.js";
 
 /** Secrets Manager's limit. */
 const MAX_VALUE_BYTES = 65_536;
@@ -39,22 +38,6 @@ function scopeOf({ stage, project, environment }: z.infer<typeof ScopeInput>): S
   return { kind: "global" };
 }
 
-function variableScope(input: z.infer<typeof ScopeInput>): Scope {
-  if (input.stage !== undefined) throw new Invalid("A stage's variables are its `vars`, in pipeline.yaml");
-  return scopeOf(input);
-}
-
-async function changed(
-  control: Control,
-  actor: Actor,
-  did: string,
-  name: string,
-  scope: Scope,
-): Promise<Record<string, never>> {
-  await audit(control, { type: "setting_changed", actor, summary: `${did} ${name} in ${describeScope(scope)}` });
-  return {};
-}
-
 export const settingRoutes = {
   listSecrets: defineRoute({
     method: "GET",
@@ -73,11 +56,8 @@ export const settingRoutes = {
     role: "admin",
     input: Entry.extend({ value: Value.min(1, "must not be empty") }),
     output: Done,
-    async handle(control, input, actor) {
-      const scope = scopeOf(input);
-      await control.secrets.set({ scope, name: input.name }, input.value);
-      return changed(control, actor, "Set the secret", input.name, scope);
-    },
+    handle: (control, input, actor) =>
+      done(setSecret(control, { scope: scopeOf(input), name: input.name }, input.value, actor)),
   }),
 
   deleteSecret: defineRoute({
@@ -87,13 +67,7 @@ export const settingRoutes = {
     role: "admin",
     input: Entry,
     output: Done,
-    async handle(control, input, actor) {
-      const { name } = input;
-      const scope = scopeOf(input);
-      if (!(await control.secrets.delete({ scope, name })))
-        throw new NotFound(`There is no secret ${name} in ${describeScope(scope)}`);
-      return changed(control, actor, "Deleted the secret", name, scope);
-    },
+    handle: (control, input, actor) => done(deleteSecret(control, { scope: scopeOf(input), name: input.name }, actor)),
   }),
 
   listVariables: defineRoute({
@@ -103,7 +77,7 @@ export const settingRoutes = {
     role: "viewer",
     input: ScopeInput,
     output: z.object({ variables: z.array(z.object({ name: z.string(), value: z.string(), updatedAt: z.string() })) }),
-    handle: async (control, input) => ({ variables: await variableTable(control, variableScope(input)).all() }),
+    handle: async (control, input) => ({ variables: await listVariables(control, scopeOf(input)) }),
   }),
 
   setVariable: defineRoute({
@@ -113,12 +87,7 @@ export const settingRoutes = {
     role: "admin",
     input: Entry.extend({ value: Value }),
     output: Done,
-    async handle(control, input, actor) {
-      const { name, value } = input;
-      const scope = variableScope(input);
-      await variableTable(control, scope).set(name, { name, value, updatedAt: isoTime(control.clock.now()) });
-      return changed(control, actor, "Set the variable", name, scope);
-    },
+    handle: (control, input, actor) => done(setVariable(control, scopeOf(input), input.name, input.value, actor)),
   }),
 
   deleteVariable: defineRoute({
@@ -128,14 +97,7 @@ export const settingRoutes = {
     role: "admin",
     input: Entry,
     output: Done,
-    async handle(control, input, actor) {
-      const { name } = input;
-      const scope = variableScope(input);
-      if (!(await variableTable(control, scope).get(name)))
-        throw new NotFound(`There is no variable ${name} in ${describeScope(scope)}`);
-      await variableTable(control, scope).delete(name);
-      return changed(control, actor, "Deleted the variable", name, scope);
-    },
+    handle: (control, input, actor) => done(deleteVariable(control, scopeOf(input), input.name, actor)),
   }),
 
   readAudit: defineRoute({

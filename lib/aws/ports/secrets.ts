@@ -2,6 +2,7 @@ import { DeleteSecretCommand, paginateListSecrets, type SecretsManagerClient } f
 import type { STSClient } from "@aws-sdk/client-sts";
 import { Invalid } from "../../base/errors.js";
 import type { Records, Secrets } from "../../control/ports.js";
+import { TableKeys } from "../../control/store/keys.js";
 import { Table } from "../../control/store/table.js";
 import { type SecretRef, scopePath, secretPath } from "../../plan/scope.js";
 import type { AwsCredentials } from "../../step-kit/protocol.js";
@@ -38,7 +39,7 @@ function unescapeName(segment: string): string {
 export function secretsManagerSecrets({ home, client, sts, records, sealer, readerRoleArn }: SecretsOptions): Secrets {
   const prefix = userSecretPrefix(home.name);
   // ListSecrets lags by up to five minutes, so what Slipway wrote is also noted here.
-  const written = new Table<Listed>({ records }, "secrets");
+  const written = new Table<Listed>({ records }, TableKeys.secrets);
 
   const idOf = (ref: SecretRef) => userSecretName(home.name, ref);
 

@@ -4,7 +4,8 @@ import { Invalid, problem } from "../../base/errors.js";
 import { planBlueprint, startBlueprint } from "../../control/blueprints/launch.js";
 import type { Control } from "../../control/control.js";
 import type { ReleaseFile, Run } from "../../control/model/run.js";
-import { newUpload, storeFile, uploadBlob } from "../../control/releases/files.js";
+import { newUpload, storeFile } from "../../control/releases/files.js";
+import { BlobKeys } from "../../control/store/keys.js";
 import { localUser } from "../connection/local.js";
 import { parseInputs, parseVariables } from "../terminal/assignments.js";
 import type { Cli } from "../terminal/cli.js";
@@ -18,7 +19,7 @@ export function releaseFilePath(cli: Cli, path: string): string {
 }
 
 async function storeReleaseFile(control: Control, path: string): Promise<ReleaseFile> {
-  return storeFile(control, uploadBlob(await newUpload(control)), basename(path), createReadStream(path));
+  return storeFile(control, BlobKeys.upload(await newUpload(control)), basename(path), createReadStream(path));
 }
 
 export async function prepareBlueprint(

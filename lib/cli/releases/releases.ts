@@ -4,7 +4,7 @@ import { releaseRoutes } from "../../api/routes/releases.js";
 import { Invalid } from "../../base/errors.js";
 import type { FileChoice, Release, RollbackPolicy } from "../../control/model/release.js";
 import type { RunSummary } from "../../control/model/views.js";
-import { uploadBlob } from "../../control/releases/files.js";
+import { BlobKeys } from "../../control/store/keys.js";
 import type { LocalHost } from "../../local/host.js";
 import { BlobTransfer } from "../../runner/transport/blob-transfer.js";
 import { serverUrl } from "../connection/credentials.js";
@@ -47,7 +47,7 @@ async function uploadFile(
       ? host.control.blobs.access(key, mode)
       : { kind: "url", url: new URL(url, serverUrl(cli.server ?? "").origin).href, headers },
   );
-  const { sha256 } = await transfer.upload(file, uploadBlob(upload), new AbortController().signal);
+  const { sha256 } = await transfer.upload(file, BlobKeys.upload(upload), new AbortController().signal);
   return { upload, sha256, name: basename(file) };
 }
 

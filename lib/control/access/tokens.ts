@@ -6,6 +6,7 @@ import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
 import type { Actor } from "../model/event.js";
 import { RoleSchema } from "../model/role.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
 export const TokenSchema = z.object({
@@ -27,9 +28,9 @@ type TokenRequest = Pick<Token, "name" | "owner" | "roles"> & { days: number | n
 const HOUR = 60 * MINUTE;
 const MAX_TOKENS_EACH = 100;
 
-const apiTokens = (control: Control) => new Table<StoredToken>(control, "tokens", "api/");
+const apiTokens = (control: Control) => new Table<StoredToken>(control, TableKeys.apiTokens);
 /** A browser's sign-in is a token too, which is listed nowhere and travels only as a cookie. */
-const sessions = (control: Control) => new Table<StoredToken>(control, "tokens", "session/");
+const sessions = (control: Control) => new Table<StoredToken>(control, TableKeys.sessions);
 
 export const newSecret = (): string => `slp_${randomKey()}`;
 export const tokenId = (hash: string): string => hash.slice(0, 16);

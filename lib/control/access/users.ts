@@ -5,6 +5,7 @@ import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
 import { type Actor, SYSTEM } from "../model/event.js";
 import { grants, type Role, RoleSchema } from "../model/role.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 import { deleteTokensOf } from "./tokens.js";
 
@@ -17,7 +18,7 @@ export const UserSchema = z.object({
 });
 export type User = z.infer<typeof UserSchema>;
 
-const users = (control: Control) => new Table<User>(control, "users");
+const users = (control: Control) => new Table<User>(control, TableKeys.users);
 
 export function findUser(control: Control, name: string): Promise<User | undefined> {
   return users(control).get(name.toLowerCase());

@@ -8,12 +8,13 @@ import type { Run } from "../model/run.js";
 import type { ApprovalView, Waiting } from "../model/views.js";
 import { hasEnded } from "../model/views.js";
 import { runningStage, runTable, updateRun } from "../runs/runs.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
-export const approvalTable = (control: Control): Table<ApprovalView> => new Table(control, "approvals");
+export const approvalTable = (control: Control): Table<ApprovalView> => new Table(control, TableKeys.approvals);
 
 /** The ids of the requests that are open, or whose decision has not been acted on. */
-export const openApprovals = (control: Control): Table<string> => new Table(control, "open-approvals");
+export const openApprovals = (control: Control): Table<string> => new Table(control, TableKeys.openApprovals);
 
 /** `subject` tells one request of a run from another. */
 export function approvalId(run: string, subject: string): string {

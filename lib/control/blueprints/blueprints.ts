@@ -14,6 +14,7 @@ import { isNews } from "../repositories/news.js";
 import { recordFailedSynthesis, runIdFor } from "../runs/launch.js";
 import { ensureProject, getProject } from "../settings/projects.js";
 import { compoundId } from "../store/ids.js";
+import { BlobKeys, TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 import type { BlueprintOrder } from "./launch.js";
 
@@ -38,13 +39,13 @@ export interface StoredBlueprint {
 
 type Named = Pick<StoredBlueprint, "project" | "name">;
 
-export const blueprintTable = (control: Control): Table<StoredBlueprint> => new Table(control, "blueprints");
+export const blueprintTable = (control: Control): Table<StoredBlueprint> => new Table(control, TableKeys.blueprints);
 
 const blueprintId = ({ project, name }: Named): string => compoundId(project, name);
 const versionId = (version: number): string => String(version).padStart(8, "0");
 
 export const versionTable = (control: Control, named: Named): Table<BlueprintVersion> =>
-  new Table(control, `blueprint-versions/${blueprintId(named)}`);
+  new Table(control, TableKeys.blueprintVersions(named.project, named.name));
 
 export async function getBlueprint(control: Control, named: Named): Promise<StoredBlueprint> {
   const blueprint = await blueprintTable(control).get(blueprintId(named));
@@ -60,7 +61,7 @@ export async function blueprintText(control: Control, blueprint: StoredBlueprint
     version === blueprint.latest.version
       ? blueprint.latest
       : await versionTable(control, blueprint).get(versionId(version));
-  const bytes = found && (await control.blobs.get(`blueprints/${found.content}`));
+  const bytes = found && (await control.blobs.get(BlobKeys.blueprint(found.content)));
   if (bytes === undefined)
     throw new NotFound(`${blueprint.name} has no version ${version}. Its latest is ${blueprint.latest.version}.`);
   return Buffer.from(bytes).toString();
@@ -92,7 +93,7 @@ async function store(
   const { diagnostics } = readBlueprint({ path: pushed?.path ?? `${name}.yaml`, content: text });
   if (hasErrors(diagnostics)) throw new Invalid(diagnostics);
   const content = sha256(text);
-  await control.blobs.put(`blueprints/${content}`, Buffer.from(text));
+  await control.blobs.put(BlobKeys.blueprint(content), Buffer.from(text));
   await ensureProject(control, project);
 
   const savedAt = isoTime(control.clock.now());

@@ -3,11 +3,10 @@ import { readBlueprint } from "../../language/blueprint/index.js";
 import type { Control } from "../control.js";
 import type { BlueprintRequest, Run } from "../model/run.js";
 import { type Launch, launchPlan } from "../runs/launch.js";
-import { runBlob } from "../runs/runs.js";
 import { variablesFor } from "../settings/variables.js";
 import { newId } from "../store/ids.js";
+import { BlobKeys } from "../store/keys.js";
 
-export const BLUEPRINT_BLOB = "blueprint.yaml";
 const MAX_REQUEST_BYTES = 128 * 1024;
 
 export interface BlueprintOrder
@@ -75,6 +74,6 @@ export async function planBlueprint(
 
 /** The text is kept with the run, because a rerun plans it again with the variables of its day. */
 export async function startBlueprint(control: Control, { text, ...launch }: BlueprintLaunch): Promise<Run> {
-  await control.blobs.put(runBlob(launch.id, BLUEPRINT_BLOB), Buffer.from(text));
+  await control.blobs.put(BlobKeys.blueprintOfRun(launch.id), Buffer.from(text));
   return launchPlan(control, launch);
 }

@@ -4,7 +4,7 @@ import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
 import type { AuditEvent } from "../model/event.js";
 import type { Run } from "../model/run.js";
-import { compoundId } from "../store/ids.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 import { send, sendAgain } from "./outbox.js";
 
@@ -21,10 +21,11 @@ export interface AuditFilter {
 /** Orders the events of one millisecond as they must have happened. */
 const ORDER = ["run_started", "stage_started", "job_started", "approval_required", "approval_", "job_", "stage_", ""];
 
-export const organizationLog = (control: Control): Table<AuditEvent> => new Table(control, "audit");
-export const runLog = (control: Control, run: string): Table<AuditEvent> => new Table(control, `run/${run}`, "audit/");
+export const organizationLog = (control: Control): Table<AuditEvent> => new Table(control, TableKeys.audit);
+export const runLog = (control: Control, run: string): Table<AuditEvent> =>
+  new Table(control, TableKeys.ofRun(run, "audit/"));
 export const pipelineLog = (control: Control, project: string, name: string): Table<AuditEvent> =>
-  new Table(control, `audit/${compoundId(project, name)}`);
+  new Table(control, TableKeys.auditOfPipeline(project, name));
 
 /** The organization's log comes last, so an event that it has is in the others too. */
 async function writeLogs(control: Control, event: AuditEvent): Promise<void> {

@@ -3,6 +3,7 @@ import { SECOND } from "../../base/time.js";
 import type { Control } from "../control.js";
 import type { AuditEvent } from "../model/event.js";
 import type { Notifier } from "../ports.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
 /** A notifier that also tells its own process of the events that it publishes. */
@@ -17,7 +18,7 @@ const EVENTS_PER_PASS = 100;
 /** A pass gets beyond one bad event, and does not sit out a whole outage. */
 const FAILURES_PER_PASS = 3;
 
-const outbox = (control: Control): Table<{ event: AuditEvent; since: number }> => new Table(control, "outbox");
+const outbox = (control: Control): Table<{ event: AuditEvent; since: number }> => new Table(control, TableKeys.outbox);
 
 function outsideOf({ notifier }: { notifier: ProcessNotifier }): Notifier | null {
   return notifier.outside === undefined ? notifier : notifier.outside;

@@ -5,6 +5,7 @@ import type { Control } from "../control.js";
 import { applyToLane, getLane, stageLane } from "../lanes/store.js";
 import type { Run } from "../model/run.js";
 import type { AlarmState } from "../ports.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
 export type AlarmReading = { state: AlarmState | "unreadable"; reason: string; cause?: unknown };
@@ -16,7 +17,7 @@ interface StageAlarm {
 }
 
 /** By lane: the alarms that are shown as firing, and must be read again even if no run comes to their stage. */
-const firingAlarms = (control: Control): Table<StageAlarm> => new Table(control, "firing-alarms");
+const firingAlarms = (control: Control): Table<StageAlarm> => new Table(control, TableKeys.firingAlarms);
 
 async function read(control: Control, watched: StageAlarm): Promise<AlarmReading> {
   const { lane: id, target, alarm } = watched;

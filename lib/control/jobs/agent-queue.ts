@@ -4,6 +4,7 @@ import type { JobRef } from "../model/job.js";
 import type { Run } from "../model/run.js";
 import { projectTable } from "../settings/projects.js";
 import { globalJobId } from "../store/ids.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
 export interface AgentHost {
@@ -32,10 +33,10 @@ export interface QueuedJob extends JobRef {
 
 export const OFFLINE_AFTER_MS = MINUTE;
 
-export const agentTable = (control: Control): Table<Agent> => new Table(control, "agents");
+export const agentTable = (control: Control): Table<Agent> => new Table(control, TableKeys.agents);
 
 /** The jobs that wait for an agent or run on one, oldest run first. */
-export const agentQueue = (control: Control): Table<QueuedJob> => new Table(control, "agent-queue");
+export const agentQueue = (control: Control): Table<QueuedJob> => new Table(control, TableKeys.agentQueue);
 
 export function agentStatus(control: Control, agent: Agent): "online" | "offline" | "disabled" {
   if (agent.disabled) return "disabled";

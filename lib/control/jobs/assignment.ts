@@ -5,18 +5,14 @@ import type { Value } from "../../plan/value.js";
 import type { Assignment, StoredFile } from "../../step-kit/protocol.js";
 import { type RunnerCall, resultOf } from "../model/job.js";
 import { readJob } from "../runs/job-store.js";
-import { runBlob } from "../runs/runs.js";
-import { globalJobId, jobId } from "../store/ids.js";
+import { globalJobId } from "../store/ids.js";
+import { BlobKeys } from "../store/keys.js";
 import type { JobInRun } from "./job.js";
 import { filledParams, secretsNamedIn } from "./outputs.js";
 
 // What a runner is told, and with that, all that it may touch.
 
 const ABORT_SECONDS = 120;
-
-export function blobPrefix({ ref }: JobInRun): string {
-  return runBlob(ref.run, `jobs/${jobId(ref)}/`);
-}
 
 /** When the step's time is up, if its clock starts or goes on now. */
 export function deadlineFor({ control, job }: JobInRun, call: RunnerCall): number | undefined {
@@ -62,7 +58,7 @@ export async function assignmentFor(at: JobInRun, call: RunnerCall): Promise<Ass
     secondsLeft: phase === "abort" ? ABORT_SECONDS : Math.max(secondsLeft, 0),
     inlinePollSeconds: sitsOutPolls ? settings.inlinePollSeconds : 0,
     heartbeatMs: settings.heartbeatMs,
-    blobPrefix: blobPrefix(at),
+    blobPrefix: BlobKeys.filesOfJob(at.ref),
     neededArtifacts: await neededArtifacts(at),
     releaseFile: run.blueprint?.releaseFile,
   };
@@ -74,7 +70,7 @@ export async function secretsOf(at: JobInRun): Promise<SecretRef[]> {
 }
 
 export async function mayTouchBlob(at: JobInRun, key: string, mode: "read" | "write"): Promise<boolean> {
-  if (key.startsWith(blobPrefix(at))) return /^[\w.-]+(\/[\w.-]+)*$/.test(key) && !key.includes("..");
+  if (key.startsWith(BlobKeys.filesOfJob(at.ref))) return /^[\w.-]+(\/[\w.-]+)*$/.test(key) && !key.includes("..");
   const { work } = at.job;
   if (work.kind === "shell") {
     const readable = [...Object.values(await neededArtifacts(at)), at.run.blueprint?.releaseFile];

@@ -5,7 +5,7 @@ import type { Control } from "../control.js";
 import { type JobResult, resultOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
 import { readJob } from "../runs/job-store.js";
-import { compoundId } from "../store/ids.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 import type { JobInRun } from "./job.js";
 
@@ -19,18 +19,18 @@ export interface Build {
   lasting?: boolean;
 }
 
-export const buildTable = (control: Control): Table<Build> => new Table(control, "builds");
+export const buildTable = (control: Control): Table<Build> => new Table(control, TableKeys.builds);
 
 /** Blueprint artifacts, in the order in which they expire. */
 export const expiringBlobs = (control: Control): Table<{ id: string; blob: string; expiresAt: number }> =>
-  new Table(control, "expiring-blobs");
+  new Table(control, TableKeys.expiringBlobs);
 
 /** By job key: the outputs of each step's latest success in a stage, which describe what exists. */
 const latestOutputs = (
   control: Control,
   { project, name }: Pick<Run, "project" | "name">,
   stage: string,
-): Table<Record<string, Value>> => new Table(control, "applied-outputs", compoundId(project, name, stage));
+): Table<Record<string, Value>> => new Table(control, TableKeys.appliedOutputs(project, name, stage));
 
 /** Says whether the artifact has been built and is still there, and keeps it from expiring. */
 export async function reuseBuild(control: Control, artifact: Artifact): Promise<boolean> {

@@ -8,6 +8,7 @@ import { type Runner, runnerOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
 import { jobsOfStage } from "../runs/job-store.js";
 import { entryAt, isSuspended, loadPlan, runningStage } from "../runs/runs.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
 // Whether a job's runner is still at work.
@@ -16,7 +17,8 @@ import { Table } from "../store/table.js";
 const OVERHEAD_SECONDS = 900;
 
 /** The latest stretch of time in which a server on this machine could hear agents. On AWS there is no such record. */
-const listening = (control: Control): Table<{ since: number; until: number }> => new Table(control, "listening");
+const listening = (control: Control): Table<{ since: number; until: number }> =>
+  new Table(control, TableKeys.listening);
 const SERVER = "server";
 
 export function timeLimitSeconds({ work }: Job): number {

@@ -4,7 +4,8 @@ import { traitsOf } from "../../plan/catalog.js";
 import type { Value } from "../../plan/value.js";
 import { type CallResult, MAX_RESULT_BYTES } from "../../step-kit/protocol.js";
 import type { CallingPhase, JobRecord } from "../model/job.js";
-import { blobPrefix, secretsOf } from "./assignment.js";
+import { BlobKeys } from "../store/keys.js";
+import { secretsOf } from "./assignment.js";
 import { abortReason, endJob, type JobInRun, moveJob } from "./job.js";
 import { checkReported, sealValue } from "./outputs.js";
 import { endAttempt } from "./retry.js";
@@ -41,7 +42,7 @@ async function apply(at: JobInRun, record: JobRecord<CallingPhase>, result: Call
   }
 
   await checkValues(at, "outputs", Object.values(result.outputs ?? {}));
-  if (result.artifact && !result.artifact.blob.startsWith(blobPrefix(at))) {
+  if (result.artifact && !result.artifact.blob.startsWith(BlobKeys.filesOfJob(at.ref))) {
     throw new UserError("The runner reported an artifact that is not the job's own");
   }
   const outputs: [string, Value][] = [];

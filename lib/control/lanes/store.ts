@@ -4,6 +4,7 @@ import type { Control } from "../control.js";
 import type { Run } from "../model/run.js";
 import type { Deployment } from "../model/views.js";
 import { compoundId } from "../store/ids.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 import { emptyLane, type Lane, type LaneEntry, type Visit } from "./lane.js";
 import { type LaneEvent, reduce } from "./reducer.js";
@@ -11,7 +12,7 @@ import { forgetLiveRelease, lanesOfLiveReleases, upgradeLane } from "./upgrade.j
 
 const SUBJECT_LENGTH = 200;
 
-export const laneTable = (control: Control): Table<Lane> => new Table(control, "lanes");
+export const laneTable = (control: Control): Table<Lane> => new Table(control, TableKeys.lanes);
 
 export function stageLane({ project, name }: Pick<Run, "project" | "name">, stage: string): string {
   return compoundId("stage", project, name, stage);

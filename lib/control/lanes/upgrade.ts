@@ -5,6 +5,7 @@ import { jobsOfStage } from "../runs/job-store.js";
 import { changesStage } from "../runs/job-traits.js";
 import { loadPlan, runTable } from "../runs/runs.js";
 import { compoundId } from "../store/ids.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 import { type Change, emptyLane, kindOf, type Lane, type Rollback, type Visit } from "./lane.js";
 
@@ -77,12 +78,12 @@ interface LiveRelease extends Pick<StoredRelease, "project" | "blueprint"> {
 
 const ENVIRONMENTS = compoundId("environment");
 
-const releases = (control: Control): Table<StoredRelease> => new Table(control, "releases");
-const liveReleases = (control: Control): Table<LiveRelease> => new Table(control, "live-releases");
+const releases = (control: Control): Table<StoredRelease> => new Table(control, TableKeys.releases);
+const liveReleases = (control: Control): Table<LiveRelease> => new Table(control, TableKeys.liveReleases);
 
 /** The last change that a release newer than the live one began in the environment. */
 async function changeSince(control: Control, record: LiveRelease): Promise<Change | undefined> {
-  const ofProject = new Table<string>(control, `releases/${compoundId(record.project)}`);
+  const ofProject = new Table<string>(control, TableKeys.releasesOfProject(record.project));
   for (const id of (await ofProject.page({ descending: true })).items.filter((other) => other > record.live)) {
     const release = await releases(control).get(id);
     const there = release?.deployments.filter(({ environment }) => environment === record.environment) ?? [];

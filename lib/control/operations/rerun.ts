@@ -1,7 +1,7 @@
 import { Invalid, NotFound, problem, Refused } from "../../base/errors.js";
 import type { JsonObject } from "../../base/json.js";
 import { type Plan, valuesOf } from "../../plan/plan.js";
-import { BLUEPRINT_BLOB, planBlueprint, startBlueprint } from "../blueprints/launch.js";
+import { planBlueprint, startBlueprint } from "../blueprints/launch.js";
 import { checkLaunchMode } from "../blueprints/launch-mode.js";
 import type { Control } from "../control.js";
 import { factsOf } from "../flow/stage-rollback.js";
@@ -16,8 +16,9 @@ import { type Cause, hasEnded } from "../model/views.js";
 import { getRelease, joinRelease, latestRuns } from "../releases/store.js";
 import { planAsRun } from "../runs/job-traits.js";
 import { launchPlan } from "../runs/launch.js";
-import { entryAt, getRun, runBlob, storedPlan } from "../runs/runs.js";
-import { describeScope } from "../settings/variables.js";
+import { entryAt, getRun, storedPlan } from "../runs/runs.js";
+import { describeScope } from "../settings/scopes.js";
+import { BlobKeys } from "../store/keys.js";
 
 export interface Rerun {
   run: string;
@@ -72,7 +73,7 @@ export async function requireSecrets(
 }
 
 async function rerunBlueprint(control: Control, run: Run, request: Rerun, cause: Cause): Promise<Run> {
-  const bytes = await control.blobs.get(runBlob(run.id, BLUEPRINT_BLOB));
+  const bytes = await control.blobs.get(BlobKeys.blueprintOfRun(run.id));
   if (run.blueprint === undefined || bytes === undefined) throw new NotFound(`The blueprint of run ${run.id} is gone`);
   if (run.release) await checkRelease(control, run, run.release);
   await checkLaunchMode(control, run);

@@ -5,6 +5,7 @@ import type { Plan } from "../../plan/plan.js";
 import type { Control } from "../control.js";
 import { type PipelineRecord, pipelineTable } from "../repositories/pipeline-record.js";
 import { compoundId } from "../store/ids.js";
+import { BlobKeys } from "../store/keys.js";
 
 export function stagesOf(plan: Plan): PipelineRecord["stages"] {
   return plan.stages.flatMap(({ name, target, window }) => (name !== null && target ? { name, target, window } : []));
@@ -26,12 +27,12 @@ export async function findPipeline(control: Control, name: string, project?: str
 
 export async function storeDefinition(control: Control, definition: Definition): Promise<string> {
   const hash = hashOf(definition);
-  await control.blobs.put(`definitions/${hash}`, Buffer.from(JSON.stringify(definition)));
+  await control.blobs.put(BlobKeys.definition(hash), Buffer.from(JSON.stringify(definition)));
   return hash;
 }
 
 export async function loadDefinition(control: Control, hash: string): Promise<Definition> {
-  const bytes = await control.blobs.get(`definitions/${hash}`);
+  const bytes = await control.blobs.get(BlobKeys.definition(hash));
   if (bytes === undefined) throw new NotFound(`The stored pipeline definition ${hash} is gone`);
   return JSON.parse(Buffer.from(bytes).toString()) as Definition;
 }

@@ -18,7 +18,7 @@ import { folded } from "../repositories/store.js";
 import { readJob } from "../runs/job-store.js";
 import { launchPlan, runIdFor } from "../runs/launch.js";
 import { getRun } from "../runs/runs.js";
-import { allRegistries, buildTable, takenTypes, updateRegistry } from "./store.js";
+import { allRegistries, registryBuildTable, takenTypes, updateRegistry } from "./store.js";
 
 const MAX_ERROR_LENGTH = 3000;
 
@@ -66,7 +66,7 @@ export async function startBuild(control: Control, seen: Registry, run: string, 
   if (!isRepeat && !(await updateRegistry(control, seen.id, claim))) return false;
 
   const build = isRepeat ? { ...fresh, number: number - 1 } : fresh;
-  await buildTable(control).create(run, build);
+  await registryBuildTable(control).create(run, build);
   await launchPlan(control, {
     id: run,
     plan: buildPlan(control, seen, build, takenTypes(await allRegistries(control), seen)),
@@ -86,7 +86,8 @@ async function buildPush(control: Control, id: string, push: Push): Promise<void
     if (!registry) return;
     // Every pipeline may run a registry's code, so only what is found on its branch is built.
     const held = registry.last && { sha: registry.last.sha, strict: true, unused: registry.last.status === "failed" };
-    const isOvertaken = async () => (await buildTable(control).get(run)) || !(await isNews(control, push, held));
+    const isOvertaken = async () =>
+      (await registryBuildTable(control).get(run)) || !(await isNews(control, push, held));
     if (registry.last?.run !== run && (await isOvertaken())) return;
     if (await startBuild(control, registry, run, push.commit, cause)) return;
   }
@@ -103,7 +104,7 @@ export async function buildPushedRegistries(control: Control, push: Push): Promi
 
 /** A rerun stands for the build that it repeats. */
 async function buildOf(control: Control, run: string): Promise<RegistryBuild | undefined> {
-  const build = await buildTable(control).get(run);
+  const build = await registryBuildTable(control).get(run);
   if (build) return build;
   const { of } = (await getRun(control, run)).cause;
   return of === undefined ? undefined : buildOf(control, of);

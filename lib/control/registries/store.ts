@@ -1,14 +1,16 @@
 import { NotFound } from "../../base/errors.js";
 import type { Control } from "../control.js";
 import type { Registry, RegistryBuild } from "../model/registry.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
 // All registries are one record, so that one conditional write decides which of two gets a type.
 const ALL = "all";
-const registryTable = (control: Control): Table<Registry[]> => new Table(control, "registries");
+const registryTable = (control: Control): Table<Registry[]> => new Table(control, TableKeys.registries);
 
 /** By the id of the build's run. */
-export const buildTable = (control: Control): Table<RegistryBuild> => new Table(control, "registry-builds");
+export const registryBuildTable = (control: Control): Table<RegistryBuild> =>
+  new Table(control, TableKeys.registryBuilds);
 
 export async function allRegistries(control: Control): Promise<Registry[]> {
   return (await registryTable(control).get(ALL)) ?? [];

@@ -7,10 +7,7 @@ import type { Control } from "../control.js";
 import { buildTable } from "../jobs/builds.js";
 import type { FileChoice, Release } from "../model/release.js";
 import type { ReleaseFile } from "../model/run.js";
-
-export function uploadBlob(upload: string): string {
-  return `uploads/${upload}`;
-}
+import { BlobKeys } from "../store/keys.js";
 
 /** Release files expire as builds do: once nothing has used them for the retention period. */
 export async function keepFile(control: Control, blob: string): Promise<void> {
@@ -19,7 +16,7 @@ export async function keepFile(control: Control, blob: string): Promise<void> {
 
 export async function newUpload(control: Control): Promise<string> {
   const upload = randomKey();
-  await keepFile(control, uploadBlob(upload));
+  await keepFile(control, BlobKeys.upload(upload));
   return upload;
 }
 
@@ -48,7 +45,7 @@ export async function storeFile(
 /** An upload's hash is its uploader's word, which the runner checks before any step sees the file. */
 export async function pinFile(control: Control, choice: FileChoice): Promise<NonNullable<Release["file"]>> {
   if ("upload" in choice) {
-    const blob = uploadBlob(choice.upload);
+    const blob = BlobKeys.upload(choice.upload);
     const size = await control.blobs.size(blob);
     if (size === undefined) throw new Invalid(`${choice.name} has not been uploaded, or the upload did not finish`);
     await keepFile(control, blob);
@@ -56,7 +53,7 @@ export async function pinFile(control: Control, choice: FileChoice): Promise<Non
   }
   const { repository, tag, asset } = choice;
   const content = await control.source.releaseAsset(repository, tag, asset);
-  const file = await storeFile(control, uploadBlob(await newUpload(control)), asset, content);
+  const file = await storeFile(control, BlobKeys.upload(await newUpload(control)), asset, content);
   if (choice.sha256 !== undefined && choice.sha256 !== file.sha256) {
     throw new Invalid(`${asset} of ${repository} ${tag} has the SHA-256 ${file.sha256}, not ${choice.sha256}`);
   }

@@ -4,16 +4,16 @@ import { environmentLane } from "../lanes/store.js";
 import type { StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
 import { runTable } from "../runs/runs.js";
-import { compoundId } from "../store/ids.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
-export const releaseTable = (control: Control): Table<StoredRelease> => new Table(control, "releases");
+export const releaseTable = (control: Control): Table<StoredRelease> => new Table(control, TableKeys.releases);
 
 /** The ids of the releases that still have something to do. */
-export const activeReleases = (control: Control): Table<string> => new Table(control, "active-releases");
+export const activeReleases = (control: Control): Table<string> => new Table(control, TableKeys.activeReleases);
 
 export const releasesOfProject = (control: Control, project: string): Table<string> =>
-  new Table(control, `releases/${compoundId(project)}`);
+  new Table(control, TableKeys.releasesOfProject(project));
 
 export function laneOfEnvironment({ project, blueprint }: StoredRelease, environment: string | null): string {
   return environmentLane({ project, name: blueprint }, environment);

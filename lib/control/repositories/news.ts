@@ -2,6 +2,7 @@ import { NotFound } from "../../base/errors.js";
 import type { Control } from "../control.js";
 import type { Commit } from "../model/source.js";
 import { compoundId } from "../store/ids.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
 interface Branch {
@@ -27,7 +28,7 @@ export interface Held {
 }
 
 /** The branches that have lost commits. A delivery of one of those can come at any time afterwards. */
-const rewritten = (control: Control): Table<true> => new Table(control, "rewritten-branches");
+const rewritten = (control: Control): Table<true> => new Table(control, TableKeys.rewrittenBranches);
 const branchId = ({ repository, branch }: Branch): string => compoundId(repository, branch);
 
 export async function noteRewrite(control: Control, branch: Branch): Promise<void> {

@@ -1,6 +1,7 @@
 import type { Target, TimeWindow } from "../../plan/plan.js";
 import type { Control } from "../control.js";
 import { compoundId } from "../store/ids.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
 export interface PipelineRecord {
@@ -19,7 +20,7 @@ export interface PipelineRecord {
   stages: { name: string; target: Target; window?: TimeWindow }[];
 }
 
-export const pipelineTable = (control: Control): Table<PipelineRecord> => new Table(control, "pipelines");
+export const pipelineTable = (control: Control): Table<PipelineRecord> => new Table(control, TableKeys.pipelines);
 
 export function pipelineId({ project, name }: { project: string; name: string }): string {
   return compoundId(project, name);

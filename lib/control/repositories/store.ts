@@ -2,6 +2,7 @@ import { NotFound } from "../../base/errors.js";
 import type { Control } from "../control.js";
 import type { SourceRef } from "../model/source.js";
 import type { Source } from "../ports.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
 type HasRecords = Pick<Control, "records">;
@@ -20,17 +21,17 @@ export interface Repository {
 export const folded = (name: string): string => name.toLowerCase();
 
 /** By the folded project. */
-export const repositoryTable = (control: HasRecords): Table<Repository> => new Table(control, "repositories");
+export const repositoryTable = (control: HasRecords): Table<Repository> => new Table(control, TableKeys.repositories);
 
 /** The project of each GitHub id. */
-export const idTable = (control: HasRecords): Table<string> => new Table(control, "repository-ids");
+export const idTable = (control: HasRecords): Table<string> => new Table(control, TableKeys.repositoryIds);
 
 /** By the folded name: the project whose repository had it last. */
 export const nameTable = (control: HasRecords): Table<Pick<Repository, "project" | "since">> =>
-  new Table(control, "repository-names");
+  new Table(control, TableKeys.repositoryNames);
 
 /** The project that each pipeline's slug belongs to. */
-export const slugOwners = (control: HasRecords): Table<string> => new Table(control, "slug-owners");
+export const slugOwners = (control: HasRecords): Table<string> => new Table(control, TableKeys.slugOwners);
 
 /** `owner/name`, with `@ID` where that was taken. False for a folder, and for most projects that are made by hand. */
 export function isRepositoryProject(project: string): boolean {

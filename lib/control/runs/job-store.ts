@@ -13,6 +13,7 @@ import {
 } from "../model/job.js";
 import type { JobStatus, Waiting } from "../model/views.js";
 import { jobId } from "../store/ids.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
 type CallTerms = Pick<RunnerCall, "deadline" | "leftMs" | "awaitsAgent">;
@@ -83,7 +84,7 @@ function toStored(record: JobRecord): StoredJob {
   return { ...facts, ...contact, passed: answered, ...flatPhase(phase), status: statusOf(record) };
 }
 
-const jobTable = (control: Control, run: string): Table<StoredJob> => new Table(control, `run/${run}`, "job/");
+const jobTable = (control: Control, run: string): Table<StoredJob> => new Table(control, TableKeys.ofRun(run, "job/"));
 
 export async function readJob(control: Control, ref: JobRef): Promise<JobRecord | undefined> {
   const stored = await jobTable(control, ref.run).get(jobId(ref));

@@ -14,6 +14,7 @@ import type { Run, StageRecord } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
 import { pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { newId } from "../store/ids.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 import { createJob } from "./job-store.js";
 import { planAsRun } from "./job-traits.js";
@@ -50,10 +51,10 @@ export interface Launch extends Facts {
 const MAX_DIAGNOSTICS = 100;
 
 /** When each machine was last given to a run. */
-export const machineUse = (control: Control): Table<number> => new Table(control, "machines");
+export const machineUse = (control: Control): Table<number> => new Table(control, TableKeys.machines);
 
 export const runKeys = (control: Control): Table<{ key: string; run: string; at: number }> =>
-  new Table(control, "run-keys");
+  new Table(control, TableKeys.runKeys);
 
 /** The same id whenever the key is the same, so that a request that comes twice makes one run. */
 export async function runIdFor(control: Control, request: string): Promise<string> {

@@ -1,9 +1,9 @@
 import type { Control } from "../control.js";
 import { type JobRef, statusOf } from "../model/job.js";
 import { hasEnded, type LogPage } from "../model/views.js";
-import { jobId } from "../store/ids.js";
+import { BlobKeys } from "../store/keys.js";
 import { readJob } from "./job-store.js";
-import { getRun, runBlob } from "./runs.js";
+import { getRun } from "./runs.js";
 
 // A job's log is a row of pieces in the blob store. They are named CALL-SEQUENCE-PART-SIZE, so that they sort in order
 // and a listing alone says how many of them make a page.
@@ -11,10 +11,6 @@ import { getRun, runBlob } from "./runs.js";
 /** A control character takes 7 bytes in a Lambda's result, which must stay under 6 MB. */
 const PAGE_BYTES = 512 * 1024;
 const PIECES_PER_PAGE = 200;
-
-function logPrefix(ref: JobRef): string {
-  return runBlob(ref.run, `logs/${jobId(ref)}/`);
-}
 
 /** Where a piece that begins at `start` ends: at most a page later, and not inside a UTF-8 character. */
 function pieceEnd(chunk: Uint8Array, start: number): number {
@@ -35,7 +31,7 @@ export async function appendLog(
   // One after another: a reader that saw a later piece first would never come back for an earlier one.
   for (let part = 0, start = 0; start < chunk.length; part++) {
     const piece = chunk.subarray(start, pieceEnd(chunk, start));
-    await control.blobs.put(`${logPrefix(ref)}${name}-${part}-${piece.length}`, piece);
+    await control.blobs.put(`${BlobKeys.logsOfJob(ref)}${name}-${part}-${piece.length}`, piece);
     start += piece.length;
   }
 }
@@ -52,7 +48,7 @@ export async function readLog(control: Control, ref: JobRef, after = ""): Promis
   // The status is read first, so that no piece can arrive between the listing and "complete".
   const record = await readJob(control, ref);
   const ended = hasEnded(record ? statusOf(record) : (await getRun(control, ref.run)).status);
-  const prefix = logPrefix(ref);
+  const prefix = BlobKeys.logsOfJob(ref);
   const keys = await control.blobs.list(prefix, { after: prefix + after, limit: PIECES_PER_PAGE + 1 });
   const names = firstPage(keys.map((key) => key.slice(prefix.length)));
   const pieces = await Promise.all(names.map(async (name) => (await control.blobs.get(prefix + name)) ?? []));

@@ -5,13 +5,13 @@ import type { Control } from "../control.js";
 import type { Cancellation, Run, StageRecord } from "../model/run.js";
 import { hasEnded, type Waiting } from "../model/views.js";
 import type { Blobs, ExecutionRef } from "../ports.js";
-import { compoundId } from "../store/ids.js";
+import { BlobKeys, TableKeys } from "../store/keys.js";
 import { checkFormat, Table } from "../store/table.js";
 import { planAsRun } from "./job-traits.js";
 
 const MAX_SUPERSEDED = 100;
 
-export const runTable = (control: Control): Table<Run> => new Table(control, "runs");
+export const runTable = (control: Control): Table<Run> => new Table(control, TableKeys.runs);
 
 export interface ActiveRun {
   id: string;
@@ -21,11 +21,11 @@ export interface ActiveRun {
 }
 
 /** The runs that have not ended, or whose ending is not fully done. */
-export const activeRuns = (control: Control): Table<ActiveRun> => new Table(control, "active-runs");
+export const activeRuns = (control: Control): Table<ActiveRun> => new Table(control, TableKeys.activeRuns);
 
 /** The ids of one pipeline's or blueprint's runs. */
 export const runsNamed = (control: Control, project: string, name: string): Table<string> =>
-  new Table(control, `runs/${compoundId(project, name)}`);
+  new Table(control, TableKeys.runsNamed(project, name));
 
 export async function getRun(control: Control, id: string): Promise<Run> {
   const run = id === "" ? undefined : await runTable(control).get(id);
@@ -109,32 +109,27 @@ export async function isSuspended({ engine, settings }: Control, run: Run): Prom
   return execution !== undefined && (await engine.status(execution)) === "suspended";
 }
 
-export function runBlob(run: string, name: string): string {
-  return `runs/${run}/${name}`;
-}
-
 /** Deletes a run's plan, logs and files, and the records of its jobs, timers and events. */
 export async function deleteRunData(control: Control, id: string): Promise<void> {
-  await control.blobs.delete(runBlob(id, ""));
+  await control.blobs.delete(BlobKeys.ofRun(id));
   let after: string | undefined;
   do {
-    const page = await control.records.query({ partition: `run/${id}`, after });
+    const page = await control.records.query({ partition: TableKeys.ofRun(id, "").partition, after });
     await Promise.all(page.records.map((record) => control.records.delete(record)));
     after = page.next;
   } while (after !== undefined);
 }
 
-const PLAN_BLOB = "plan.json";
 const CACHED_PLANS = 64;
 const planCaches = new WeakMap<Blobs, Map<string, Plan>>();
 
 export async function storePlan(control: Control, run: string, plan: Plan): Promise<void> {
-  await control.blobs.put(runBlob(run, PLAN_BLOB), Buffer.from(JSON.stringify(plan)));
+  await control.blobs.put(BlobKeys.plan(run), Buffer.from(JSON.stringify(plan)));
 }
 
 /** The plan as it was stored, for another run to repeat. */
 export async function storedPlan(control: Control, run: string): Promise<Plan> {
-  const bytes = await control.blobs.get(runBlob(run, PLAN_BLOB));
+  const bytes = await control.blobs.get(BlobKeys.plan(run));
   if (bytes === undefined) throw new NotFound(`Run ${run} has no plan`);
   const plan = JSON.parse(Buffer.from(bytes).toString()) as Plan;
   checkFormat(`The plan of run ${run}`, plan.format, PLAN_FORMAT);

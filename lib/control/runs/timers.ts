@@ -3,6 +3,7 @@ import { type Alarm, type Call, TURNS_PER_EXECUTION } from "../../machine/protoc
 import type { Control } from "../control.js";
 import type { Run, Tokens } from "../model/run.js";
 import type { ExecutionRef } from "../ports.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 import { answerAll, withToken } from "./task-tokens.js";
 
@@ -20,7 +21,7 @@ interface Timer {
 /** A timer that is this late was lost on the way to the engine. */
 const LOST_AFTER_MS = 2 * MINUTE;
 
-const timers = (control: Control, run: string): Table<Timer> => new Table(control, `run/${run}`, "timer/");
+const timers = (control: Control, run: string): Table<Timer> => new Table(control, TableKeys.ofRun(run, "timer/"));
 
 async function dismiss(control: Control, timer: Timer): Promise<void> {
   if (timer.tokens) await answerAll(control, timer.tokens, { next: "end" } satisfies Alarm);

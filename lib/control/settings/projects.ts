@@ -2,6 +2,7 @@ import { NotFound } from "../../base/errors.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
 import type { Actor } from "../model/event.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
 export interface Project {
@@ -12,12 +13,14 @@ export interface Project {
   allowedAgents: string[] | null;
 }
 
-export const projectTable = (control: Control): Table<Project> => new Table(control, "projects");
+export const projectTable = (control: Control): Table<Project> => new Table(control, TableKeys.projects);
+
+export const allProjects = (control: Control): Promise<Project[]> => projectTable(control).all();
 
 export async function getProject(control: Control, name: string): Promise<Project> {
   const project = await projectTable(control).get(name);
   if (project) return project;
-  const names = (await projectTable(control).all()).map((known) => known.name).join(", ");
+  const names = (await allProjects(control)).map((known) => known.name).join(", ");
   throw new NotFound(
     `There is no project ${JSON.stringify(name)}. ${names ? `The projects are: ${names}.` : ""}`.trim(),
   );

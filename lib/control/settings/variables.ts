@@ -1,6 +1,11 @@
-import { blueprintScopes, type Scope, scopePath } from "../../plan/scope.js";
+import { Invalid, NotFound } from "../../base/errors.js";
+import { isoTime } from "../../base/time.js";
+import { blueprintScopes, type Scope } from "../../plan/scope.js";
 import type { Control } from "../control.js";
+import type { Actor } from "../model/event.js";
+import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
+import { auditSetting, describeScope } from "./scopes.js";
 
 export interface Variable {
   name: string;
@@ -8,8 +13,10 @@ export interface Variable {
   updatedAt: string;
 }
 
-export const variableTable = (control: Control, scope: Scope): Table<Variable> =>
-  new Table(control, "variables", scopePath(scope));
+function variableTable(control: Control, scope: Scope): Table<Variable> {
+  if (scope.kind === "stage") throw new Invalid("A stage's variables are its `vars`, in pipeline.yaml");
+  return new Table(control, TableKeys.variables(scope));
+}
 
 /** The stored variables that a blueprint sees, the narrowest scope winning. */
 export async function variablesFor(
@@ -22,15 +29,24 @@ export async function variablesFor(
   return Object.fromEntries(variables.flat().map(({ name, value }) => [name, value]));
 }
 
-export function describeScope(scope: Scope): string {
-  switch (scope.kind) {
-    case "global":
-      return "the global scope";
-    case "stage":
-      return `the stage ${scope.stage}`;
-    case "project":
-      return `the project ${scope.project}`;
-    case "environment":
-      return `the environment ${scope.environment} of ${scope.project}`;
-  }
+export function listVariables(control: Control, scope: Scope): Promise<Variable[]> {
+  return variableTable(control, scope).all();
+}
+
+export async function setVariable(
+  control: Control,
+  scope: Scope,
+  name: string,
+  value: string,
+  actor: Actor,
+): Promise<void> {
+  await variableTable(control, scope).set(name, { name, value, updatedAt: isoTime(control.clock.now()) });
+  await auditSetting(control, actor, `Set the variable ${name}`, scope);
+}
+
+export async function deleteVariable(control: Control, scope: Scope, name: string, actor: Actor): Promise<void> {
+  if (!(await variableTable(control, scope).get(name)))
+    throw new NotFound(`There is no variable ${name} in ${describeScope(scope)}`);
+  await variableTable(control, scope).delete(name);
+  await auditSetting(control, actor, `Deleted the variable ${name}`, scope);
 }

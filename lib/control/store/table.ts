@@ -1,6 +1,7 @@
 import { UserError } from "../../base/errors.js";
 import { isJsonObject, type Json } from "../../base/json.js";
 import type { RecordKey, RecordQuery, Records, StoredRecord } from "../ports.js";
+import type { TableKey } from "./keys.js";
 
 export const RECORD_FORMAT = 1;
 
@@ -23,14 +24,13 @@ function unwrap<T>({ partition, sort, value }: StoredRecord): T {
 /** Records of one type, in one partition. The type must survive JSON. */
 export class Table<T> {
   private readonly records: Records;
+  private readonly partition: string;
+  private readonly prefix: string;
 
-  /** `prefix` lets several types share a partition. */
-  constructor(
-    { records }: HasRecords,
-    private readonly partition: string,
-    private readonly prefix = "",
-  ) {
+  constructor({ records }: HasRecords, { partition, prefix }: TableKey) {
     this.records = records;
+    this.partition = partition;
+    this.prefix = prefix;
   }
 
   async get(id: string): Promise<T | undefined> {

@@ -8,8 +8,10 @@ import { briefCommit, lanesUnder, stageLane } from "../lanes/store.js";
 import type { Run } from "../model/run.js";
 import type { Blocker, Deployment, LaneNote, PipelineView, StageView } from "../model/views.js";
 import type { PipelineRecord } from "../repositories/pipeline-record.js";
+import { pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { isSuspended, runTable } from "../runs/runs.js";
 import { compoundId } from "../store/ids.js";
+import type { Listing } from "./listing.js";
 import { summaryOf } from "./runs.js";
 
 /** Leaves out what a lane keeps for the gates. */
@@ -84,4 +86,12 @@ export async function viewPipeline(
     pipeline.stages.map((stage) => stageView(control, stage, laneOf(stageLane(pipeline, stage.name)), history)),
   );
   return { project, name, latest: latest ? summaryOf(latest) : null, stages };
+}
+
+export function pipelineListing(control: Control, shown: { history: boolean }): Listing<PipelineRecord, PipelineView> {
+  return {
+    read: (page) => pipelineTable(control).page(page),
+    idOf: pipelineId,
+    show: (pipeline) => viewPipeline(control, pipeline, shown),
+  };
 }

@@ -2,6 +2,7 @@ import { clip } from "../../base/text.js";
 import { DAY, isoTime } from "../../base/time.js";
 import type { Control } from "../../control/control.js";
 import type { Integrations } from "../../control/integrations.js";
+import { TableKeys } from "../../control/store/keys.js";
 import { Table } from "../../control/store/table.js";
 
 export type Service = keyof Integrations;
@@ -11,7 +12,7 @@ interface Failure {
   message: string;
 }
 
-const lastFailures = (control: Control): Table<Failure> => new Table(control, "delivery-failures");
+const lastFailures = (control: Control): Table<Failure> => new Table(control, TableKeys.deliveryFailures);
 
 /** A refused delivery fails nothing, so this record is how `slipway doctor` comes to know of it. */
 export function recordFailure(control: Control, service: Service, message: string): Promise<void> {

@@ -1,6 +1,7 @@
 import { hashOf, randomKey } from "../../base/hash.js";
 import { MINUTE } from "../../base/time.js";
 import type { Control } from "../../control/control.js";
+import { TableKeys } from "../../control/store/keys.js";
 import { Table } from "../../control/store/table.js";
 
 /** Longer than a delivery's calls can take. */
@@ -29,7 +30,7 @@ export class MirrorBusy extends Error {}
 
 /** The records share their run's partition, and so its retention. */
 function sentTable<Handle>(control: Control, run: string): Table<Sent<Handle>> {
-  return new Table(control, `run/${run}`, "sent/");
+  return new Table(control, TableKeys.ofRun(run, "sent/"));
 }
 
 export async function wasSent(control: Control, run: string, key: string): Promise<boolean> {

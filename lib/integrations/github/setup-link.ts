@@ -3,6 +3,7 @@ import { isoTime, MINUTE } from "../../base/time.js";
 import type { Control } from "../../control/control.js";
 import { audit } from "../../control/events/audit.js";
 import type { Actor } from "../../control/model/event.js";
+import { TableKeys } from "../../control/store/keys.js";
 import { Table } from "../../control/store/table.js";
 import { publicUrl } from "../delivery/links.js";
 import { gitHubConnection } from "./connect.js";
@@ -23,7 +24,7 @@ export interface SetupLink {
 
 /** There is one link at a time: a new one ends the last. */
 const LINK = "link";
-const links = (control: Control): Table<SetupLink> => new Table(control, "github-setup");
+const links = (control: Control): Table<SetupLink> => new Table(control, TableKeys.githubSetup);
 
 export async function createSetupLink(
   control: Control,

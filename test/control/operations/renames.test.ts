@@ -8,6 +8,7 @@ import { blueprintTable } from "../../../lib/control/blueprints/blueprints.js";
 import type { Control } from "../../../lib/control/control.js";
 import { acceptPush } from "../../../lib/control/operations/push.js";
 import { addRegistry } from "../../../lib/control/registries/registries.js";
+import { TableKeys } from "../../../lib/control/store/keys.js";
 import { Table } from "../../../lib/control/store/table.js";
 import { gitRepository } from "../../support/git-repository.js";
 import { actor, files, installation, SHOP } from "./push-installation.js";
@@ -130,7 +131,7 @@ describe("a project that was stored before any id was known", () => {
   it("is the one that owns the slugs, where two spellings were stored", async () => {
     const { repository, control, push, runs } = await installation();
     await push(repository.commit(files("a")));
-    await new Table(control, "slug-owners").create("api", "Acme/Shop");
+    await new Table(control, TableKeys.slugOwners).create("api", "Acme/Shop");
     await push(repository.commit(), { repositoryId: 1 });
     expect((await runs()).at(-1)?.project).toBe("Acme/Shop");
   });

@@ -3,7 +3,8 @@ import { renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { distPath } from "../../../lib/base/installed.js";
-import { getRun, loadPlan, runBlob } from "../../../lib/control/runs/runs.js";
+import { getRun, loadPlan } from "../../../lib/control/runs/runs.js";
+import { BlobKeys } from "../../../lib/control/store/keys.js";
 import { openDatabase } from "../../../lib/local/database.js";
 import { databaseFile } from "../../../lib/local/home.js";
 import { Sandbox } from "../../support/sandbox.js";
@@ -99,7 +100,7 @@ describe("what a newer version has stored is refused", () => {
     const t = team();
     const run = await getRun(t.control, (await t.release(pipeline())).id);
     const newer = { ...(await loadPlan(t.control, run)), format: 2 };
-    await t.host.blobs.put(runBlob("newer", "plan.json"), Buffer.from(JSON.stringify(newer)));
+    await t.host.blobs.put(BlobKeys.plan("newer"), Buffer.from(JSON.stringify(newer)));
     await expect(loadPlan(t.control, { id: "newer" })).rejects.toThrow(
       /plan of run newer has format 2.*Upgrade Slipway/,
     );

@@ -1,0 +1,35 @@
+import { Forbidden } from "../../base/errors.js";
+import type { Control } from "../control.js";
+import type { Actor } from "../model/event.js";
+import { grants, type Role } from "../model/role.js";
+import type { Run } from "../model/run.js";
+import { findPipeline } from "../pipelines/pipelines.js";
+import { pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
+import { deployCommit } from "./push.js";
+
+/**
+ * A commit's code gets the pipeline's secrets and roles. An operator may therefore choose only among the commits that
+ * have reached the tracked branch, and not one of another branch, a fork or a repository that no push has come from.
+ */
+async function trackedCommit(control: Control, project: string, name: string, ref: string): Promise<string> {
+  const branch = (await pipelineTable(control).get(pipelineId({ project, name })))?.accepted?.branch;
+  if (branch === undefined)
+    throw new Forbidden(`No push has run a pipeline ${name} of ${project}. Deploying it first needs the role admin.`);
+  const { sha } = await control.source.commit(project, ref);
+  // In full, because a tag of the same name would come first, and no branch protection guards that.
+  const head = await control.source.commit(project, `refs/heads/${branch}`);
+  const { relation } = await control.source.compare(project, sha, head.sha);
+  if (relation === "ahead" || relation === "identical") return sha;
+  throw new Forbidden(`${ref} is not on ${branch}, which ${name} tracks. Deploying it needs the role admin.`);
+}
+
+/** Deploys a commit without a push, for a person who has these roles. */
+export async function deployAs(
+  control: Control,
+  roles: Role[],
+  order: { project?: string; name: string; ref: string; actor: Actor; reason?: string },
+): Promise<Run> {
+  const project = order.project ?? (await findPipeline(control, order.name)).project;
+  const ref = grants(roles, "admin") ? order.ref : await trackedCommit(control, project, order.name, order.ref);
+  return deployCommit(control, { ...order, project, ref });
+}
