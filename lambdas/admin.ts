@@ -1,13 +1,13 @@
 import { administer } from "../lib/aws/admin/operations.js";
-import { readAdminFacts, readDeployment, readSignIn } from "../lib/aws/deployment.js";
 import { awsControl } from "../lib/aws/host.js";
 import { oidcSignIn } from "../lib/aws/sign-in.js";
+import { readAdminFacts, readSignIn, readStackFacts } from "../lib/aws/stack-facts.js";
 
-const deployment = readDeployment();
+const stackFacts = readStackFacts();
 const setting = {
-  control: awsControl(deployment),
-  installation: { ...deployment, ...readAdminFacts() },
-  invite: oidcSignIn(deployment.url, readSignIn()).invite,
+  control: awsControl(stackFacts),
+  installation: { ...stackFacts, ...readAdminFacts() },
+  invite: oidcSignIn(stackFacts.url, readSignIn()).invite,
 };
 
 export const handler = (request: unknown): Promise<unknown> => administer(setting, request);

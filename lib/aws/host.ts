@@ -20,7 +20,6 @@ import { codeBuildLauncher } from "./compute/codebuild.js";
 import { fargateLauncher } from "./compute/fargate.js";
 import { lambdaLauncher } from "./compute/lambda.js";
 import { managedCompute } from "./compute/managed.js";
-import { type Deployment, readDeployment } from "./deployment.js";
 import { integrationSecretName } from "./names.js";
 import { stsAccounts } from "./ports/accounts.js";
 import { s3Blobs } from "./ports/blobs.js";
@@ -30,15 +29,16 @@ import { kmsSealer } from "./ports/sealer.js";
 import { credentialStore } from "./ports/secret-store.js";
 import { secretsManagerSecrets } from "./ports/secrets.js";
 import { enqueue, queueClient } from "./queue.js";
+import { readStackFacts, type StackFacts } from "./stack-facts.js";
 
-function settingsOf(deployment: Deployment): Settings {
-  const { organization, accountId, region } = deployment;
+function settingsOf(stackFacts: StackFacts): Settings {
+  const { organization, accountId, region } = stackFacts;
   return {
     organization: { name: organization, slug: normaliseName(organization), home: { accountId, region } },
-    terraformStateBucket: deployment.stateBucket,
-    dashboardUrl: deployment.url,
-    approvalDays: deployment.approvalDays,
-    retentionDays: deployment.retentionDays,
+    terraformStateBucket: stackFacts.stateBucket,
+    dashboardUrl: stackFacts.url,
+    approvalDays: stackFacts.approvalDays,
+    retentionDays: stackFacts.retentionDays,
     skipWaits: false,
     heartbeatMs: 5000,
     runnerSilenceMs: 180_000,
@@ -56,45 +56,45 @@ function queueNotifier(client: SQSClient, queueUrl: string): Notifier {
 }
 
 /** The control plane on AWS. What it may really do depends on the role of the function that holds it. */
-export function awsControl(deployment: Deployment = readDeployment()): Control {
-  const { name } = deployment;
-  const config = { ...CLIENT_CONFIG, region: deployment.region };
+export function awsControl(stackFacts: StackFacts = readStackFacts()): Control {
+  const { name } = stackFacts;
+  const config = { ...CLIENT_CONFIG, region: stackFacts.region };
   const sts = new STSClient(config);
   const secretsManager = new SecretsManagerClient(config);
-  const records = dynamoRecords(new DynamoDBClient(config), deployment.table);
+  const records = dynamoRecords(new DynamoDBClient(config), stackFacts.table);
   const github = {
     store: credentialStore(secretsManager, integrationSecretName(name, "github")),
-    url: deployment.githubUrl,
+    url: stackFacts.githubUrl,
   };
   const slack = {
     store: credentialStore(secretsManager, integrationSecretName(name, "slack")),
-    apiUrl: deployment.slackApiUrl,
+    apiUrl: stackFacts.slackApiUrl,
   };
   const launchers = {
     light: lambdaLauncher(new LambdaClient(config), name),
-    task: fargateLauncher(new ECSClient(config), deployment),
+    task: fargateLauncher(new ECSClient(config), stackFacts),
     build: codeBuildLauncher(new CodeBuildClient(config), name),
   };
 
   return {
-    settings: settingsOf(deployment),
+    settings: settingsOf(stackFacts),
     steps: builtInSteps,
     clock: systemClock,
     records,
-    blobs: s3Blobs(config, deployment.bucket),
+    blobs: s3Blobs(config, stackFacts.bucket),
     secrets: secretsManagerSecrets({
-      home: deployment,
+      home: stackFacts,
       client: secretsManager,
       sts,
       records,
-      sealer: kmsSealer(new KMSClient(config), deployment.sealKey),
-      readerRoleArn: deployment.secretReaderRoleArn,
+      sealer: kmsSealer(new KMSClient(config), stackFacts.sealKey),
+      readerRoleArn: stackFacts.secretReaderRoleArn,
     }),
-    engine: stepFunctionsEngine(new SFNClient(config), deployment, deployment.machineRoleArn),
+    engine: stepFunctionsEngine(new SFNClient(config), stackFacts, stackFacts.machineRoleArn),
     compute: managedCompute(launchers, systemClock),
-    accounts: stsAccounts(sts, deployment),
+    accounts: stsAccounts(sts, stackFacts),
     source: followingRenames(records, gitHubSource(github)),
-    notifier: queueNotifier(queueClient(config), deployment.eventQueueUrl),
+    notifier: queueNotifier(queueClient(config), stackFacts.eventQueueUrl),
     integrations: { github, slack },
   };
 }

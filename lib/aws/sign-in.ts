@@ -2,8 +2,8 @@ import { SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
 import type { OidcSignIn } from "../api/auth/oidc.js";
 import { UserError } from "../base/errors.js";
 import { CLIENT_CONFIG, tolerate } from "./client.js";
-import type { SignInSettings } from "./deployment.js";
 import { credentialStore } from "./ports/secret-store.js";
+import type { SignInSettings } from "./stack-facts.js";
 
 /** Cognito mails the temporary password. It lasts a week, so whoever has not used theirs gets a new one. */
 async function inviteToPool(userPoolId: string, email: string): Promise<void> {

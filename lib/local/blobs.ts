@@ -23,9 +23,9 @@ export function localBlobs(folder: string): Blobs {
   function keysUnder(prefix: string, after: string): string[] {
     try {
       // A reader of a long log lists it for every page, so what lies behind its cursor is dropped first.
-      const passed = after.startsWith(prefix) ? after.slice(prefix.length) : "";
+      const lastListed = after.startsWith(prefix) ? after.slice(prefix.length) : "";
       return readdirSync(fileOf(prefix), { withFileTypes: true })
-        .filter((entry) => (entry.name > passed || entry.isDirectory()) && !entry.name.includes(UNFINISHED))
+        .filter((entry) => (entry.name > lastListed || entry.isDirectory()) && !entry.name.includes(UNFINISHED))
         .flatMap((entry) => (entry.isDirectory() ? keysUnder(`${prefix}${entry.name}/`, after) : prefix + entry.name));
     } catch (error) {
       if (isMissing(error)) return [];

@@ -11,7 +11,7 @@ import {
   type TaskState,
   type Transition,
 } from "./asl.js";
-import type { Call, MachineHost } from "./protocol.js";
+import type { MachineHost, MachineRequest } from "./protocol.js";
 
 const DAY = 86_400;
 /** A child outlasts the tokens in it, and both time out before the execution does, which no Catch would see. */
@@ -38,10 +38,14 @@ function retry(errors: string[]): Retrier[] {
 }
 
 type Operation<C> = C extends { op: infer Op } ? Op : never;
-type TokenOperation = Operation<Extract<Call, { token: string }>>;
+type TokenOperation = Operation<Extract<MachineRequest, { token: string }>>;
 
 /** A call that the function's result answers. The result is discarded unless the caller sets `ResultPath`. */
-export function call(host: MachineHost, op: Exclude<Call["op"], TokenOperation>, fields: JsonObject = {}): TaskState {
+export function call(
+  host: MachineHost,
+  op: Exclude<MachineRequest["op"], TokenOperation>,
+  fields: JsonObject = {},
+): TaskState {
   return {
     Type: "Task",
     Resource: Resources.invoke,

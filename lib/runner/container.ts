@@ -5,7 +5,7 @@ import { shellQuote } from "../base/text.js";
 import { MINUTE, SECOND } from "../base/time.js";
 import type { Container } from "../plan/plan.js";
 import type { ProcessResult } from "../step-kit/step.js";
-import type { Call } from "./call.js";
+import type { CallContext } from "./call-context.js";
 import { chore, onDeath } from "./process/guardian.js";
 import { GRACE_MS, type Launch, NotInstalled, within } from "./process/processes.js";
 import { powerShellArguments } from "./script/powershell.js";
@@ -36,7 +36,7 @@ export class JobContainer {
   private own: string[] = [];
 
   constructor(
-    private readonly call: Call,
+    private readonly call: CallContext,
     private readonly options: Container,
   ) {}
 

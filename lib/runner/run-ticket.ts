@@ -10,14 +10,14 @@ import {
   type RunnerService,
 } from "../step-kit/protocol.js";
 import { Cancelled } from "../step-kit/stopping.js";
-import { Call, type CallSetting, type RunnerMachine } from "./call.js";
+import { CallContext, type CallSetting, type RunnerMachine } from "./call-context.js";
 import { Masker } from "./masking/masker.js";
 import { JobFolder } from "./process/job-folder.js";
 import { runShellJob } from "./shell-job.js";
 import { Heartbeat } from "./transport/heartbeat.js";
 import { JobLog } from "./transport/job-log.js";
 
-export type { RunnerMachine } from "./call.js";
+export type { RunnerMachine } from "./call-context.js";
 
 /** A shorter text, in a job that does not name the secret, is far more likely to be there by chance. */
 const SHORTEST_UNNAMED_SECRET = 8;
@@ -71,7 +71,7 @@ async function runAssignment(assignment: Assignment, pass: Pass, service: Runner
     const result = await JobFolder.create(machine.workFolder)
       .then((created) => {
         folder = created;
-        return perform(new Call(setting, created));
+        return perform(new CallContext(setting, created));
       })
       .catch((error: unknown): CallResult => {
         if (cancel.signal.aborted) return { status: "cancelled", error: messageOf(cancel.signal.reason) };
@@ -89,7 +89,7 @@ async function runAssignment(assignment: Assignment, pass: Pass, service: Runner
   }
 }
 
-async function perform(call: Call): Promise<CallResult> {
+async function perform(call: CallContext): Promise<CallResult> {
   const { work } = call.setting.assignment;
   try {
     if (work.kind === "shell") return await runShellJob(call, work);

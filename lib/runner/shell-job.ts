@@ -6,7 +6,7 @@ import { type ShellStep, type ShellWork, valuesOf } from "../plan/plan.js";
 import { partsOf } from "../plan/value.js";
 import { type CallResult, MAX_MESSAGE_LENGTH, type StepReport, type StoredFile } from "../step-kit/protocol.js";
 import { Cancelled, duration, Limit, unlessAborted } from "../step-kit/stopping.js";
-import type { Call } from "./call.js";
+import type { CallContext } from "./call-context.js";
 import type { JobContainer } from "./container.js";
 import { scriptOf } from "./masking/values.js";
 import { fitsEnvironment, jobVariables } from "./process/environment.js";
@@ -16,7 +16,7 @@ import { runScriptFile, writeScript } from "./shells.js";
 const SHORTEST_ERROR = 100;
 
 /** Runs a blueprint's job: its workspace and inputs, its steps, then its artifact. */
-export function runShellJob(call: Call, work: ShellWork): Promise<CallResult> {
+export function runShellJob(call: CallContext, work: ShellWork): Promise<CallResult> {
   return new ShellJob(call, work).run();
 }
 
@@ -26,7 +26,7 @@ class ShellJob {
   private container: JobContainer | undefined;
 
   constructor(
-    private readonly call: Call,
+    private readonly call: CallContext,
     private readonly work: ShellWork,
   ) {
     this.reports = queuedReports(work.steps);

@@ -6,7 +6,7 @@ import { shellQuote } from "../base/text.js";
 import type { ShellStep } from "../plan/plan.js";
 import type { Script } from "../plan/value.js";
 import type { ProcessOptions, ProcessResult } from "../step-kit/step.js";
-import type { Call } from "./call.js";
+import type { CallContext } from "./call-context.js";
 import { fitsEnvironment } from "./process/environment.js";
 import { NotInstalled } from "./process/processes.js";
 import { bindBash } from "./script/bash.js";
@@ -23,12 +23,12 @@ export interface ScriptFile {
 
 export const BASH_OPTIONS = ["--noprofile", "--norc", "-eo", "pipefail"];
 
-export function scriptsFolder(call: Call): string {
+export function scriptsFolder(call: CallContext): string {
   return join(call.folder, "scripts");
 }
 
 /** In a file, a script may have any size, and leaves standard input free. */
-export async function writeScript(call: Call, name: string, shell: Shell, script: Script): Promise<ScriptFile> {
+export async function writeScript(call: CallContext, name: string, shell: Shell, script: Script): Promise<ScriptFile> {
   const { code, env } = shell === "bash" ? bindBash(script) : bindPowerShell(script);
   const path = join(scriptsFolder(call), `${name}.${shell === "bash" ? "sh" : "ps1"}`);
   mkdirSync(scriptsFolder(call), { recursive: true });
@@ -52,7 +52,7 @@ async function moveLargeValues(env: Record<string, string>, script: string): Pro
 }
 
 export async function runScriptFile(
-  call: Call,
+  call: CallContext,
   { shell, path, env }: ScriptFile,
   given: ProcessOptions & { signal: AbortSignal },
 ): Promise<ProcessResult> {

@@ -4,10 +4,10 @@ import { Refused } from "../base/errors.js";
 import type { StepWork } from "../plan/plan.js";
 import type { ProcessOptions, ProcessResult, StepContext } from "../step-kit/step.js";
 import { Cancelled, Limit, unlessAborted } from "../step-kit/stopping.js";
-import type { Call } from "./call.js";
+import type { CallContext } from "./call-context.js";
 import { runScriptFile, writeScript } from "./shells.js";
 
-export async function stepContext(call: Call, work: StepWork, signal: AbortSignal): Promise<StepContext> {
+export async function stepContext(call: CallContext, work: StepWork, signal: AbortSignal): Promise<StepContext> {
   const { assignment, service, pass, machine, masker, log } = call.setting;
   const scratch = join(call.folder, "scratch");
   await Promise.all([scratch, machine.cacheFolder].map((folder) => mkdir(folder, { recursive: true })));

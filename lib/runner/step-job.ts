@@ -8,7 +8,7 @@ import { pollDelaySeconds } from "../sdk/results.js";
 import { type CallResult, MAX_RESULT_BYTES } from "../step-kit/protocol.js";
 import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { Cancelled, duration, Limit, unlessAborted } from "../step-kit/stopping.js";
-import type { Call } from "./call.js";
+import type { CallContext } from "./call-context.js";
 import { scriptOf } from "./masking/values.js";
 import { stepContext } from "./step-context.js";
 import { callStep, parseParams, type StepRequest } from "./step-driver.js";
@@ -25,7 +25,7 @@ interface BoundStep {
 }
 
 /** Runs one call of a pipeline's step or artifact, and the polls that are too soon to be worth another runner. */
-export async function runStepJob(call: Call, work: StepWork): Promise<CallResult> {
+export async function runStepJob(call: CallContext, work: StepWork): Promise<CallResult> {
   const { assignment, service, pass, cancelled } = call.setting;
   const { phase, secondsLeft, inlinePollSeconds } = assignment;
   const given = assignment.state ? [assignment.state] : [];
@@ -67,7 +67,7 @@ export async function runStepJob(call: Call, work: StepWork): Promise<CallResult
   }
 }
 
-async function bindBuiltIn(call: Call, work: StepWork): Promise<BoundStep> {
+async function bindBuiltIn(call: CallContext, work: StepWork): Promise<BoundStep> {
   const step = (await import("../steps/index.js")).findStep(work.type);
   if (!step) throw new UserError(`This runner does not know the step type ${work.type}. It may need an upgrade.`);
   const data: JsonObject = {};
@@ -83,7 +83,7 @@ async function bindBuiltIn(call: Call, work: StepWork): Promise<BoundStep> {
   };
 }
 
-async function bindCustom(call: Call, work: StepWork): Promise<BoundStep> {
+async function bindCustom(call: CallContext, work: StepWork): Promise<BoundStep> {
   const { callCustomStep } = await import("../steps/custom/call.js");
   const params = mapValues(work.params, (value) => evaluate(value, call.fill));
   const { approverId } = call.setting.assignment;
@@ -94,7 +94,7 @@ async function bindCustom(call: Call, work: StepWork): Promise<BoundStep> {
 }
 
 /** Gives up on a step that goes on after its signal, but not while one of its processes is still stopping. */
-async function heeding<T>(call: Call, signal: AbortSignal, work: Promise<T>): Promise<T> {
+async function heeding<T>(call: CallContext, signal: AbortSignal, work: Promise<T>): Promise<T> {
   try {
     return await unlessAborted(work, signal);
   } catch (error) {
@@ -106,7 +106,7 @@ async function heeding<T>(call: Call, signal: AbortSignal, work: Promise<T>): Pr
 }
 
 /** Says what went wrong, if stopping did. */
-async function abort(call: Call, work: StepWork, step: BoundStep, state: Json): Promise<string | undefined> {
+async function abort(call: CallContext, work: StepWork, step: BoundStep, state: Json): Promise<string | undefined> {
   const limit = new Limit(call.setting.disowned).after(ABORT_SECONDS, `It timed out after ${duration(ABORT_SECONDS)}`);
   try {
     limit.signal.throwIfAborted();
@@ -129,7 +129,7 @@ function lastWords(error: unknown, reason: unknown): string | undefined {
   return tail && !(reason instanceof Cancelled) ? `The end of its output:\n${tail}` : undefined;
 }
 
-function resultOf(call: Call, output: Exclude<BuiltInOutput<Json>, { pollingState: Json }>): CallResult {
+function resultOf(call: CallContext, output: Exclude<BuiltInOutput<Json>, { pollingState: Json }>): CallResult {
   switch (output.status) {
     case "FAILED":
       return { status: "failed", error: output.errorCode ? `${output.errorCode}: ${output.error}` : output.error };
@@ -150,7 +150,7 @@ function resultOf(call: Call, output: Exclude<BuiltInOutput<Json>, { pollingStat
   }
 }
 
-function storedState(call: Call, state: Json): Value {
+function storedState(call: CallContext, state: Json): Value {
   return call.secrets.conceal(withinLimit("state is", state));
 }
 

@@ -14,9 +14,9 @@ import { type IGrantable, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { LogGroup } from "aws-cdk-lib/aws-logs";
 import { Construct } from "constructs";
 import { RUNNER_COMMAND, TASK_SIZES } from "../aws/compute/runner-spec.js";
-import type { Deployment } from "../aws/deployment.js";
 import { RUNNER_CONTAINER, runnerName } from "../aws/names.js";
 import { PULL_IMAGE, repositoryArn } from "../aws/policy.js";
+import type { StackFacts } from "../aws/stack-facts.js";
 import type { Architecture } from "../plan/plan.js";
 import type { StackSettings } from "./settings.js";
 import { acknowledge, arnOf, logGroup, permit } from "./support.js";
@@ -48,7 +48,7 @@ export class Runners extends Construct {
   readonly cluster: Cluster;
   readonly securityGroup: SecurityGroup;
   readonly projects: Project[] = [];
-  readonly network: Deployment["network"];
+  readonly network: StackFacts["network"];
   private readonly taskRoles: Role[];
   private readonly installation: string;
 

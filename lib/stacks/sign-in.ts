@@ -10,7 +10,7 @@ import {
 } from "aws-cdk-lib/aws-cognito";
 import type { Function as LambdaFunction } from "aws-cdk-lib/aws-lambda";
 import { Construct } from "constructs";
-import type { SignInSettings } from "../aws/deployment.js";
+import type { SignInSettings } from "../aws/stack-facts.js";
 import type { StackSettings } from "./settings.js";
 import { acknowledge, arnOf, permit } from "./support.js";
 

@@ -2,8 +2,8 @@ import { CfnOutput, Stack, type StackProps } from "aws-cdk-lib";
 import type { ISecurityGroup } from "aws-cdk-lib/aws-ec2";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
-import type { AdminFacts, Deployment } from "../aws/deployment.js";
 import { DEFAULT_INSTALLATION } from "../aws/names.js";
+import type { AdminFacts, StackFacts } from "../aws/stack-facts.js";
 import { Functions } from "./functions.js";
 import { Gateway } from "./gateway.js";
 import { Monitoring } from "./monitoring.js";
@@ -47,7 +47,7 @@ export class Slipway extends Construct {
     new Triggers(this, "Triggers", { installation, functions, runners });
     gateway.routeTo(functions);
 
-    const deployment: Deployment = {
+    const stackFacts: StackFacts = {
       name: installation,
       partition: stack.partition,
       accountId: stack.account,
@@ -69,7 +69,7 @@ export class Slipway extends Construct {
       retentionDays: settings.retentionDays,
     };
     for (const lambda of functions.controlPlane) {
-      lambda.addEnvironment("SLIPWAY_DEPLOYMENT", stack.toJsonString(deployment));
+      lambda.addEnvironment("SLIPWAY_DEPLOYMENT", stack.toJsonString(stackFacts));
       events.grantSend(lambda);
     }
     for (const lambda of [api, admin]) signIn.connect(lambda);

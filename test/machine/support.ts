@@ -1,7 +1,7 @@
 import type { Json } from "../../lib/base/json.js";
 import type { Clock, Engine } from "../../lib/control/ports.js";
 import { compile } from "../../lib/machine/compile.js";
-import type { Call, Verdict } from "../../lib/machine/protocol.js";
+import type { GateAnswer, MachineRequest } from "../../lib/machine/protocol.js";
 import type { Job, Plan } from "../../lib/plan/plan.js";
 
 /** For each job, the numbers of its prerequisites. */
@@ -49,13 +49,13 @@ export function randomGraph(random: () => number, size: number, density: number,
   return graph;
 }
 
-export const labelOf = (call: Call): string =>
+export const labelOf = (call: MachineRequest): string =>
   [call.op, "stage" in call ? call.stage : "", "job" in call ? call.job : ""].join(" ").trim();
 
 export interface Script {
   seconds?: (stage: number, job: number) => number;
   /** By label, such as `enter 1`. The default is `run`. */
-  verdicts?: Record<string, Verdict["next"]>;
+  verdicts?: Record<string, GateAnswer["next"]>;
   /** Calls that throw, by label, with how many times. */
   failures?: Record<string, number>;
 }
@@ -68,7 +68,7 @@ export class ModelOrchestrator {
   readonly ended = new Map<string, number>();
   finishedAt: number | undefined;
   readonly #tokens = new Map<string, string>();
-  readonly #joins = new Map<string, Call & { op: "join" }>();
+  readonly #joins = new Map<string, MachineRequest & { op: "join" }>();
   readonly #failures: Record<string, number>;
 
   constructor(
@@ -87,7 +87,7 @@ export class ModelOrchestrator {
   }
 
   invoke = async (payload: Json): Promise<Json> => {
-    const call = payload as Call;
+    const call = payload as MachineRequest;
     const label = labelOf(call);
     this.calls.push(label);
     if (this.#failures[label]) {
@@ -113,7 +113,7 @@ export class ModelOrchestrator {
     await this.#releaseJoins();
   }
 
-  async #start({ stage, job, token }: Call & { op: "job" }) {
+  async #start({ stage, job, token }: MachineRequest & { op: "job" }) {
     const key = `${stage} ${job}`;
     this.#tokens.set(key, token);
     if (this.ended.has(key)) return this.engine.answer(token, {});

@@ -294,8 +294,8 @@ export class LaptopHost extends SimulatedHost {
     };
     void this.repeat(life.signal, () => {
       const listeningSince = this.server() === control ? this.#listeningSince : undefined;
-      const mine = { run: (id: string) => engine.owns(id), releases: true, listeningSince };
-      return reconcile(control, mine);
+      const duties = { run: (id: string) => engine.owns(id), releases: true, listeningSince };
+      return reconcile(control, duties);
     });
     const process = { control, engine, life, pushes: new PushQueue(control, { serves: () => true, warn() {} }) };
     this.#processes.push(process);

@@ -1,8 +1,8 @@
 import { InvokeCommand, LambdaClient } from "@aws-sdk/client-lambda";
 import { Invalid, messageOf, Refused, UserError } from "../../base/errors.js";
 import { CLIENT_CONFIG, isAwsError } from "../client.js";
-import type { Installation } from "../deployment.js";
 import { functionName } from "../names.js";
+import type { Installation } from "../stack-facts.js";
 import {
   type AdminAnswer,
   type AdminInput,

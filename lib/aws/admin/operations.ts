@@ -9,7 +9,7 @@ import { projectOfRepository, rivalForSlug } from "../../control/repositories/re
 import { launchPlan } from "../../control/runs/launch.js";
 import { viewRun } from "../../control/views/runs.js";
 import { integrationFindings } from "../../integrations/status.js";
-import type { Installation } from "../deployment.js";
+import type { Installation } from "../stack-facts.js";
 import {
   type AdminAnswer,
   type AdminInput,

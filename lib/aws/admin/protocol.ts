@@ -2,7 +2,7 @@ import { z } from "zod";
 import { RunViewSchema } from "../../control/model/view-schemas.js";
 import { FindingSchema } from "../../integrations/delivery/finding.js";
 import type { SecretRef } from "../../plan/scope.js";
-import { InstallationSchema } from "../deployment.js";
+import { InstallationSchema } from "../stack-facts.js";
 
 /** What the admin function does for whoever IAM lets invoke it. It has no address on the internet. */
 export const AdminOperations = {

@@ -1,9 +1,9 @@
 import { sha256 } from "../../base/hash.js";
 import { type JsonObject, mapValues } from "../../base/json.js";
 import type { Target } from "../../plan/plan.js";
-import type { Installation } from "../deployment.js";
 import { alarmBusName, alarmRoleName, externalId } from "../names.js";
 import { allow, policyDocument } from "../policy.js";
+import type { Installation } from "../stack-facts.js";
 
 // CloudFormation as plain data, so that a target account needs no CDK bootstrap of its own.
 

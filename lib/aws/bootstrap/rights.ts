@@ -3,7 +3,6 @@ import type { Footprint, ImportSource, Pipeline } from "../../language/types.js"
 import { StepTypes } from "../../plan/plan.js";
 import { bucketName, repositoryName } from "../../plan/resources.js";
 import { findStep } from "../../steps/index.js";
-import type { Installation } from "../deployment.js";
 import { FUNCTIONS, functionArn, machinePrefix, roleArn } from "../names.js";
 import {
   allow,
@@ -15,6 +14,7 @@ import {
   stageStatePattern,
   stateAccess,
 } from "../policy.js";
+import type { Installation } from "../stack-facts.js";
 
 type Stage = Footprint["stages"][number];
 

@@ -4,9 +4,9 @@ import type { JsonObject } from "../../base/json.js";
 import type { Pipeline } from "../../language/types.js";
 import type { Target } from "../../plan/plan.js";
 import { bucketName, importRoleName, normaliseName, repositoryName, stageRoleName } from "../../plan/resources.js";
-import type { Installation } from "../deployment.js";
 import { homeRoleName, jobTags } from "../names.js";
 import { policyDocument } from "../policy.js";
+import type { Installation } from "../stack-facts.js";
 import {
   alarmBusAccess,
   alarmForwarding,

@@ -3,8 +3,8 @@ import { UserError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
 import type { ComputeRequest } from "../../control/ports.js";
 import { required, tolerate } from "../client.js";
-import type { Deployment } from "../deployment.js";
 import { RUNNER_CONTAINER, runnerName } from "../names.js";
+import type { StackFacts } from "../stack-facts.js";
 import type { Launcher } from "./launcher.js";
 import { TASK_SIZES } from "./runner-spec.js";
 
@@ -21,7 +21,7 @@ function whyEnded(task: Task): string {
   return `The Fargate task ${task.taskArn?.split("/").at(-1)} stopped: ${details.join("; ") || "ECS gave no reason"}`;
 }
 
-export function fargateLauncher(client: ECSClient, { name, network }: Pick<Deployment, "name" | "network">): Launcher {
+export function fargateLauncher(client: ECSClient, { name, network }: Pick<StackFacts, "name" | "network">): Launcher {
   async function runTask({ ticket, jobId, placement }: ComputeRequest, salt: string) {
     const { cpu, memory } = TASK_SIZES[placement.size];
     const answer = await client.send(

@@ -24,12 +24,12 @@ export interface Finding {
   fix?: string;
 }
 
-type Verdict = Omit<Finding, "check">;
-type Check = (connection: Connection) => Promise<Verdict | Finding[]>;
+type CheckResult = Omit<Finding, "check">;
+type Check = (connection: Connection) => Promise<CheckResult | Finding[]>;
 
-const ok = (message: string): Verdict => ({ status: "ok", message });
-const warning = (message: string, fix: string): Verdict => ({ status: "warning", message, fix });
-const problem = (message: string, fix: string): Verdict => ({ status: "problem", message, fix });
+const ok = (message: string): CheckResult => ({ status: "ok", message });
+const warning = (message: string, fix: string): CheckResult => ({ status: "warning", message, fix });
+const problem = (message: string, fix: string): CheckResult => ({ status: "problem", message, fix });
 
 const stack: Check = async ({ config, installation: { stackName } }) => {
   const status = (await describeStack(new CloudFormationClient(config), stackName))?.StackStatus ?? "missing";

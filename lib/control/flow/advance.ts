@@ -1,4 +1,4 @@
-import type { Verdict } from "../../machine/protocol.js";
+import type { GateAnswer } from "../../machine/protocol.js";
 import type { Plan } from "../../plan/plan.js";
 import type { Control } from "../control.js";
 import { tryEnvironmentGate } from "../gates/environment-gate.js";
@@ -6,7 +6,7 @@ import { tryReleaseGate } from "../gates/release-gate.js";
 import { tryReviewGate } from "../gates/review-gate.js";
 import { type GateOutcome, tryStageGate } from "../gates/stage-gate.js";
 import { advanceStageJobs } from "../jobs/advance.js";
-import type { Mover } from "../jobs/calls.js";
+import type { AdvancedBy } from "../jobs/calls.js";
 import { leaveFinishedLanes } from "../lanes/occupancy.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
@@ -36,7 +36,7 @@ async function advanceGate(control: Control, run: Run, gate: NonNullable<Run["ga
       ? await tryAdmission(control, run, plan)
       : await tryStageGate(control, run, gate.stage, entryAt(plan.stages, gate.stage));
   if (next !== undefined) {
-    await answerAll(control, gate.tokens, { next } satisfies Verdict);
+    await answerAll(control, gate.tokens, { next } satisfies GateAnswer);
     await updateRun(control, run.id, (current) =>
       current.gate?.tokens.every((token) => gate.tokens.includes(token)) ? { gate: undefined } : undefined,
     );
@@ -50,13 +50,13 @@ async function advanceGate(control: Control, run: Run, gate: NonNullable<Run["ga
 }
 
 /** Gives the other runs that may now be able to move. */
-async function advanceRun(control: Control, id: string, mover: Mover): Promise<string[]> {
+async function advanceRun(control: Control, id: string, advancedBy: AdvancedBy): Promise<string[]> {
   const run = await runTable(control).get(id);
   if (run === undefined || hasEnded(run.status)) return [];
   // With no process to execute it, a run would take a lock and do nothing with it.
   const affected = run.gate && !(await isSuspended(control, run)) ? await advanceGate(control, run, run.gate) : [];
   const stage = runningStage(run);
-  if (stage >= 0) await advanceStageJobs(control, id, stage, mover);
+  if (stage >= 0) await advanceStageJobs(control, id, stage, advancedBy);
   return affected;
 }
 
@@ -74,6 +74,6 @@ export async function advanceNeighbours(control: Control, ids: string[]): Promis
 }
 
 /** Does whatever is due in these runs, and in those that they free or overtake. Safe at any time, from anywhere. */
-export async function advanceRuns(control: Control, ids: string[], mover: Mover = "other"): Promise<void> {
-  for (const id of ids) await advanceNeighbours(control, await advanceRun(control, id, mover));
+export async function advanceRuns(control: Control, ids: string[], advancedBy: AdvancedBy = "other"): Promise<void> {
+  for (const id of ids) await advanceNeighbours(control, await advanceRun(control, id, advancedBy));
 }

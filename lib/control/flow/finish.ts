@@ -1,5 +1,5 @@
 import { isoTime } from "../../base/time.js";
-import type { Verdict } from "../../machine/protocol.js";
+import type { GateAnswer } from "../../machine/protocol.js";
 import { openApprovals, retireRequest } from "../approvals/requests.js";
 import type { Control } from "../control.js";
 import { auditRun } from "../events/audit.js";
@@ -45,7 +45,7 @@ async function endRun(control: Control, id: string): Promise<Run> {
     const run = await getRun(control, id);
     if (hasEnded(run.status)) return run;
     if (openStage(run) >= 0) await leaveStage(control, id, openStage(run));
-    await answerAll(control, run.gate?.tokens, { next: "stop" } satisfies Verdict);
+    await answerAll(control, run.gate?.tokens, { next: "stop" } satisfies GateAnswer);
     // A slow handler can still start a stage at this moment, and a slow launch bring its machine to the first gate.
     await updateRun(control, id, (current) =>
       openStage(current) >= 0 || current.gate?.tokens.some((token) => !run.gate?.tokens.includes(token))

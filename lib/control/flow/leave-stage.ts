@@ -1,5 +1,5 @@
 import { isoTime } from "../../base/time.js";
-import type { Verdict } from "../../machine/protocol.js";
+import type { GateAnswer } from "../../machine/protocol.js";
 import type { Control } from "../control.js";
 import { auditRun } from "../events/audit.js";
 import { readAlarm } from "../gates/alarm.js";
@@ -82,7 +82,7 @@ export async function leaveStage(
   id: string,
   number: number,
   { willRetry = false } = {},
-): Promise<Verdict> {
+): Promise<GateAnswer> {
   let run = await getRun(control, id);
   if (!hasEnded(entryAt(run.stages, number).status)) {
     const outcome = await judge(control, run, number, willRetry);

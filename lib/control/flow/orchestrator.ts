@@ -1,5 +1,5 @@
 import type { JsonObject } from "../../base/json.js";
-import type { Call, Verdict } from "../../machine/protocol.js";
+import type { GateAnswer, MachineRequest } from "../../machine/protocol.js";
 import type { Control } from "../control.js";
 import { advanceJob, forceJobEnd, releaseJoin } from "../jobs/advance.js";
 import { locateJob } from "../jobs/job.js";
@@ -22,10 +22,10 @@ async function arriveAtGate(control: Control, id: string, stage: number | null, 
     return { gate: { stage, tokens: withToken(gate?.stage === stage ? gate.tokens : [], token) } };
   });
   if (run) await advanceRuns(control, [id]);
-  else await control.engine.answer(token, { next: "stop" } satisfies Verdict);
+  else await control.engine.answer(token, { next: "stop" } satisfies GateAnswer);
 }
 
-async function wake(control: Control, call: Extract<Call, { op: "wake" }>): Promise<void> {
+async function wake(control: Control, call: Extract<MachineRequest, { op: "wake" }>): Promise<void> {
   if (!(await ringTimer(control, call))) return;
   // Whoever set this timer may not have known that the run was ending.
   if (hasEnded((await getRun(control, call.run)).status)) return clearTimer(control, call.run, call.timer);
@@ -33,14 +33,14 @@ async function wake(control: Control, call: Extract<Call, { op: "wake" }>): Prom
   return job ? advanceJob(control, { run: call.run, ...job }, "machine") : advanceRuns(control, [call.run]);
 }
 
-async function leave(control: Control, id: string, stage: number): Promise<Verdict> {
+async function leave(control: Control, id: string, stage: number): Promise<GateAnswer> {
   if (await awaitsCleanUp(control, id, stage)) return { next: "stop" };
   return leaveStage(control, id, stage, { willRetry: true });
 }
 
 const refOf = ({ run, stage, job }: JobRef): JobRef => ({ run, stage, job });
 
-async function handle(control: Control, call: Call): Promise<unknown> {
+async function handle(control: Control, call: MachineRequest): Promise<unknown> {
   switch (call.op) {
     case "admit":
       return arriveAtGate(control, call.run, null, call.token);
@@ -72,7 +72,7 @@ async function handle(control: Control, call: Call): Promise<unknown> {
 
 /** What the state machines call. Every call is safe to repeat. Only they can send one, so its shape is trusted. */
 export async function orchestrate(control: Control, payload: unknown): Promise<JsonObject> {
-  const call = payload as Call;
+  const call = payload as MachineRequest;
   if (call.op === "leave") return leave(control, call.run, call.stage);
   await handle(control, call);
   return {};

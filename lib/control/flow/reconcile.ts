@@ -87,11 +87,19 @@ async function sayNeverStarted(control: Control, run: Run): Promise<void> {
   );
 }
 
-async function reconcileRun(control: Control, { id, since, reserves }: ActiveRun, mine: Responsibility): Promise<void> {
+async function reconcileRun(
+  control: Control,
+  { id, since, reserves }: ActiveRun,
+  duties: Responsibility,
+): Promise<void> {
   const age = control.clock.now() - since;
   const run = await runTable(control).get(id);
   if (run === undefined) {
-    if (reserves !== undefined && age > LAUNCH_GRACE_MS && (await rescueRollback(control, reserves, id, mine.releases)))
+    if (
+      reserves !== undefined &&
+      age > LAUNCH_GRACE_MS &&
+      (await rescueRollback(control, reserves, id, duties.releases))
+    )
       return;
     if (age <= ABANDONED_LAUNCH_MS) return;
     await deleteRunData(control, id);
@@ -100,11 +108,11 @@ async function reconcileRun(control: Control, { id, since, reserves }: ActiveRun
   const execution = executionOf(run);
   if (execution === undefined) return announceRun(control, run).then(() => activeRuns(control).delete(id));
   const looksHealthy = !hasEnded(run.status) && !run.cancellation && (run.admitted || run.gate);
-  if (looksHealthy && mine.asksEngine?.(id) === false) return tend(control, run);
+  if (looksHealthy && duties.asksEngine?.(id) === false) return tend(control, run);
 
   const status = await control.engine.status(execution).catch(async (error: unknown) => {
     // An alarm cannot wait until the engine answers again.
-    if (looksHealthy && mine.run(id)) await tend(control, run);
+    if (looksHealthy && duties.run(id)) await tend(control, run);
     throw error;
   });
   // While its machine runs, an ended run is finishing already.
@@ -114,27 +122,27 @@ async function reconcileRun(control: Control, { id, since, reserves }: ActiveRun
     case "suspended":
       return freeSuspended(control, run);
     case "running":
-      return mine.run(id) ? tend(control, run) : undefined;
+      return duties.run(id) ? tend(control, run) : undefined;
     case "missing":
       if (age <= LAUNCH_GRACE_MS) return;
-      return mine.run(id) ? startExecution(control, run) : sayNeverStarted(control, run);
+      return duties.run(id) ? startExecution(control, run) : sayNeverStarted(control, run);
     default:
       // Its own process would have ended it by now, and its runners have died with that process.
-      return mine.run(id) ? windDown(control, run, status) : finishRun(control, id);
+      return duties.run(id) ? windDown(control, run, status) : finishRun(control, id);
   }
 }
 
 /** Repairs what a lost event or a dead process left, and watches alarms, runners and expiries. */
 export async function reconcile(
   control: Control,
-  mine: Responsibility = { run: () => true, releases: true },
+  duties: Responsibility = { run: () => true, releases: true },
 ): Promise<void> {
   const failures: unknown[] = [];
   const keepGoing = (error: unknown): void => void failures.push(error);
-  if (mine.listeningSince !== undefined) await noteListening(control, mine.listeningSince).catch(keepGoing);
+  if (duties.listeningSince !== undefined) await noteListening(control, duties.listeningSince).catch(keepGoing);
   const active = await activeRuns(control).all();
-  await pLimit(RUNS_AT_ONCE).map(active, (listed) => reconcileRun(control, listed, mine).catch(keepGoing));
-  for (const id of mine.releases ? await activeReleases(control).all() : []) {
+  await pLimit(RUNS_AT_ONCE).map(active, (listed) => reconcileRun(control, listed, duties).catch(keepGoing));
+  for (const id of duties.releases ? await activeReleases(control).all() : []) {
     await advanceRelease(control, id).catch(keepGoing);
   }
   await retireOrphanedRequests(control, new Set(active.map(({ id }) => id))).catch(keepGoing);

@@ -1,5 +1,5 @@
 import { isoTime } from "../../base/time.js";
-import type { Verdict } from "../../machine/protocol.js";
+import type { GateAnswer } from "../../machine/protocol.js";
 import type { Stage } from "../../plan/plan.js";
 import type { Control } from "../control.js";
 import { auditRun } from "../events/audit.js";
@@ -39,7 +39,7 @@ export const GATE_TIMER = "gate";
 
 /** No verdict means that the run goes on waiting. `affected` are other runs that may now be able to move. */
 export interface GateOutcome {
-  next?: Verdict["next"];
+  next?: GateAnswer["next"];
   affected?: string[];
 }
 

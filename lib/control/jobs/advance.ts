@@ -10,7 +10,7 @@ import { jobId } from "../store/ids.js";
 import { withdrawFromAgents } from "./agent-queue.js";
 import { beginJob } from "./begin.js";
 import { keepProducts } from "./builds.js";
-import { followCall, type Mover } from "./calls.js";
+import { type AdvancedBy, followCall } from "./calls.js";
 import { endJob, haltStage, type JobInRun, locateJob } from "./job.js";
 import { followApproval } from "./waiting.js";
 
@@ -18,37 +18,42 @@ import { followApproval } from "./waiting.js";
  * Looks at a job's stored state and does whatever is due. Every event writes its fact and then calls this, so an
  * event that comes twice is harmless, and the reconciler makes up for one that never comes.
  */
-export async function advanceJob(control: Control, ref: JobRef, mover: Mover): Promise<void> {
+export async function advanceJob(control: Control, ref: JobRef, advancedBy: AdvancedBy): Promise<void> {
   for (;;) {
     // The job is read first: a cancel or halt that is written later then finds this job, or is seen by it.
     const record = await readJob(control, ref);
     if (!record?.machine.reached || record.machine.answered) return;
-    const at = await locateJob(control, ref);
-    if (inPhase(record, "ended")) return settleJob(at, record);
+    const jobInRun = await locateJob(control, ref);
+    if (inPhase(record, "ended")) return settleJob(jobInRun, record);
 
     if (inPhase(record, "waiting")) {
-      if (!(await followApproval(at, record))) return;
+      if (!(await followApproval(jobInRun, record))) return;
     } else if (inPhase(record, "calling")) {
-      if (!(await followCall(at, record, mover))) return;
-    } else await beginJob(at, record);
+      if (!(await followCall(jobInRun, record, advancedBy))) return;
+    } else await beginJob(jobInRun, record);
   }
 }
 
-export async function advanceStageJobs(control: Control, run: string, stage: number, mover: Mover): Promise<void> {
+export async function advanceStageJobs(
+  control: Control,
+  run: string,
+  stage: number,
+  advancedBy: AdvancedBy,
+): Promise<void> {
   for (const { job, machine } of await jobsOfStage(control, run, stage)) {
     const { reached, answered, joinTokens } = machine;
-    if (reached && !answered) await advanceJob(control, { run, stage, job }, mover);
-    else if (!reached && joinTokens && mover === "reconciler")
+    if (reached && !answered) await advanceJob(control, { run, stage, job }, advancedBy);
+    else if (!reached && joinTokens && advancedBy === "reconciler")
       await releaseJoin(await locateJob(control, { run, stage, job }));
   }
 }
 
 /** Ends a job whatever it is doing. Its runner's pass dies with it. */
 export async function forceJobEnd(control: Control, ref: JobRef, ending: JobEnding): Promise<void> {
-  const at = await locateJob(control, ref);
+  const jobInRun = await locateJob(control, ref);
   for (let ended = false; !ended; ) {
     const record = await updateJob(control, ref, ({ machine }) => ({ machine: { ...machine, reached: true } }));
-    ended = record === undefined || record.phase.kind === "ended" || (await endJob(at, record, ending));
+    ended = record === undefined || record.phase.kind === "ended" || (await endJob(jobInRun, record, ending));
   }
   await advanceJob(control, ref, "other");
 }
@@ -64,20 +69,20 @@ export async function releaseJoin({ control, ref, stage }: JobInRun, job: number
   await answerAll(control, joinTokens, {});
 }
 
-async function stopSiblings(at: JobInRun): Promise<void> {
-  const { control, ref, job } = at;
-  await haltStage(at, job.name);
+async function stopSiblings(jobInRun: JobInRun): Promise<void> {
+  const { control, ref, job } = jobInRun;
+  await haltStage(jobInRun, job.name);
   for (const sibling of await jobsOfStage(control, ref.run, ref.stage)) {
     if (sibling.phase.kind !== "ended") await advanceJob(control, { ...ref, job: sibling.job }, "other");
   }
 }
 
 /** Does all that follows from a job's end. The machine hears last, so the rest is done before the run moves on. */
-async function settleJob(at: JobInRun, { phase, machine }: JobRecord<EndedPhase>): Promise<void> {
-  const { control, ref, run, stage, job } = at;
+async function settleJob(jobInRun: JobInRun, { phase, machine }: JobRecord<EndedPhase>): Promise<void> {
+  const { control, ref, run, stage, job } = jobInRun;
   const { result, request, call, handle } = phase;
   const { status } = result;
-  await keepProducts(at, result);
+  await keepProducts(jobInRun, result);
   if (request) {
     await retireRequest(control, run, request.id);
     await showPendingRequests(control, run.id);
@@ -85,7 +90,7 @@ async function settleJob(at: JobInRun, { phase, machine }: JobRecord<EndedPhase>
   if (request || call) await clearTimer(control, run.id, jobId(ref));
   if (call?.awaitsAgent) await withdrawFromAgents(control, ref);
   if (handle) await control.compute.stop(handle);
-  if (status === "failed" && stage.onFailure === "halt" && !job.allowFailure) await stopSiblings(at);
+  if (status === "failed" && stage.onFailure === "halt" && !job.allowFailure) await stopSiblings(jobInRun);
 
   await auditRun(control, run, {
     type: `job_${status}`,
@@ -97,7 +102,8 @@ async function settleJob(at: JobInRun, { phase, machine }: JobRecord<EndedPhase>
     reason: result.error,
   });
 
-  for (const [number, other] of stage.jobs.entries()) if (other.after.includes(ref.job)) await releaseJoin(at, number);
+  for (const [number, other] of stage.jobs.entries())
+    if (other.after.includes(ref.job)) await releaseJoin(jobInRun, number);
   await answerAll(control, machine.tokens, {});
   // A retried task may have brought a new token meanwhile, and that one is still to be answered.
   await updateJob(control, ref, ({ machine: now }) =>

@@ -27,16 +27,18 @@ async function neededArtifacts({ control, ref, job }: JobInRun): Promise<Record<
   return Object.fromEntries(uploads.filter(([, artifact]) => artifact !== undefined));
 }
 
-async function filledWork(at: JobInRun): Promise<Assignment["work"]> {
-  const { work } = at.job;
-  return work.kind === "shell" ? work : { ...work, params: await filledParams(at, work, at.control.secrets) };
+async function filledWork(jobInRun: JobInRun): Promise<Assignment["work"]> {
+  const { work } = jobInRun.job;
+  return work.kind === "shell"
+    ? work
+    : { ...work, params: await filledParams(jobInRun, work, jobInRun.control.secrets) };
 }
 
-export async function assignmentFor(at: JobInRun, call: RunnerCall): Promise<Assignment> {
-  const { control, ref, run, stage, job } = at;
+export async function assignmentFor(jobInRun: JobInRun, call: RunnerCall): Promise<Assignment> {
+  const { control, ref, run, stage, job } = jobInRun;
   const { settings, secrets, clock } = control;
   const { phase, approverId, state, failedAttempts } = call;
-  const secondsLeft = ((deadlineFor(at, call) ?? clock.now()) - clock.now()) / SECOND;
+  const secondsLeft = ((deadlineFor(jobInRun, call) ?? clock.now()) - clock.now()) / SECOND;
   const sitsOutPolls = job.placement.compute !== "light" && !run.skipWaits;
   return {
     run: run.id,
@@ -47,7 +49,7 @@ export async function assignmentFor(at: JobInRun, call: RunnerCall): Promise<Ass
     jobId: globalJobId(ref) + (failedAttempts ? `-${failedAttempts + 1}` : ""),
     sha: run.commit?.sha ?? null,
     rollback: job.work.kind === "step" ? run.cause.kind === "rollback" : undefined,
-    work: await filledWork(at),
+    work: await filledWork(jobInRun),
     placement: job.placement,
     target: stage.target,
     home: settings.organization.home,
@@ -58,22 +60,23 @@ export async function assignmentFor(at: JobInRun, call: RunnerCall): Promise<Ass
     secondsLeft: phase === "abort" ? ABORT_SECONDS : Math.max(secondsLeft, 0),
     inlinePollSeconds: sitsOutPolls ? settings.inlinePollSeconds : 0,
     heartbeatMs: settings.heartbeatMs,
-    blobPrefix: BlobKeys.filesOfJob(at.ref),
-    neededArtifacts: await neededArtifacts(at),
+    blobPrefix: BlobKeys.filesOfJob(jobInRun.ref),
+    neededArtifacts: await neededArtifacts(jobInRun),
     releaseFile: run.blueprint?.releaseFile,
   };
 }
 
 /** A state can name no other secrets than these, because the job's reports are checked against them. */
-export async function secretsOf(at: JobInRun): Promise<SecretRef[]> {
-  return secretsNamedIn(valuesOf(await filledWork(at)));
+export async function secretsOf(jobInRun: JobInRun): Promise<SecretRef[]> {
+  return secretsNamedIn(valuesOf(await filledWork(jobInRun)));
 }
 
-export async function mayTouchBlob(at: JobInRun, key: string, mode: "read" | "write"): Promise<boolean> {
-  if (key.startsWith(BlobKeys.filesOfJob(at.ref))) return /^[\w.-]+(\/[\w.-]+)*$/.test(key) && !key.includes("..");
-  const { work } = at.job;
+export async function mayTouchBlob(jobInRun: JobInRun, key: string, mode: "read" | "write"): Promise<boolean> {
+  if (key.startsWith(BlobKeys.filesOfJob(jobInRun.ref)))
+    return /^[\w.-]+(\/[\w.-]+)*$/.test(key) && !key.includes("..");
+  const { work } = jobInRun.job;
   if (work.kind === "shell") {
-    const readable = [...Object.values(await neededArtifacts(at)), at.run.blueprint?.releaseFile];
+    const readable = [...Object.values(await neededArtifacts(jobInRun)), jobInRun.run.blueprint?.releaseFile];
     return mode === "read" && readable.some((file) => file?.blob === key);
   }
   const artifacts = [work.produces, ...(mode === "read" ? (work.consumes ?? []) : [])];

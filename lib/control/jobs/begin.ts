@@ -33,65 +33,73 @@ async function blockedByPrerequisite({ control, ref, stage, job }: JobInRun): Pr
 }
 
 /** A clean-up job starts however its prerequisites have ended. With `on_failure` there must have been a failure. */
-async function needlessCleanUp(at: JobInRun): Promise<JobResult | undefined> {
-  const { control, ref, run, stage, job } = at;
+async function needlessCleanUp(jobInRun: JobInRun): Promise<JobResult | undefined> {
+  const { control, ref, run, stage, job } = jobInRun;
   const failed = (await jobsOfStage(control, run.id, ref.stage))
     .filter((record) => statusOf(record) === "failed")
     .map((record) => entryAt(stage.jobs, record.job))
     .find(({ allowFailure }) => !allowFailure);
   // The failed job's own handler may be slow to do this, and what follows the clean-up must not start.
-  if (failed) await haltStage(at, failed.name);
+  if (failed) await haltStage(jobInRun, failed.name);
   if (failed || job.when === "always" || run.cancellation?.alarmStage === ref.stage) return undefined;
   return { status: "skipped", error: "It runs only after a failure" };
 }
 
-async function start(at: JobInRun, record: JobRecord): Promise<void> {
-  const { control, job } = at;
+async function start(jobInRun: JobInRun, record: JobRecord): Promise<void> {
+  const { control, job } = jobInRun;
   const now = control.clock.now();
   const instant = { startedAt: isoTime(now) };
   const { work } = job;
 
   if (job.mock) {
-    if (changesStage(control, job) !== "never" && !(await recordChange(control, at.run, at.ref.stage, [job.name]))) {
-      await endJob(at, record, { status: "cancelled", error: "The stage is no longer this run's" });
+    if (
+      changesStage(control, job) !== "never" &&
+      !(await recordChange(control, jobInRun.run, jobInRun.ref.stage, [job.name]))
+    ) {
+      await endJob(jobInRun, record, { status: "cancelled", error: "The stage is no longer this run's" });
       return;
     }
-    await endJob(at, record, { status: "succeeded", mocked: true, outputs: mapValues(job.mock, literal) }, instant);
+    await endJob(
+      jobInRun,
+      record,
+      { status: "succeeded", mocked: true, outputs: mapValues(job.mock, literal) },
+      instant,
+    );
     return;
   }
   if (work.kind === "step") {
     if (work.produces && (await reuseBuild(control, work.produces))) {
-      await endJob(at, record, { status: "succeeded", reused: true }, instant);
+      await endJob(jobInRun, record, { status: "succeeded", reused: true }, instant);
       return;
     }
     // Finds a missing output before any compute is paid for.
-    const params = await filledParams(at, work);
+    const params = await filledParams(jobInRun, work);
     const { waitsFor, approvalKind: kind = "step" } = traitsOf(control.steps, job);
     if (waitsFor) {
       const { detail, minutes } = waitsFor(params);
       const endsAt = minutes === undefined ? undefined : now + minutes * MINUTE;
-      await moveJob(at, record, requestApproval(at, record, { kind, detail, endsAt }));
+      await moveJob(jobInRun, record, requestApproval(jobInRun, record, { kind, detail, endsAt }));
       return;
     }
   }
-  await moveJob(at, record, { phase: { kind: "calling", call: { number: 0, phase: "start", notBefore: now } } });
+  await moveJob(jobInRun, record, { phase: { kind: "calling", call: { number: 0, phase: "start", notBefore: now } } });
 }
 
 /** Decides what becomes of a job that the machine has just reached. */
-export async function beginJob(at: JobInRun, record: JobRecord): Promise<void> {
-  const stop = stopReason(at);
+export async function beginJob(jobInRun: JobInRun, record: JobRecord): Promise<void> {
+  const stop = stopReason(jobInRun);
   const refusal =
-    (await (at.job.when ? needlessCleanUp(at) : blockedByPrerequisite(at))) ??
-    (at.job.skip === undefined ? undefined : { status: "skipped" as const, error: at.job.skip }) ??
+    (await (jobInRun.job.when ? needlessCleanUp(jobInRun) : blockedByPrerequisite(jobInRun))) ??
+    (jobInRun.job.skip === undefined ? undefined : { status: "skipped" as const, error: jobInRun.job.skip }) ??
     (stop === undefined ? undefined : { status: "skipped" as const, error: stop, blocked: true });
   if (refusal) {
-    await endJob(at, record, refusal);
+    await endJob(jobInRun, record, refusal);
     return;
   }
   try {
-    await start(at, record);
+    await start(jobInRun, record);
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
-    await endJob(at, record, { status: "failed", error: error.message });
+    await endJob(jobInRun, record, { status: "failed", error: error.message });
   }
 }

@@ -15,36 +15,38 @@ import { issueTicket } from "./ticket.js";
 type CallingJob = JobRecord<CallingPhase>;
 
 /**
- * Who is moving the job. Only the `machine` starts runners, because on a laptop only the process that executes the
+ * Who advances the job. Only the `machine` starts runners, because on a laptop only the process that executes the
  * run has its secrets and flags. Only the `reconciler` asks after them.
  */
-export type Mover = "machine" | "reconciler" | "other";
+export type AdvancedBy = "machine" | "reconciler" | "other";
 
 const BUSY_RETRY_MS = 20 * SECOND;
 /** A runner that is up and has not claimed its ticket by now never will. */
 const CLAIM_LIMIT_MS = 15 * MINUTE;
-function sayWhyQueued(at: JobInRun, record: JobRecord, delay: string | undefined): Promise<void> {
-  return noteOnCall(at, ({ turn, phase }) => (turn === record.turn && phase.delay !== delay ? { delay } : undefined));
+function sayWhyQueued(jobInRun: JobInRun, record: JobRecord, delay: string | undefined): Promise<void> {
+  return noteOnCall(jobInRun, ({ turn, phase }) =>
+    turn === record.turn && phase.delay !== delay ? { delay } : undefined,
+  );
 }
 
-export function changeCall(at: JobInRun, record: CallingJob, patch: Partial<CallingPhase>): Promise<boolean> {
-  return moveJob(at, record, { phase: { ...record.phase, ...patch } });
+export function changeCall(jobInRun: JobInRun, record: CallingJob, patch: Partial<CallingPhase>): Promise<boolean> {
+  return moveJob(jobInRun, record, { phase: { ...record.phase, ...patch } });
 }
 
 /** Ends the job; first, where a built-in step has started something on AWS, gives it a call to stop that. */
-function stopJob(at: JobInRun, record: CallingJob, ending: JobEnding): Promise<boolean> {
-  const { work } = at.job;
+function stopJob(jobInRun: JobInRun, record: CallingJob, ending: JobEnding): Promise<boolean> {
+  const { work } = jobInRun.job;
   const { call } = record.phase;
-  if (call.phase !== "poll" || work.kind !== "step" || work.registry) return endAttempt(at, record, ending);
-  const notBefore = at.control.clock.now();
-  return changeCall(at, record, { call: { ...call, phase: "abort", notBefore }, ending, runner: undefined });
+  if (call.phase !== "poll" || work.kind !== "step" || work.registry) return endAttempt(jobInRun, record, ending);
+  const notBefore = jobInRun.control.clock.now();
+  return changeCall(jobInRun, record, { call: { ...call, phase: "abort", notBefore }, ending, runner: undefined });
 }
 
-function reasonToStop(at: JobInRun, { call }: CallingPhase): JobEnding | undefined {
-  const { job, control } = at;
+function reasonToStop(jobInRun: JobInRun, { call }: CallingPhase): JobEnding | undefined {
+  const { job, control } = jobInRun;
   if (call.phase === "abort") return undefined;
   // A failed neighbour stops what has not begun; an operation under way is followed to its end.
-  const error = call.phase === "poll" ? abortReason(at) : stopReason(at);
+  const error = call.phase === "poll" ? abortReason(jobInRun) : stopReason(jobInRun);
   if (error !== undefined) return { status: "cancelled", error };
   if (job.work.kind === "step" && call.deadline !== undefined && call.deadline <= control.clock.now()) {
     return { status: "failed", error: `The step timed out after ${job.work.timeoutMinutes} minutes` };
@@ -52,14 +54,14 @@ function reasonToStop(at: JobInRun, { call }: CallingPhase): JobEnding | undefin
   return undefined;
 }
 
-function tryAgainLater(at: JobInRun, record: CallingJob, delay: string | undefined): Promise<boolean> {
-  const notBefore = at.control.clock.now() + BUSY_RETRY_MS;
-  return changeCall(at, record, { runner: undefined, delay, call: { ...record.phase.call, notBefore } });
+function tryAgainLater(jobInRun: JobInRun, record: CallingJob, delay: string | undefined): Promise<boolean> {
+  const notBefore = jobInRun.control.clock.now() + BUSY_RETRY_MS;
+  return changeCall(jobInRun, record, { runner: undefined, delay, call: { ...record.phase.call, notBefore } });
 }
 
-async function dispatch(at: JobInRun, record: CallingJob): Promise<boolean> {
-  const { control, ref, job } = at;
-  const ticket = await issueTicket(at, record);
+async function dispatch(jobInRun: JobInRun, record: CallingJob): Promise<boolean> {
+  const { control, ref, job } = jobInRun;
+  const ticket = await issueTicket(jobInRun, record);
   if (ticket === undefined) return true;
   const issued = { ...record, turn: record.turn + 1 };
   try {
@@ -71,33 +73,37 @@ async function dispatch(at: JobInRun, record: CallingJob): Promise<boolean> {
     };
     const outcome = await control.compute.start(request);
     if ("busy" in outcome) {
-      await tryAgainLater(at, issued, outcome.busy);
+      await tryAgainLater(jobInRun, issued, outcome.busy);
       return true;
     }
-    await noteOnCall(at, ({ phase: { runner } }) =>
+    await noteOnCall(jobInRun, ({ phase: { runner } }) =>
       runner?.ticket === sha256(ticket) ? { runner: { ...runner, handle: outcome.handle } } : undefined,
     );
     return false;
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
-    await endJob(at, issued, { status: "failed", error: `The runner could not be started: ${messageOf(error)}` });
+    await endJob(jobInRun, issued, { status: "failed", error: `The runner could not be started: ${messageOf(error)}` });
     return true;
   }
 }
 
-async function checkOnRunner(at: JobInRun, record: CallingJob, runner: Runner): Promise<boolean> {
-  const { control } = at;
-  const silence = await silenceOf(control, runner, at.job);
+async function checkOnRunner(jobInRun: JobInRun, record: CallingJob, runner: Runner): Promise<boolean> {
+  const { control } = jobInRun;
+  const silence = await silenceOf(control, runner, jobInRun.job);
   const overdue = isOverdue(control, silence);
   const seen = runner.handle === undefined ? undefined : await control.compute.inspect(runner.handle);
   const lose = async (error: string) => {
-    await endJob(at, record, record.phase.ending ?? { status: at.run.cancellation ? "cancelled" : "failed", error });
+    await endJob(
+      jobInRun,
+      record,
+      record.phase.ending ?? { status: jobInRun.run.cancellation ? "cancelled" : "failed", error },
+    );
     return true;
   };
 
   if (seen?.state === "gone") {
     // Its ticket is unclaimed, so none of the job's work has been done.
-    if (seen.passing && !runner.key) return tryAgainLater(at, record, seen.reason);
+    if (seen.passing && !runner.key) return tryAgainLater(jobInRun, record, seen.reason);
     return lose(
       `The runner ${runner.key ? "was lost" : "never started"}: ${seen.reason ?? "it ended without a result"}`,
     );
@@ -107,34 +113,34 @@ async function checkOnRunner(at: JobInRun, record: CallingJob, runner: Runner): 
     return overdue && lose(`${who} was lost: nothing was heard from it for ${Math.round(silence / SECOND)} seconds`);
   }
   // The ticket never reached a runner, so a new one repeats nothing.
-  if (seen === undefined) return overdue && changeCall(at, record, { runner: undefined });
+  if (seen === undefined) return overdue && changeCall(jobInRun, record, { runner: undefined });
   if (seen.state === "running" && silence > CLAIM_LIMIT_MS)
     return lose("The runner never started: it did not claim its ticket");
-  await sayWhyQueued(at, record, seen.reason);
+  await sayWhyQueued(jobInRun, record, seen.reason);
   return false;
 }
 
-export async function followCall(at: JobInRun, record: CallingJob, mover: Mover): Promise<boolean> {
-  const { control, ref, run, job } = at;
+export async function followCall(jobInRun: JobInRun, record: CallingJob, advancedBy: AdvancedBy): Promise<boolean> {
+  const { control, ref, run, job } = jobInRun;
   const { call, runner } = record.phase;
-  const ending = runner?.key ? undefined : reasonToStop(at, record.phase);
+  const ending = runner?.key ? undefined : reasonToStop(jobInRun, record.phase);
   if (ending) {
-    await stopJob(at, record, ending);
+    await stopJob(jobInRun, record, ending);
     return true;
   }
   if (runner) {
     const interrupted = !runner.key && !runner.agent && runner.handle === undefined;
-    if (mover === "machine" && interrupted) return dispatch(at, record);
-    return mover === "reconciler" && checkOnRunner(at, record, runner);
+    if (advancedBy === "machine" && interrupted) return dispatch(jobInRun, record);
+    return advancedBy === "reconciler" && checkOnRunner(jobInRun, record, runner);
   }
 
   const due = call.notBefore <= control.clock.now();
-  if (due && (call.awaitsAgent || (mover === "machine" && !control.compute.accepts(job.placement)))) {
-    if (!call.awaitsAgent) await changeCall(at, record, { call: { ...call, awaitsAgent: true } });
-    else await sayWhyQueued(at, record, await offerToAgents(control, run, ref, job.placement.tags));
+  if (due && (call.awaitsAgent || (advancedBy === "machine" && !control.compute.accepts(job.placement)))) {
+    if (!call.awaitsAgent) await changeCall(jobInRun, record, { call: { ...call, awaitsAgent: true } });
+    else await sayWhyQueued(jobInRun, record, await offerToAgents(control, run, ref, job.placement.tags));
     return !call.awaitsAgent;
   }
-  if (due && mover === "machine") return dispatch(at, record);
+  if (due && advancedBy === "machine") return dispatch(jobInRun, record);
   await ensureTimer(control, run, jobId(ref), call.notBefore);
   return false;
 }

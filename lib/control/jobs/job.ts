@@ -92,15 +92,15 @@ function leftOpen({ phase }: JobRecord): Omit<EndedPhase, "kind" | "result"> {
 
 /** `facts.reported` says that the runner itself ends the job, and so needs no stopping. */
 export async function endJob(
-  at: JobInRun,
+  jobInRun: JobInRun,
   seen: JobRecord,
   ending: JobResult,
   facts: Pick<JobRecord, "startedAt" | "steps" | "reported"> = {},
 ): Promise<boolean> {
   const error = ending.error && clip(ending.error, MAX_ERROR_LENGTH);
-  const outputs = (ending.status !== "succeeded" && (await outputsToInherit(at))) || ending.outputs;
-  const result = { ...ending, error, outputs, endedAt: isoTime(at.control.clock.now()) };
-  return moveJob(at, seen, (current) => {
+  const outputs = (ending.status !== "succeeded" && (await outputsToInherit(jobInRun))) || ending.outputs;
+  const result = { ...ending, error, outputs, endedAt: isoTime(jobInRun.control.clock.now()) };
+  return moveJob(jobInRun, seen, (current) => {
     const steps = (facts.steps ?? current.steps)?.map((step) => {
       if (step.status === "queued") return { ...step, status: "skipped" as const };
       return step.status === "running" ? { ...step, status: ending.status } : step;
@@ -121,9 +121,9 @@ export function abortReason({ run, ref, job, outOfTime }: JobInRun): string | un
 }
 
 /** Why the job may not start, if that is so. */
-export function stopReason(at: JobInRun): string | undefined {
-  const haltedBy = at.job.when === undefined ? at.run.stages[at.ref.stage]?.haltedBy : undefined;
-  if (at.run.cancellation || haltedBy === undefined) return abortReason(at);
+export function stopReason(jobInRun: JobInRun): string | undefined {
+  const haltedBy = jobInRun.job.when === undefined ? jobInRun.run.stages[jobInRun.ref.stage]?.haltedBy : undefined;
+  if (jobInRun.run.cancellation || haltedBy === undefined) return abortReason(jobInRun);
   return `The stage stopped because ${haltedBy} failed`;
 }
 

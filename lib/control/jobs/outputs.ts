@@ -54,20 +54,24 @@ function fill(value: Value, lookUp: (part: OutputPart) => Value): Value {
  * The job's params with earlier jobs' outputs filled in. Throws a `UserError` for one that was never produced.
  * Sealed outputs stay sealed unless `opener` is given.
  */
-export async function filledParams(at: JobInRun, work: StepWork, opener?: Secrets): Promise<Record<string, Value>> {
+export async function filledParams(
+  jobInRun: JobInRun,
+  work: StepWork,
+  opener?: Secrets,
+): Promise<Record<string, Value>> {
   const wanted = Object.values(work.params)
     .flatMap(partsOf)
     .filter((part) => part.kind === "output");
   const found = new Map<OutputPart, Value>();
   for (const part of wanted) {
-    const outputs = resultOf(await readJob(at.control, { ...at.ref, job: part.job }))?.outputs ?? {};
+    const outputs = resultOf(await readJob(jobInRun.control, { ...jobInRun.ref, job: part.job }))?.outputs ?? {};
     const [name = "", ...deeper] = part.path;
     const stored = member(outputs, name);
     const output = stored && asData(opener ? await unsealValue(opener, stored) : stored);
     const value = deeper.reduce(descend, output);
     if (value === undefined) {
       const names = Object.keys(outputs).join(", ");
-      const producer = entryAt(at.stage.jobs, part.job).name;
+      const producer = entryAt(jobInRun.stage.jobs, part.job).name;
       const hint = names === "" ? "It has no outputs" : `Its outputs are: ${names}`;
       throw new UserError(`${part.source}: ${producer} did not produce the output ${part.path.join(".")}. ${hint}.`);
     }

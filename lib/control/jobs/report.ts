@@ -14,46 +14,49 @@ import { requestApproval } from "./waiting.js";
 /** The runner limits the data. This allows for the parts around it, and keeps the record within its size. */
 const MAX_REPORTED_BYTES = 2 * MAX_RESULT_BYTES;
 
-async function checkValues(at: JobInRun, what: string, values: Value[]): Promise<void> {
+async function checkValues(jobInRun: JobInRun, what: string, values: Value[]): Promise<void> {
   if (Buffer.byteLength(JSON.stringify(values)) > MAX_REPORTED_BYTES) {
     throw new UserError(`The job's ${what} must fit in ${MAX_RESULT_BYTES / 1024} KiB`);
   }
-  if (values.length > 0) checkReported(values, await secretsOf(at));
+  if (values.length > 0) checkReported(values, await secretsOf(jobInRun));
 }
 
-async function apply(at: JobInRun, record: JobRecord<CallingPhase>, result: CallResult): Promise<boolean> {
-  const { control, run, job } = at;
+async function apply(jobInRun: JobInRun, record: JobRecord<CallingPhase>, result: CallResult): Promise<boolean> {
+  const { control, run, job } = jobInRun;
   const { call: done, runner, ending } = record.phase;
   const reported = runner?.ticket;
-  if (ending) return endAttempt(at, record, ending, { reported });
+  if (ending) return endAttempt(jobInRun, record, ending, { reported });
 
   if (result.status === "approval" || result.status === "polling") {
-    await checkValues(at, "state", result.state ? [result.state] : []);
+    await checkValues(jobInRun, "state", result.state ? [result.state] : []);
     const now = control.clock.now();
     const state = result.state && (await control.secrets.seal(JSON.stringify(result.state)));
     const call = { ...done, number: done.number + 1, phase: "poll" as const, notBefore: now, state };
     if (result.status === "approval") {
       const kind = traitsOf(control.steps, job).approvalKind ?? "step";
-      return moveJob(at, record, { reported, ...requestApproval(at, record, { kind, detail: result.context }, call) });
+      return moveJob(jobInRun, record, {
+        reported,
+        ...requestApproval(jobInRun, record, { kind, detail: result.context }, call),
+      });
     }
     const delayed = run.skipWaits ? now : now + result.delaySeconds * SECOND;
     const notBefore = Math.min(delayed, call.deadline ?? delayed);
-    return moveJob(at, record, { reported, phase: { kind: "calling", call: { ...call, notBefore } } });
+    return moveJob(jobInRun, record, { reported, phase: { kind: "calling", call: { ...call, notBefore } } });
   }
 
-  await checkValues(at, "outputs", Object.values(result.outputs ?? {}));
-  if (result.artifact && !result.artifact.blob.startsWith(BlobKeys.filesOfJob(at.ref))) {
+  await checkValues(jobInRun, "outputs", Object.values(result.outputs ?? {}));
+  if (result.artifact && !result.artifact.blob.startsWith(BlobKeys.filesOfJob(jobInRun.ref))) {
     throw new UserError("The runner reported an artifact that is not the job's own");
   }
   const outputs: [string, Value][] = [];
   for (const [name, value] of Object.entries(result.outputs ?? {}))
     outputs.push([name, await sealValue(control.secrets, value)]);
   // A runner that stops unasked, as on an eviction, has failed its job.
-  const stop = result.status === "cancelled" ? abortReason(at) : undefined;
+  const stop = result.status === "cancelled" ? abortReason(jobInRun) : undefined;
   const status = result.status === "cancelled" && stop === undefined ? "failed" : result.status;
   const products = { outputs: Object.fromEntries(outputs), artifact: result.artifact };
   return endAttempt(
-    at,
+    jobInRun,
     record,
     { status, error: stop ?? result.error, ...products },
     { reported, steps: result.steps },
@@ -62,14 +65,19 @@ async function apply(at: JobInRun, record: JobRecord<CallingPhase>, result: Call
 
 /** Stores the result of the job's current call. Says whether the job was still as `record` has it. */
 export async function recordResult(
-  at: JobInRun,
+  jobInRun: JobInRun,
   record: JobRecord<CallingPhase>,
   result: CallResult,
 ): Promise<boolean> {
   try {
-    return await apply(at, record, result);
+    return await apply(jobInRun, record, result);
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
-    return endJob(at, record, { status: "failed", error: error.message }, { reported: record.phase.runner?.ticket });
+    return endJob(
+      jobInRun,
+      record,
+      { status: "failed", error: error.message },
+      { reported: record.phase.runner?.ticket },
+    );
   }
 }

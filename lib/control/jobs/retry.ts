@@ -10,16 +10,16 @@ const QUOTED_ERROR_LENGTH = 500;
 
 /** Ends a job with the result of its attempt, unless that failed and the step's `retry` allows another. */
 export async function endAttempt(
-  at: JobInRun,
+  jobInRun: JobInRun,
   record: JobRecord<CallingPhase>,
   result: JobResult,
   facts: Pick<JobRecord, "steps" | "reported"> = {},
 ): Promise<boolean> {
-  const { control, ref, job } = at;
+  const { control, ref, job } = jobInRun;
   const { number, awaitsAgent, failedAttempts: earlier = 0 } = record.phase.call;
   const { times = 0, delaySeconds = 0 } = job.retry ?? {};
-  if (result.status !== "failed" || earlier >= times || stopReason(at) !== undefined)
-    return endJob(at, record, result, facts);
+  if (result.status !== "failed" || earlier >= times || stopReason(jobInRun) !== undefined)
+    return endJob(jobInRun, record, result, facts);
 
   const failedAttempts = earlier + 1;
   const notBefore = control.clock.now() + delaySeconds * SECOND;
@@ -27,7 +27,7 @@ export async function endAttempt(
   const error = clip(firstLine(result.error ?? "It failed"), QUOTED_ERROR_LENGTH).replace(/\.$/, "");
   const pause = delaySeconds > 0 ? ` in ${delaySeconds} s` : "";
   const delay = `Attempt ${failedAttempts} of ${times + 1}: ${error}. Trying again${pause}.`;
-  if (!(await moveJob(at, record, { ...facts, phase: { kind: "calling", call, delay } }))) return false;
+  if (!(await moveJob(jobInRun, record, { ...facts, phase: { kind: "calling", call, delay } }))) return false;
   await appendLog(control, ref, number, LAST_SEQUENCE, Buffer.from(`${delay}\n`));
   return true;
 }

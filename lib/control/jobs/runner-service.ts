@@ -21,7 +21,7 @@ import { holdsItsLanes } from "./liveness.js";
 import { recordResult } from "./report.js";
 import { jobOfTicket } from "./ticket.js";
 
-type Held<Record = JobRecord> = { at: JobInRun; record: Record };
+type Held<Record = JobRecord> = { jobInRun: JobInRun; record: Record };
 
 const deadPass = (): Forbidden =>
   new Forbidden("This ticket is unknown, was claimed by another runner, or its job has ended");
@@ -34,7 +34,7 @@ async function findByTicket(control: Control, ticket: string): Promise<Held> {
   // An agent that has been removed may have been stolen, so its passes end with it.
   const agent = runnerOf(record)?.agent;
   if (agent !== undefined && (await agentTable(control).get(agent))?.key === undefined) throw deadPass();
-  return { at: await locateJob(control, ref), record };
+  return { jobInRun: await locateJob(control, ref), record };
 }
 
 function holds(record: JobRecord, pass: Pass): record is JobRecord<CallingPhase> {
@@ -43,33 +43,33 @@ function holds(record: JobRecord, pass: Pass): record is JobRecord<CallingPhase>
 }
 
 async function authorise(control: Control, pass: Pass): Promise<Held<JobRecord<CallingPhase>>> {
-  const { at, record } = await findByTicket(control, pass.ticket);
+  const { jobInRun, record } = await findByTicket(control, pass.ticket);
   if (!holds(record, pass)) throw deadPass();
-  return { at, record };
+  return { jobInRun, record };
 }
 
 /** Records that the job is about to change its stage, or says why it must not. */
-async function refusalOfChange(at: JobInRun): Promise<string | undefined> {
-  const { control, run, ref, job } = at;
-  const reason = abortReason(at);
+async function refusalOfChange(jobInRun: JobInRun): Promise<string | undefined> {
+  const { control, run, ref, job } = jobInRun;
+  const reason = abortReason(jobInRun);
   if (reason !== undefined || (await recordChange(control, run, ref.stage, [job.name]))) return reason;
   return (await getRun(control, run.id)).cancellation?.reason ?? "The stage has ended";
 }
 
 async function claim(control: Control, pass: Pass): Promise<Assignment> {
-  const { at, record } = await findByTicket(control, pass.ticket);
+  const { jobInRun, record } = await findByTicket(control, pass.ticket);
   if (!inPhase(record, "calling")) throw deadPass();
   const { runner, call } = record.phase;
   const key = sha256(pass.key);
   if (runner?.ticket !== sha256(pass.ticket) || (runner.key ?? key) !== key) throw deadPass();
 
-  if (!runner.key && call.phase !== "abort" && abortReason(at) !== undefined) {
-    await advanceJob(control, at.ref, "other");
+  if (!runner.key && call.phase !== "abort" && abortReason(jobInRun) !== undefined) {
+    await advanceJob(control, jobInRun.ref, "other");
     return claim(control, pass);
   }
 
-  if (!runner.key && runner.agent && !(await holdsItsLanes(control, at.run, at.ref.stage))) {
-    await changeCall(at, record, { runner: undefined });
+  if (!runner.key && runner.agent && !(await holdsItsLanes(control, jobInRun.run, jobInRun.ref.stage))) {
+    await changeCall(jobInRun, record, { runner: undefined });
     throw deadPass();
   }
 
@@ -81,32 +81,33 @@ async function claim(control: Control, pass: Pass): Promise<Assignment> {
       ...record.phase,
       delay: undefined,
       runner: { ...runner, handle: runnerOf(current)?.handle, key, heardAt: now },
-      call: { ...call, deadline: deadlineFor(at, call) },
+      call: { ...call, deadline: deadlineFor(jobInRun, call) },
     },
   });
   let assignment: Assignment;
   try {
-    assignment = await assignmentFor(at, call);
+    assignment = await assignmentFor(jobInRun, call);
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
-    await endJob(at, record, { status: "failed", error: error.message });
-    await advanceJob(control, at.ref, "other");
+    await endJob(jobInRun, record, { status: "failed", error: error.message });
+    await advanceJob(control, jobInRun.ref, "other");
     throw deadPass();
   }
   // The lane hears of a change before the runner does of its work, so that none is ever missing from the record.
-  const changes = (call.phase === "start" || call.phase === "approved") && changesStage(control, at.job) === "on-start";
-  const refusal = !runner.key && changes ? await refusalOfChange(at) : undefined;
+  const changes =
+    (call.phase === "start" || call.phase === "approved") && changesStage(control, jobInRun.job) === "on-start";
+  const refusal = !runner.key && changes ? await refusalOfChange(jobInRun) : undefined;
   if (refusal !== undefined) {
-    await endJob(at, record, { status: "cancelled", error: refusal });
-    await advanceJob(control, at.ref, "other");
+    await endJob(jobInRun, record, { status: "cancelled", error: refusal });
+    await advanceJob(control, jobInRun.ref, "other");
     throw deadPass();
   }
-  if (!runner.key && !(await moveJob(at, record, claimed))) return claim(control, pass);
+  if (!runner.key && !(await moveJob(jobInRun, record, claimed))) return claim(control, pass);
 
   if (assignment.phase === "start") {
-    const place = { stage: at.stage.name ?? undefined, job: jobId(at.ref) };
-    const summary = `${at.job.name} started${runner.agent ? ` on the agent ${runner.agent}` : ""}`;
-    await auditRun(control, at.run, { ...place, type: "job_started", actor: SYSTEM, at: startedAt, summary });
+    const place = { stage: jobInRun.stage.name ?? undefined, job: jobId(jobInRun.ref) };
+    const summary = `${jobInRun.job.name} started${runner.agent ? ` on the agent ${runner.agent}` : ""}`;
+    await auditRun(control, jobInRun.run, { ...place, type: "job_started", actor: SYSTEM, at: startedAt, summary });
   }
   return assignment;
 }
@@ -117,37 +118,39 @@ export function runnerService(control: Control): RunnerService {
     claim: (pass) => claim(control, pass),
 
     async heartbeat(pass, reported) {
-      const { at, record } = await authorise(control, pass);
+      const { jobInRun, record } = await authorise(control, pass);
       const steps = reported && fitSteps(reported);
       const now = control.clock.now();
       const stale = now - (record.phase.runner?.heardAt ?? 0) > control.settings.runnerSilenceMs / 6;
       if (stale || (steps && JSON.stringify(steps) !== JSON.stringify(record.steps))) {
-        await noteOnCall(at, ({ phase: { runner } }) =>
+        await noteOnCall(jobInRun, ({ phase: { runner } }) =>
           runner?.ticket === sha256(pass.ticket) ? { runner: { ...runner, heardAt: now }, steps } : undefined,
         );
       }
-      return { cancel: abortReason(at) !== undefined && record.phase.call.phase !== "abort" };
+      return { cancel: abortReason(jobInRun) !== undefined && record.phase.call.phase !== "abort" };
     },
 
     async beginChange(pass) {
-      const reason = await refusalOfChange((await authorise(control, pass)).at);
+      const reason = await refusalOfChange((await authorise(control, pass)).jobInRun);
       if (reason !== undefined) throw new Refused(reason);
     },
 
     async appendLog(pass, sequence, chunk) {
-      const { at, record } = await authorise(control, pass);
-      await appendLog(control, at.ref, record.phase.call.number, sequence, chunk);
+      const { jobInRun, record } = await authorise(control, pass);
+      await appendLog(control, jobInRun.ref, record.phase.call.number, sequence, chunk);
     },
 
     async secrets(pass) {
-      const { at } = await authorise(control, pass);
-      const refs = await secretsOf(at);
-      return refs.length === 0 ? { kind: "values", values: {} } : control.secrets.grant(refs, globalJobId(at.ref));
+      const { jobInRun } = await authorise(control, pass);
+      const refs = await secretsOf(jobInRun);
+      return refs.length === 0
+        ? { kind: "values", values: {} }
+        : control.secrets.grant(refs, globalJobId(jobInRun.ref));
     },
 
     async credentials(pass, role) {
-      const { at, record } = await authorise(control, pass);
-      const { ref, run, stage, job } = at;
+      const { jobInRun, record } = await authorise(control, pass);
+      const { ref, run, stage, job } = jobInRun;
       // A blueprint has no role of its own, so on an agent it keeps what the agent's owner has set up.
       if (record.phase.runner?.agent && job.work.kind === "shell") return { kind: "ambient" };
       const identity = {
@@ -162,21 +165,21 @@ export function runnerService(control: Control): RunnerService {
     },
 
     async checkout(pass) {
-      return control.source.checkout((await authorise(control, pass)).at.run.source);
+      return control.source.checkout((await authorise(control, pass)).jobInRun.run.source);
     },
 
     async blob(pass, key, mode) {
-      const { at } = await authorise(control, pass);
-      if (!(await mayTouchBlob(at, key, mode))) throw new Forbidden(`This job may not ${mode} the blob ${key}`);
+      const { jobInRun } = await authorise(control, pass);
+      if (!(await mayTouchBlob(jobInRun, key, mode))) throw new Forbidden(`This job may not ${mode} the blob ${key}`);
       return control.blobs.access(key, mode);
     },
 
     async finish(pass, result) {
       for (;;) {
-        const { at, record } = await findByTicket(control, pass.ticket);
-        if (record.reported === sha256(pass.ticket)) return advanceJob(control, at.ref, "other");
+        const { jobInRun, record } = await findByTicket(control, pass.ticket);
+        if (record.reported === sha256(pass.ticket)) return advanceJob(control, jobInRun.ref, "other");
         if (!holds(record, pass)) throw deadPass();
-        if (await recordResult(at, record, result)) return advanceJob(control, at.ref, "other");
+        if (await recordResult(jobInRun, record, result)) return advanceJob(control, jobInRun.ref, "other");
       }
     },
   };

@@ -4,14 +4,16 @@ import { type JobInRun, moveJob } from "./job.js";
 
 /** Gives a ticket for the job's next call, or undefined if the job has moved on. Only its hash is stored. */
 export async function issueTicket(
-  at: JobInRun,
+  jobInRun: JobInRun,
   record: JobRecord<CallingPhase>,
   agent?: string,
 ): Promise<string | undefined> {
-  const { run, stage, job } = at.ref;
+  const { run, stage, job } = jobInRun.ref;
   const ticket = `${run}.${stage}.${job}.${randomKey()}`;
-  const runner = { ticket: sha256(ticket), issuedAt: at.control.clock.now(), agent };
-  return (await moveJob(at, record, { phase: { ...record.phase, runner, delay: undefined } })) ? ticket : undefined;
+  const runner = { ticket: sha256(ticket), issuedAt: jobInRun.control.clock.now(), agent };
+  return (await moveJob(jobInRun, record, { phase: { ...record.phase, runner, delay: undefined } }))
+    ? ticket
+    : undefined;
 }
 
 export function jobOfTicket(ticket: string): JobRef | undefined {

@@ -41,43 +41,51 @@ export function requestApproval(
   };
 }
 
-async function actOnDecision(at: JobInRun, record: JobRecord<WaitingPhase>, approval: ApprovalView): Promise<void> {
+async function actOnDecision(
+  jobInRun: JobInRun,
+  record: JobRecord<WaitingPhase>,
+  approval: ApprovalView,
+): Promise<void> {
   const { decision } = approval;
   if (decision === null) {
-    const stop = stopReason(at);
+    const stop = stopReason(jobInRun);
     if (approval.status === "expired") {
-      await endJob(at, record, {
+      await endJob(jobInRun, record, {
         status: "failed",
         error: `The approval timed out: nobody decided by ${approval.expiresAt}`,
       });
-    } else if (stop === undefined && approval.kind === "bake") await endJob(at, record, { status: "succeeded" });
-    else await endJob(at, record, { status: "cancelled", error: stop });
+    } else if (stop === undefined && approval.kind === "bake") await endJob(jobInRun, record, { status: "succeeded" });
+    else await endJob(jobInRun, record, { status: "cancelled", error: stop });
   } else if (approval.status === "rejected") {
     const error = `Rejected by ${decision.actor.name}${decision.comment ? `: ${decision.comment}` : ""}`;
-    await endJob(at, record, { status: "failed", error });
+    await endJob(jobInRun, record, { status: "failed", error });
   } else if (record.phase.call) {
-    const approved = { phase: "approved" as const, approverId: decision.actor.name, notBefore: at.control.clock.now() };
-    await moveJob(at, record, { phase: { kind: "calling", call: { ...record.phase.call, ...approved } } });
+    const approved = {
+      phase: "approved" as const,
+      approverId: decision.actor.name,
+      notBefore: jobInRun.control.clock.now(),
+    };
+    await moveJob(jobInRun, record, { phase: { kind: "calling", call: { ...record.phase.call, ...approved } } });
   } else {
     const outputs = approval.kind === "manual" ? { approver: literal(decision.actor.name) } : undefined;
-    await endJob(at, record, { status: "succeeded", outputs });
+    await endJob(jobInRun, record, { status: "succeeded", outputs });
   }
 }
 
 /** Says whether anything changed. */
-export async function followApproval(at: JobInRun, record: JobRecord<WaitingPhase>): Promise<boolean> {
-  const { control, ref, run, stage } = at;
+export async function followApproval(jobInRun: JobInRun, record: JobRecord<WaitingPhase>): Promise<boolean> {
+  const { control, ref, run, stage } = jobInRun;
   const { request } = record.phase;
   const approval = await followRequest(control, run, { ...request, stage: stage.name, job: jobId(ref) });
   if (approval.status !== "pending") {
     await retireRequest(control, run, approval.id);
     await showPendingRequests(control, run.id);
-    await actOnDecision(at, record, approval);
+    await actOnDecision(jobInRun, record, approval);
     return true;
   }
 
   const baked = request.endsAt !== undefined && (run.skipWaits || request.endsAt <= control.clock.now());
-  if (baked || stopReason(at) !== undefined) {
+  if (baked || stopReason(jobInRun) !== undefined) {
     await closeRequest(control, approval.id, "withdrawn");
     return true;
   }

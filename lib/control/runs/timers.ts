@@ -1,5 +1,5 @@
 import { MINUTE, SECOND } from "../../base/time.js";
-import { type Alarm, type Call, TURNS_PER_EXECUTION } from "../../machine/protocol.js";
+import { type MachineRequest, TURNS_PER_EXECUTION, type WakeAnswer } from "../../machine/protocol.js";
 import type { Control } from "../control.js";
 import type { Run, Tokens } from "../model/run.js";
 import type { ExecutionRef } from "../ports.js";
@@ -24,7 +24,7 @@ const LOST_AFTER_MS = 2 * MINUTE;
 const timers = (control: Control, run: string): Table<Timer> => new Table(control, TableKeys.ofRun(run, "timer/"));
 
 async function dismiss(control: Control, timer: Timer): Promise<void> {
-  if (timer.tokens) await answerAll(control, timer.tokens, { next: "end" } satisfies Alarm);
+  if (timer.tokens) await answerAll(control, timer.tokens, { next: "end" } satisfies WakeAnswer);
   else await control.engine.stop(timer.execution);
 }
 
@@ -47,7 +47,7 @@ export async function ensureTimer(control: Control, run: Run, name: string, dueA
 
   const wait = { run: run.id, timer: name, turn: timer.turn, seconds: Math.ceil((timer.dueAt - now) / SECOND) };
   if (before?.tokens && before.execution.name === timer.execution.name) {
-    await answerAll(control, before.tokens, { next: "wait", ...wait } satisfies Alarm);
+    await answerAll(control, before.tokens, { next: "wait", ...wait } satisfies WakeAnswer);
     return;
   }
   if (before) await dismiss(control, before);
@@ -55,11 +55,11 @@ export async function ensureTimer(control: Control, run: Run, name: string, dueA
 }
 
 /** Keeps the token of a timer that has rung. False for one that was replaced or cleared, which is told to end. */
-export async function ringTimer(control: Control, call: Extract<Call, { op: "wake" }>): Promise<boolean> {
+export async function ringTimer(control: Control, call: Extract<MachineRequest, { op: "wake" }>): Promise<boolean> {
   const rung = await timers(control, call.run).update(call.timer, (timer) =>
     timer?.turn === call.turn && !timer.cleared ? { ...timer, tokens: withToken(timer.tokens, call.token) } : undefined,
   );
-  if (!rung) await control.engine.answer(call.token, { next: "end" } satisfies Alarm);
+  if (!rung) await control.engine.answer(call.token, { next: "end" } satisfies WakeAnswer);
   return rung !== undefined;
 }
 

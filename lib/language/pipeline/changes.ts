@@ -151,9 +151,9 @@ function* gateChanges(was: StoredStep, is: StoredStep, wasGate: boolean, gates: 
     if (is.on_rollback === "only" && was.on_rollback !== "only") yield `${gate} now runs only in a rollback.`;
     if (is.when === "on_failure" && was.when !== "on_failure") yield `${gate} now runs only after a failure.`;
   }
-  const passed = startsAfterFailure(is.when) && !startsAfterFailure(was.when) ? [...new Set(gates())] : [];
-  if (passed.length > 0)
-    yield `The step ${quote(was.name)} now starts even if ${listOf(passed.map(quote), "or")} fails or is rejected.`;
+  const bypassed = startsAfterFailure(is.when) && !startsAfterFailure(was.when) ? [...new Set(gates())] : [];
+  if (bypassed.length > 0)
+    yield `The step ${quote(was.name)} now starts even if ${listOf(bypassed.map(quote), "or")} fails or is rejected.`;
 }
 
 function* destructiveChanges(approved: Stored, next: Stored, isGate: IsGate): Generator<string> {

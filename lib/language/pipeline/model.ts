@@ -206,16 +206,16 @@ function isWithinLimits(body: BodyDraft, report: Reporter): boolean {
     ["steps and artifacts", jobs, Limits.jobs, "steps"],
     ["jobs over all of its stages", stages * jobs, Limits.plannedJobs, "stages"],
   ];
-  const passed = measures.find(([, found, limit]) => found > limit);
-  if (passed) {
-    const [what, found, limit, key] = passed;
+  const exceeded = measures.find(([, found, limit]) => found > limit);
+  if (exceeded) {
+    const [what, found, limit, key] = exceeded;
     report.error(
       keyOf(body, key),
       "limit",
       `The pipeline has too many ${what}: ${count(found)}, and the limit is ${count(limit)}.`,
     );
   }
-  return !passed;
+  return !exceeded;
 }
 
 export function readModel(

@@ -7,8 +7,8 @@ import { CloudWatchLogsClient, paginateFilterLogEvents } from "@aws-sdk/client-c
 import { InvokeCommand, LambdaClient } from "@aws-sdk/client-lambda";
 import { CreateSecretCommand, SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
 import { httpClient } from "../../../lib/api/http/client.js";
-import type { Installation as Facts } from "../../../lib/aws/deployment.js";
 import type { FunctionKind } from "../../../lib/aws/names.js";
+import type { Installation as Facts } from "../../../lib/aws/stack-facts.js";
 import { hasEnded, type RunView } from "../../../lib/control/model/views.js";
 import { startGitHubStandIn } from "../../support/github-stand-in.js";
 import { startSlackStandIn } from "../../support/slack-stand-in.js";

@@ -1,4 +1,4 @@
-import type { Installation } from "../../../lib/aws/deployment.js";
+import type { Installation } from "../../../lib/aws/stack-facts.js";
 import { discover } from "../../../lib/language/discover.js";
 import { readPipeline } from "../../../lib/language/pipeline/index.js";
 import type { Pipeline } from "../../../lib/language/types.js";

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { requireVariable } from "./environment.js";
 
 /** What the stack tells each function that holds a `Control`, as JSON in `SLIPWAY_DEPLOYMENT`. */
-const DeploymentSchema = z.object({
+const StackFactsSchema = z.object({
   name: z.string(),
   partition: z.string(),
   accountId: z.string(),
@@ -23,7 +23,7 @@ const DeploymentSchema = z.object({
   approvalDays: z.number(),
   retentionDays: z.number(),
 });
-export type Deployment = z.infer<typeof DeploymentSchema>;
+export type StackFacts = z.infer<typeof StackFactsSchema>;
 
 /** For the functions that sign people in or invite them, in `SLIPWAY_SIGN_IN`. */
 const SignInSchema = z.object({
@@ -49,13 +49,13 @@ const AdminFactsSchema = z.object({
 });
 export type AdminFacts = z.infer<typeof AdminFactsSchema>;
 
-export const InstallationSchema = DeploymentSchema.extend(AdminFactsSchema.shape);
+export const InstallationSchema = StackFactsSchema.extend(AdminFactsSchema.shape);
 export type Installation = z.infer<typeof InstallationSchema>;
 
 function readJson<T>(variable: string, schema: z.ZodType<T>): T {
   return schema.parse(JSON.parse(requireVariable(variable)));
 }
 
-export const readDeployment = (): Deployment => readJson("SLIPWAY_DEPLOYMENT", DeploymentSchema);
+export const readStackFacts = (): StackFacts => readJson("SLIPWAY_DEPLOYMENT", StackFactsSchema);
 export const readSignIn = (): SignInSettings => readJson("SLIPWAY_SIGN_IN", SignInSchema);
 export const readAdminFacts = (): AdminFacts => readJson("SLIPWAY_FACTS", AdminFactsSchema);

@@ -43,7 +43,7 @@ export interface CallSetting {
 }
 
 /** What both kinds of work need during one call: a folder, secrets, a checkout, processes, blobs and AWS. */
-export class Call {
+export class CallContext {
   readonly folder: string;
   readonly workspace: string;
   readonly secrets: JobSecrets;
