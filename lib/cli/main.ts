@@ -1,3 +1,4 @@
+import { renderDiagnostics } from "./terminal/diagnostics.js";
 import { Command, CommanderError } from "commander";
 import { Invalid, messageOf, problem, UserError } from "../base/errors.js";
 import { VERSION } from "../base/version.js";
@@ -28,13 +29,7 @@ const GROUPS = [
 
 function createCli(io: Io, json: boolean): Cli {
   const cli: Cli = {
-    stdout: io.stdout,
-    stderr: io.stderr,
-    env: io.env,
-    cwd: io.cwd,
-    get stdin() {
-      return io.stdin;
-    },
+    ...io,
     json,
     server: undefined,
     exitCode: 0,
@@ -53,8 +48,7 @@ function addJsonOption(command: Command): void {
   for (const subcommand of command.commands) addJsonOption(subcommand);
 }
 
-/** With `wanted`, it stops adding commands once it has that one: declaring them all is a tenth of a short command. */
-export function createProgram(cli: Cli, wanted?: string): Command {
+export function createProgram(cli: Cli): Command {
   const program = new Command("slipway")
     .description("Deploy with DevRamps pipelines and Orbnetes blueprints, on this machine or in your own AWS account")
     .version(VERSION, "-V, --version", "print the version")
@@ -77,7 +71,6 @@ export function createProgram(cli: Cli, wanted?: string): Command {
   for (const [heading, ...groups] of GROUPS) {
     program.commandsGroup(heading);
     for (const addCommands of groups) addCommands(program, cli);
-    if (program.commands.some((command) => command.name() === wanted)) break;
   }
   program.commandsGroup("Learn:").helpCommand("help [command]", "Show a command's options and examples");
   for (const command of program.commands) describeGroup(command);
@@ -85,7 +78,7 @@ export function createProgram(cli: Cli, wanted?: string): Command {
   return program;
 }
 
-async function report(cli: Cli, thrown: unknown): Promise<number> {
+function report(cli: Cli, thrown: unknown): number {
   if (thrown instanceof CommanderError && thrown.exitCode === 0) return 0;
   const usage =
     thrown instanceof CommanderError &&
@@ -95,7 +88,6 @@ async function report(cli: Cli, thrown: unknown): Promise<number> {
     : thrown;
 
   if (error instanceof Invalid) {
-    const { renderDiagnostics } = await import("./terminal/diagnostics.js");
     cli.stderr.write(renderDiagnostics(error.diagnostics, "text", { colour: wantsColour(cli, cli.stderr) }));
     cli.print({ diagnostics: error.diagnostics }, () => "");
     return 2;
@@ -115,7 +107,7 @@ export async function main(args: string[], io: Io): Promise<number> {
   // Known before parsing, so that a usage error is JSON too.
   const cli = createCli(io, args.includes("--json"));
   try {
-    await createProgram(cli, args[0]).parseAsync(args, { from: "user" });
+    await createProgram(cli).parseAsync(args, { from: "user" });
     return cli.exitCode;
   } catch (error) {
     return report(cli, error);

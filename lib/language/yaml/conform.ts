@@ -1,5 +1,5 @@
-import type { core } from "zod/mini";
-import { safeParse } from "zod/mini";
+import type { core } from "zod";
+import { safeParse } from "zod";
 import type { Json } from "../../base/json.js";
 import type { Report, Span } from "../report.js";
 import type { Rule } from "../rules.js";

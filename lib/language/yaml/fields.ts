@@ -1,15 +1,15 @@
-import * as z from "zod/mini";
+import { z } from "zod";
 import { Limits } from "../limits.js";
 
 // Building blocks of both formats' schemas. A check's message completes "… must be".
 
-export function required<S extends z.ZodMiniType>(schema: S, description: string): S {
+export function required<S extends z.ZodType>(schema: S, description: string): S {
   const field = z.clone(schema, schema._zod.def);
   z.globalRegistry.add(field, { description });
   return field;
 }
 
-export function optional<S extends z.ZodMiniType>(schema: S, description: string): z.ZodMiniOptional<S> {
+export function optional<S extends z.ZodType>(schema: S, description: string): z.ZodOptional<S> {
   const field = z.optional(schema);
   z.globalRegistry.add(field, { description });
   return field;
@@ -21,7 +21,7 @@ export const flag = z.boolean();
 export const label = z.string().check(z.regex(/\S/, "text that is not blank"));
 export const name = label.check(z.maxLength(Limits.nameLength, `at most ${Limits.nameLength} characters long`));
 
-export function wholeNumber(least: number, most: number): z.ZodMiniNumber<number> {
+export function wholeNumber(least: number, most: number): z.ZodNumber {
   const message = `a whole number from ${least} to ${most}`;
   return z.number().check(z.multipleOf(1, message), z.gte(least, message), z.lte(most, message));
 }

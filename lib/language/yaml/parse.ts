@@ -3,7 +3,6 @@ import { Limits } from "../limits.js";
 import type { Report } from "../report.js";
 import { TreeBuilder, tooDeep, Unreadable } from "./build.js";
 import { findLooseLines, type LooseLine, maskLines } from "./loose-lines.js";
-import { parseSimple } from "./simple.js";
 import { explain, refuseOddSpace } from "./syntax-errors.js";
 import { isNull, type Node } from "./tree.js";
 
@@ -37,7 +36,7 @@ function wholeValues(lines: LooseLine[], documents: Document.Parsed[]): LooseLin
   return lines.filter(({ start, end }) => ends.get(start) === end);
 }
 
-export function parseFully(report: Report, forgiving: boolean): Node | undefined {
+function buildTree(report: Report, forgiving: boolean): Node | undefined {
   const { text } = report;
   let loose = forgiving ? findLooseLines(text) : [];
   let documents = compose(maskLines(text, loose));
@@ -77,7 +76,7 @@ export function parseFully(report: Report, forgiving: boolean): Node | undefined
 export function parseYaml(report: Report, { forgiving = false } = {}): Node | undefined {
   if (report.hasErrors) return undefined;
   try {
-    const root = parseSimple(report.text) ?? parseFully(report, forgiving);
+    const root = buildTree(report, forgiving);
     if (!root) report.error(undefined, "empty-file", "The file is empty, or holds only comments.");
     return root;
   } catch (error) {
