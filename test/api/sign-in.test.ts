@@ -1,7 +1,9 @@
+import { createPrivateKey, sign } from "node:crypto";
+import { decodeJwt } from "jose";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import type { OidcSignIn } from "../../lib/api/auth/oidc.js";
 import { MINUTE } from "../../lib/base/time.js";
-import { CLIENT_ID, type ProviderSetup, startIdentityProvider } from "./support/identity-provider.js";
+import { CLIENT_ID, KEY, type ProviderSetup, startIdentityProvider } from "./support/identity-provider.js";
 import { type Answer, installation, send } from "./support/installation.js";
 
 const KIM = "kim@example.com";
@@ -41,7 +43,12 @@ class Browser {
   }
 }
 
-async function withProvider(provider: Partial<ProviderSetup> = {}, signIn: Partial<OidcSignIn> = {}) {
+type Settings = Partial<OidcSignIn>;
+
+async function withProvider(
+  provider: Partial<ProviderSetup> = {},
+  signIn: Settings | ((issuer: string) => Settings) = {},
+) {
   // The provider warns that it keeps its state in memory.
   vi.spyOn(console, "warn").mockImplementation(() => {});
   let identity!: Awaited<ReturnType<typeof startIdentityProvider>>;
@@ -51,7 +58,8 @@ async function withProvider(provider: Partial<ProviderSetup> = {}, signIn: Parti
       onTestFinished(identity.close);
       const { clientSecret } = provider;
       const secret = clientSecret === undefined ? undefined : async () => clientSecret;
-      return { issuer: identity.issuer, clientId: CLIENT_ID, clientSecret: secret, ...signIn };
+      const settings = typeof signIn === "function" ? signIn(identity.issuer) : signIn;
+      return { issuer: identity.issuer, clientId: CLIENT_ID, clientSecret: secret, ...settings };
     },
   });
   await api.call("saveUser", { name: KIM, roles: ["approver"] });
@@ -139,8 +147,41 @@ describe("signing in", () => {
       body.id_token = [header, Buffer.from(changed).toString("base64url"), signature].join(".");
     });
     await signIn("new@example.com");
-    expect(problem()).toMatch(/token is not valid: signature/);
+    expect(problem()).toMatch(/signature verification failed/);
     expect((await me()).status).toBe(401);
+  });
+
+  it.each<[string, object, RegExp | undefined]>([
+    ["takes an ID token that expired within the clocks' tolerance", { exp: -45 }, undefined],
+    ["refuses an ID token that has expired", { exp: -90 }, /"exp"/],
+    ["refuses an ID token of another issuer", { iss: "https://other.example.com" }, /"iss"/],
+    ["refuses an ID token for another audience", { aud: "other" }, /"aud"/],
+    ["refuses an ID token that another client asked for", { azp: "other" }, /not for this sign-in/],
+    ["refuses an ID token of another attempt", { nonce: "other" }, /"nonce"/],
+    ["refuses an ID token with no nonce", { nonce: undefined }, /"nonce"/],
+    ["refuses user info about someone else", { sub: "other" }, /"sub"/],
+  ])("%s", async (_what, changes, reason) => {
+    const { identity, signIn, me, problem } = await withProvider();
+    identity.provider.on("grant.success", ({ body }: { body: { id_token: string } }) => {
+      const claims = { ...decodeJwt(body.id_token), exp: 600, ...changes };
+      claims.exp += Math.floor(Date.now() / 1000);
+      const signed = `${body.id_token.split(".")[0]}.${Buffer.from(JSON.stringify(claims)).toString("base64url")}`;
+      const key = { key: createPrivateKey({ key: KEY, format: "jwk" }), dsaEncoding: "ieee-p1363" } as const;
+      body.id_token = `${signed}.${sign("sha256", Buffer.from(signed), key).toString("base64url")}`;
+    });
+    await signIn(KIM);
+    expect(problem()).toMatch(reason ?? /^$/);
+    expect((await me()).status).toBe(reason ? 401 : 200);
+  });
+
+  it("takes an issuer with a final slash, and refuses a provider that calls itself otherwise", async () => {
+    const slash = await withProvider({}, (issuer) => ({ issuer: `${issuer}/` }));
+    await slash.signIn(KIM);
+    expect((await slash.me()).status).toBe(200);
+
+    const other = await withProvider({}, (issuer) => ({ issuer: `${issuer}/tenant/..` }));
+    expect(await other.begin()).toBe(`${other.url}/signed-out`);
+    expect(other.problem()).toContain(`calls itself ${other.identity.issuer}.`);
   });
 
   it("takes the provider's answer only in the browser that asked, once, and not by HEAD", async () => {

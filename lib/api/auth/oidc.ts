@@ -70,14 +70,15 @@ function signInPages(control: Control, signIn: OidcSignIn, origin: string): Hono
   }
 
   async function finish(context: Context): Promise<Response> {
-    const { state = "", ...answer } = context.req.query();
+    const answer = context.req.query();
+    const { state = "" } = answer;
     const [nonce, verifier, next] = getCookie(context, ATTEMPT + state, "host")?.split(" ") ?? [];
     if (!nonce || !verifier || !next) throw new UserError("This sign-in has expired, or began in another browser.");
     deleteCookie(context, ATTEMPT + state, COOKIE);
     if (!answer.code) {
       throw new UserError(`The identity provider refused: ${answer.error_description ?? answer.error ?? "no reason"}`);
     }
-    const user = await admit(control, signIn, await provider.emailFor(answer.code, { state, nonce, verifier }));
+    const user = await admit(control, signIn, await provider.emailFor(answer, { state, nonce, verifier }));
     const session = await startSession(control, user.name, SESSION_HOURS);
     setCookie(context, SESSION, session, { ...COOKIE, maxAge: SESSION_HOURS * 3600 });
     deleteCookie(context, SIGNED_OUT, COOKIE);

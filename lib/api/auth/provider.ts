@@ -1,6 +1,4 @@
-import { createHash } from "node:crypto";
-import { createRemoteJWKSet, jwtVerify } from "jose";
-import { z } from "zod";
+import * as oidc from "openid-client";
 import { messageOf, UserError } from "../../base/errors.js";
 
 export interface ProviderOptions {
@@ -19,38 +17,36 @@ export interface Attempt {
   verifier: string;
 }
 
-const TIMEOUT_MS = 10_000;
+const TIMEOUT_SECONDS = 10;
+const CLOCK_TOLERANCE_SECONDS = 60;
 
-const DiscoverySchema = z.object({
-  issuer: z.string(),
-  authorization_endpoint: z.url(),
-  token_endpoint: z.url(),
-  jwks_uri: z.url(),
-  userinfo_endpoint: z.url().optional(),
-  token_endpoint_auth_methods_supported: z.array(z.string()).default(["client_secret_basic"]),
-});
-type Discovery = z.infer<typeof DiscoverySchema> & { keys: ReturnType<typeof createRemoteJWKSet> };
+/** openid-client's own messages are general. The reason is in the provider's answer, or in the error's cause. */
+async function reasonFor(error: unknown): Promise<string> {
+  if (error instanceof oidc.ResponseBodyError) return `HTTP ${error.status} ${JSON.stringify(error.cause)}`;
+  const cause = error instanceof oidc.WWWAuthenticateChallengeError ? error.response : (error as Error).cause;
+  if (cause instanceof Response) return `HTTP ${cause.status} ${await cause.text().catch(() => "")}`;
+  return messageOf(cause instanceof Error ? cause : error);
+}
 
-const TokensSchema = z.object({ id_token: z.string(), access_token: z.string().optional() });
-const ClaimsSchema = z.object({
-  sub: z.string(),
-  email: z.string().optional().catch(undefined),
-  email_verified: z.unknown().optional(),
-});
+function failedAt(url: string | undefined): (error: unknown) => Promise<never> {
+  return async (error) => {
+    throw new UserError(`The identity provider failed at ${url}: ${(await reasonFor(error)).slice(0, 200)}`);
+  };
+}
 
-async function ask<T>(schema: z.ZodType<T>, url: string, init: RequestInit = {}): Promise<T> {
-  try {
-    const response = await fetch(url, { ...init, signal: AbortSignal.timeout(TIMEOUT_MS) });
-    if (!response.ok) throw new Error(`HTTP ${response.status} ${(await response.text()).slice(0, 200)}`);
-    return schema.parse(await response.json());
-  } catch (error) {
-    throw new UserError(`The identity provider failed at ${url}: ${messageOf(error)}`);
+function clientAuthentication(server: oidc.ServerMetadata, secret: string | undefined): oidc.ClientAuth {
+  if (!secret) return oidc.None();
+  if (server.token_endpoint_auth_methods_supported?.includes("client_secret_basic") === false) {
+    return oidc.ClientSecretPost(secret);
   }
+  // `ClientSecretBasic` also escapes "-", "_" and ".", which fails at a provider that does not decode the header.
+  return (_server, { client_id }, _body, headers) =>
+    headers.set("authorization", `Basic ${btoa([client_id, secret].map(encodeURIComponent).join(":"))}`);
 }
 
 /** An OpenID Connect provider, used by the authorization code flow with PKCE. */
 export class Provider {
-  private discovery?: Discovery;
+  private server?: oidc.ServerMetadata;
 
   constructor(
     private readonly options: ProviderOptions,
@@ -59,84 +55,86 @@ export class Provider {
 
   /** `fresh` makes the provider ask again, though it remembers the browser. */
   async authorizationUrl({ state, nonce, verifier }: Attempt, fresh: boolean): Promise<string> {
-    const url = new URL((await this.discover()).authorization_endpoint);
-    const query = {
-      response_type: "code",
-      client_id: this.options.clientId,
+    return oidc.buildAuthorizationUrl(await this.configure(), {
       redirect_uri: this.redirectUri,
       scope: "openid email",
       state,
       nonce,
-      code_challenge: createHash("sha256").update(verifier).digest("base64url"),
+      code_challenge: await oidc.calculatePKCECodeChallenge(verifier),
       code_challenge_method: "S256",
       ...(fresh && { prompt: "login" }),
-    };
-    for (const [name, value] of Object.entries(query)) url.searchParams.set(name, value);
-    return url.href;
+    }).href;
   }
 
-  /** The verified e-mail address of the person that the code was given to. */
-  async emailFor(code: string, attempt: Attempt): Promise<string> {
-    const { issuer, keys, userinfo_endpoint } = await this.discover();
-    const tokens = await this.redeem(code, attempt.verifier);
-    const checks = { issuer, audience: this.options.clientId, requiredClaims: ["exp", "sub"], clockTolerance: 60 };
-    const { payload } = await jwtVerify(tokens.id_token, keys, checks).catch((error: unknown) => {
-      throw new UserError(`The identity provider's token is not valid: ${messageOf(error)}`);
-    });
-    const isOurs = (payload.azp ?? this.options.clientId) === this.options.clientId;
-    // Cognito signs its access tokens with the same issuer, and tells them apart by `token_use`.
-    if (!isOurs || payload.nonce !== attempt.nonce || (payload.token_use ?? "id") !== "id") {
+  /** The verified e-mail address of the person whom the provider sent back with this query. */
+  async emailFor(query: Record<string, string>, { state, nonce, verifier }: Attempt): Promise<string> {
+    const { clientId, clientSecret } = this.options;
+    const config = await this.configure(await clientSecret?.());
+    const { token_endpoint, userinfo_endpoint } = config.serverMetadata();
+    const callback = new URL(`${this.redirectUri}?${new URLSearchParams(query)}`);
+    const checks = { expectedState: state, expectedNonce: nonce, pkceCodeVerifier: verifier };
+    const tokens = await oidc.authorizationCodeGrant(config, callback, checks).catch(failedAt(token_endpoint));
+    const token = tokens.claims();
+    // openid-client reads `azp` only beside several audiences. Cognito marks its access tokens with `token_use`.
+    if (!token || (token.azp ?? clientId) !== clientId || (token.token_use ?? "id") !== "id") {
       throw new UserError("The identity provider's token is not for this sign-in.");
     }
 
-    let claims = ClaimsSchema.parse(payload);
+    let claims: Record<string, unknown> = token;
     // Some providers keep the ID token thin, and give these claims only when asked.
-    if (claims.email_verified === undefined && userinfo_endpoint && tokens.access_token && !this.trusts(claims)) {
-      const headers = { authorization: `Bearer ${tokens.access_token}` };
-      const more = await ask(ClaimsSchema, userinfo_endpoint, { headers });
-      if (more.sub === claims.sub && more.email !== undefined) claims = more;
+    if (claims.email_verified === undefined && userinfo_endpoint && !this.trusts(claims)) {
+      const more = await oidc.fetchUserInfo(config, tokens.access_token, token.sub).catch(failedAt(userinfo_endpoint));
+      if (typeof more.email === "string") claims = more;
     }
-    if (claims.email === undefined) throw new UserError("The identity provider gave no e-mail address.");
-    if (!this.trusts(claims)) throw new UserError(`The identity provider has not verified ${claims.email}.`);
+    const { email } = claims;
+    if (typeof email !== "string") throw new UserError("The identity provider gave no e-mail address.");
+    if (!this.trusts(claims)) throw new UserError(`The identity provider has not verified ${email}.`);
     // The Kelvin sign's lower case is a plain k, which would make its owner someone else.
-    if (claims.email !== claims.email.normalize()) throw new UserError(`${claims.email} is not a usable address.`);
-    return claims.email.toLowerCase();
+    if (email !== email.normalize()) throw new UserError(`${email} is not a usable address.`);
+    return email.toLowerCase();
   }
 
   /** Cognito's user-info endpoint gives `email_verified` as text. */
-  private trusts({ email, email_verified }: z.infer<typeof ClaimsSchema>): boolean {
-    return email !== undefined && (this.options.trustUnverifiedEmail === true || String(email_verified) === "true");
+  private trusts({ email, email_verified }: Record<string, unknown>): boolean {
+    return (
+      typeof email === "string" && (this.options.trustUnverifiedEmail === true || String(email_verified) === "true")
+    );
   }
 
-  private async redeem(code: string, verifier: string): Promise<z.infer<typeof TokensSchema>> {
-    const { token_endpoint, token_endpoint_auth_methods_supported: methods } = await this.discover();
-    const { clientId } = this.options;
-    const secret = await this.options.clientSecret?.();
-    const headers = new Headers();
-    const body = new URLSearchParams({
-      grant_type: "authorization_code",
-      code,
-      code_verifier: verifier,
-      redirect_uri: this.redirectUri,
-    });
-    // Basic is a client's default. It goes alone, because some providers refuse a client that is named twice.
-    if (secret && methods.includes("client_secret_basic")) {
-      headers.set("authorization", `Basic ${btoa([clientId, secret].map(encodeURIComponent).join(":"))}`);
-    } else {
-      body.set("client_id", clientId);
-      if (secret) body.set("client_secret", secret);
-    }
-    return ask(TokensSchema, token_endpoint, { method: "POST", headers, body, redirect: "error" });
+  /** Made for each request, because the secret can be rotated. */
+  private async configure(secret?: string): Promise<oidc.Configuration> {
+    this.server ??= await this.discover();
+    const client = { [oidc.clockTolerance]: CLOCK_TOLERANCE_SECONDS };
+    const authentication = clientAuthentication(this.server, secret);
+    const config = new oidc.Configuration(this.server, this.options.clientId, client, authentication);
+    config.timeout = TIMEOUT_SECONDS;
+    // Without this, openid-client trusts TLS and does not check the ID token's signature.
+    oidc.enableNonRepudiationChecks(config);
+    for (const extend of this.extensions()) extend(config);
+    return config;
   }
 
-  private async discover(): Promise<Discovery> {
-    if (this.discovery) return this.discovery;
+  /** The stack accepts only an https issuer. A test's provider is on loopback. */
+  private extensions(): ((config: oidc.Configuration) => void)[] {
+    return this.options.issuer.startsWith("http:") ? [oidc.allowInsecureRequests] : [];
+  }
+
+  /** Given the document's own address, openid-client leaves the issuer to us, so a final slash may differ. */
+  private async discover(): Promise<oidc.ServerMetadata> {
     const issuer = this.options.issuer.replace(/\/$/, "");
-    const found = await ask(DiscoverySchema, `${issuer}/.well-known/openid-configuration`);
-    if (found.issuer.replace(/\/$/, "") !== issuer) {
-      throw new UserError(`The identity provider at ${issuer} calls itself ${found.issuer}. Configure that issuer.`);
+    const url = `${issuer}/.well-known/openid-configuration`;
+    const settings = { timeout: TIMEOUT_SECONDS, execute: this.extensions() };
+    const found = await oidc
+      .discovery(new URL(url), this.options.clientId, {}, undefined, settings)
+      .catch(failedAt(url));
+    const server: oidc.ServerMetadata = found.serverMetadata();
+    if (server.issuer.replace(/\/$/, "") !== issuer) {
+      throw new UserError(`The identity provider at ${issuer} calls itself ${server.issuer}. Configure that issuer.`);
     }
-    this.discovery = { ...found, keys: createRemoteJWKSet(new URL(found.jwks_uri)) };
-    return this.discovery;
+    const missing = ["authorization_endpoint", "token_endpoint", "jwks_uri"].find(
+      (name) => !URL.canParse(String(server[name])),
+    );
+    if (missing) throw new UserError(`The identity provider failed at ${url}: it names no ${missing}`);
+    return server;
   }
 }

@@ -19,7 +19,7 @@ export interface ProviderSetup {
   claims?: Record<string, unknown>;
 }
 
-const KEY = generateKeyPairSync("ec", { namedCurve: "P-256" }).privateKey.export({ format: "jwk" });
+export const KEY = generateKeyPairSync("ec", { namedCurve: "P-256" }).privateKey.export({ format: "jwk" });
 const FORM =
   '<!doctype html><title>Sign in</title><form method="post"><input name="login"><button>Sign in</button></form>';
 
