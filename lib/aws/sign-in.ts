@@ -1,3 +1,4 @@
+import { AdminCreateUserCommand, CognitoIdentityProviderClient } from "@aws-sdk/client-cognito-identity-provider";
 import { SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
 import type { OidcSignIn } from "../api/auth/oidc.js";
 import { UserError } from "../base/errors.js";
@@ -7,9 +8,6 @@ import type { SignInSettings } from "./stack-facts.js";
 
 /** Cognito mails the temporary password. It lasts a week, so whoever has not used theirs gets a new one. */
 async function inviteToPool(userPoolId: string, email: string): Promise<void> {
-  const { AdminCreateUserCommand, CognitoIdentityProviderClient } = await import(
-    "@aws-sdk/client-cognito-identity-provider"
-  );
   const client = new CognitoIdentityProviderClient(CLIENT_CONFIG);
   const user = { UserPoolId: userPoolId, Username: email, DesiredDeliveryMediums: ["EMAIL" as const] };
   const UserAttributes = [

@@ -1,4 +1,3 @@
-import { renderDiagnostics } from "./terminal/diagnostics.js";
 import { Command, CommanderError } from "commander";
 import { Invalid, messageOf, problem, UserError } from "../base/errors.js";
 import { VERSION } from "../base/version.js";
@@ -14,6 +13,7 @@ import { registryCommands } from "./registries/commands.js";
 import { blueprintCommands } from "./releases/commands.js";
 import { runCommands } from "./runs/commands.js";
 import { type Cli, examples, type Io } from "./terminal/cli.js";
+import { renderDiagnostics } from "./terminal/diagnostics.js";
 import { printable } from "./terminal/diagnostics-style.js";
 import { describeGroup, helpStyle } from "./terminal/help.js";
 import { wantsColour } from "./terminal/terminal.js";

@@ -9,6 +9,7 @@ import { orchestrate } from "../control/flow/orchestrator.js";
 import { runnerService } from "../control/jobs/runner-service.js";
 import type { Accounts, Notifier } from "../control/ports.js";
 import { followingRenames } from "../control/repositories/store.js";
+import { runTicket } from "../runner/run-ticket.js";
 import { builtInSteps } from "../steps/index.js";
 import { localBlobs } from "./blobs.js";
 import { type LocalCompute, localCompute } from "./compute.js";
@@ -64,6 +65,7 @@ export async function openLocalHost(options: HostOptions): Promise<LocalHost> {
   const { home, env, tags, jobs = DEFAULT_JOBS, repositories = {}, skipWaits } = options;
   const file = databaseFile(home);
   const database = openDatabase(options.onlyReads && !existsSync(file) ? ":memory:" : file);
+  // Imported here, so that only `--aws` loads the AWS SDK.
   const aws = options.aws ? await (await import("./accounts.js")).ownAccounts(env) : undefined;
   const broken = new AbortController();
   const events = new EventTarget();
@@ -88,7 +90,6 @@ export async function openLocalHost(options: HostOptions): Promise<LocalHost> {
     tags,
     jobs,
     async run(ticket, signal) {
-      const { runTicket } = await import("../runner/run-ticket.js");
       const machine = { workFolder: tmpdir(), cacheFolder: join(home, "cache"), env, installToolchains: false, signal };
       const knownSecrets = options.secrets?.map(({ value }) => value);
       await runTicket(ticket, runnerService(control), { ...machine, knownSecrets });

@@ -4,10 +4,12 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { DAY } from "../base/time.js";
 import { reconcile } from "../control/flow/reconcile.js";
+import { sweep } from "../control/flow/sweep.js";
 import { runTable } from "../control/runs/runs.js";
 import { TableKeys } from "../control/store/keys.js";
 import { Table } from "../control/store/table.js";
 import type { LocalHost } from "./host.js";
+import { pruneSnapshots } from "./source/working-tree.js";
 
 const RECONCILE_MS = 500;
 /** After a gap this long the machine has slept, and its runners get a turn to be heard before they count as lost. */
@@ -48,10 +50,10 @@ export async function sweepIfDue({ control, engine, home }: LocalHost): Promise<
   if (await sweeps.create("last", now)) return;
   if (!(await sweeps.update("last", (last = 0) => (now - last > DAY ? now : undefined)))) return;
 
-  for (const run of await (await import("../control/flow/sweep.js")).sweep(control)) engine.forget(run);
+  for (const run of await sweep(control)) engine.forget(run);
   await removeOldCheckouts(home, now);
   const trees = (await runTable(control).all()).flatMap(({ source }) =>
     source.kind === "snapshot" ? source.tree : [],
   );
-  await (await import("./source/working-tree.js")).pruneSnapshots(home, trees);
+  await pruneSnapshots(home, trees);
 }

@@ -1,6 +1,6 @@
 import { timingSafeEqual } from "node:crypto";
 import { once } from "node:events";
-import type { IncomingMessage, Server, ServerResponse } from "node:http";
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { messageOf, UserError } from "../base/errors.js";
@@ -97,13 +97,15 @@ export class AwsAccess {
     return grant.credentials;
   }
 
+  private async listen(): Promise<Server> {
+    const server = createServer((request, response) => void this.answer(request, response));
+    await once(server.listen(0, "127.0.0.1"), "listening");
+    return server;
+  }
+
   /** Every AWS SDK and the CLI can renew their credentials from such an endpoint, as they do on ECS. */
   private async endpoint(role: AwsRole): Promise<Record<string, string>> {
-    this.server ??= import("node:http").then(async ({ createServer }) => {
-      const server = createServer((request, response) => void this.answer(request, response));
-      await once(server.listen(0, "127.0.0.1"), "listening");
-      return server;
-    });
+    this.server ??= this.listen();
     const { port } = (await this.server).address() as AddressInfo;
     const token = this.tokens.get(role) ?? randomKey();
     this.tokens.set(role, token);

@@ -9,6 +9,7 @@ import { type Fill, fillFrom } from "./masking/values.js";
 import { findProgram, inheritedEnvironment, jobVariables } from "./process/environment.js";
 import type { JobFolder } from "./process/job-folder.js";
 import { Processes } from "./process/processes.js";
+import { provideToolchains } from "./process/toolchains.js";
 import { BlobTransfer } from "./transport/blob-transfer.js";
 import type { JobLog } from "./transport/job-log.js";
 import { checkOut } from "./workspace/checkout.js";
@@ -113,7 +114,6 @@ export class CallContext {
   private async withToolchains(signal: AbortSignal): Promise<NodeJS.ProcessEnv> {
     const { assignment, machine, log } = this.setting;
     if (assignment.placement.toolchains.length === 0) return this.hostEnv;
-    const { provideToolchains } = await import("./process/toolchains.js");
     return provideToolchains(assignment.placement.toolchains, this.hostEnv, {
       install: machine.installToolchains,
       cache: machine.cacheFolder,

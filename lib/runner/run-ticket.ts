@@ -14,6 +14,7 @@ import { CallContext, type CallSetting, type RunnerMachine } from "./call-contex
 import { Masker } from "./masking/masker.js";
 import { JobFolder } from "./process/job-folder.js";
 import { runShellJob } from "./shell-job.js";
+import { runStepJob } from "./step-job.js";
 import { Heartbeat } from "./transport/heartbeat.js";
 import { JobLog } from "./transport/job-log.js";
 
@@ -93,7 +94,7 @@ async function perform(call: CallContext): Promise<CallResult> {
   const { work } = call.setting.assignment;
   try {
     if (work.kind === "shell") return await runShellJob(call, work);
-    return await (await import("./step-job.js")).runStepJob(call, work);
+    return await runStepJob(call, work);
   } finally {
     await call.end();
   }

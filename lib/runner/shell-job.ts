@@ -7,11 +7,12 @@ import { partsOf } from "../plan/value.js";
 import { type CallResult, MAX_MESSAGE_LENGTH, type StepReport, type StoredFile } from "../step-kit/protocol.js";
 import { Cancelled, duration, Limit, unlessAborted } from "../step-kit/stopping.js";
 import type { CallContext } from "./call-context.js";
-import type { JobContainer } from "./container.js";
+import { JobContainer } from "./container.js";
 import { scriptOf } from "./masking/values.js";
 import { fitsEnvironment, jobVariables } from "./process/environment.js";
 import { queuedReports, runSteps } from "./shell-steps.js";
 import { runScriptFile, writeScript } from "./shells.js";
+import { packArtifact, selectArtifact, unpackArtifact } from "./workspace/artifacts.js";
 
 const SHORTEST_ERROR = 100;
 
@@ -114,7 +115,6 @@ class ShellJob {
     for (const job of new Set(needed)) inputs.push(await this.fetchArtifact(job, signal));
     if (!work.container) return;
 
-    const { JobContainer } = await import("./container.js");
     this.container = new JobContainer(call, work.container);
     await this.container.start({ inputs, gitObjects: source.kind === "local" ? source.objectFolders : [] }, signal);
   }
@@ -124,7 +124,6 @@ class ShellJob {
     const stored = this.call.setting.assignment.neededArtifacts[job];
     await mkdir(folder, { recursive: true });
     if (stored) {
-      const { unpackArtifact } = await import("./workspace/artifacts.js");
       const archive = `${folder}.tgz`;
       await this.call.blobs.download(stored, archive, signal);
       await unpackArtifact(archive, folder, signal);
@@ -148,7 +147,6 @@ class ShellJob {
     const { artifact } = this.work;
     if (!artifact) return undefined;
     const { assignment, cancelled, log } = call.setting;
-    const { packArtifact, selectArtifact } = await import("./workspace/artifacts.js");
     try {
       const selection = await selectArtifact(call.workspace, artifact.paths);
       if (selection.size === 0) {

@@ -8,6 +8,8 @@ import { pollDelaySeconds } from "../sdk/results.js";
 import { type CallResult, MAX_RESULT_BYTES } from "../step-kit/protocol.js";
 import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { Cancelled, duration, Limit, unlessAborted } from "../step-kit/stopping.js";
+import { callCustomStep } from "../steps/custom/call.js";
+import { findStep } from "../steps/index.js";
 import type { CallContext } from "./call-context.js";
 import { scriptOf } from "./masking/values.js";
 import { stepContext } from "./step-context.js";
@@ -68,7 +70,7 @@ export async function runStepJob(call: CallContext, work: StepWork): Promise<Cal
 }
 
 async function bindBuiltIn(call: CallContext, work: StepWork): Promise<BoundStep> {
-  const step = (await import("../steps/index.js")).findStep(work.type);
+  const step = findStep(work.type);
   if (!step) throw new UserError(`This runner does not know the step type ${work.type}. It may need an upgrade.`);
   const data: JsonObject = {};
   const scripts: Record<string, Script> = {};
@@ -84,7 +86,6 @@ async function bindBuiltIn(call: CallContext, work: StepWork): Promise<BoundStep
 }
 
 async function bindCustom(call: CallContext, work: StepWork): Promise<BoundStep> {
-  const { callCustomStep } = await import("../steps/custom/call.js");
   const params = mapValues(work.params, (value) => evaluate(value, call.fill));
   const { approverId } = call.setting.assignment;
   return {

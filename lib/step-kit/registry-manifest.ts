@@ -1,5 +1,5 @@
 import type { Readable } from "node:stream";
-import type { ReadEntry } from "tar";
+import { Parser, type ReadEntry } from "tar";
 import { z } from "zod";
 import type { JsonObject } from "../base/json.js";
 import { type CustomStepSpec, customType } from "../plan/catalog.js";
@@ -27,7 +27,6 @@ export function parseManifest(text: string): Manifest {
 }
 
 export async function readManifest(archive: Readable): Promise<Manifest> {
-  const { Parser } = await import("tar");
   const text = new Promise<Buffer>((resolve, reject) => {
     const empty = () => reject(new Error("The registry's build is empty"));
     const parser = new Parser({ strict: true }).on("error", reject).on("end", empty);

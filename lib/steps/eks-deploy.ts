@@ -91,8 +91,7 @@ async function deploy(params: Params, context: StepContext, kubectl: Kubectl): P
   let imageIsSet = false;
   if (manifest_path) {
     const manifests = await readManifests(repositoryPath(await context.workspace(), manifest_path), manifest_path);
-    const edited =
-      image && (await withImage(manifests, { deployment: deployment_name, container: container_name, image }));
+    const edited = image && withImage(manifests, { deployment: deployment_name, container: container_name, image });
     imageIsSet = Boolean(edited);
     const { items } = applied.parse(
       JSON.parse(await kubectl(null, ["apply", "--filename=-", "--output=json"], edited || manifests)),

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import { parse } from "yaml";
 import { z } from "zod";
 import { UserError } from "../base/errors.js";
 import { StepOutputs } from "../sdk/outputs.js";
@@ -39,7 +40,6 @@ const releaseStatus = z.object({
 const chartFile = z.object({ dependencies: z.array(z.object({ repository: z.string().default("") })).nullish() });
 
 async function fetchDependencies(helm: Helm, chart: string): Promise<void> {
-  const { parse } = (await import("yaml")).default;
   const description = await readFile(join(chart, "Chart.yaml"), "utf8").catch(() => "{}");
   const repositories = chartFile.parse(parse(description)).dependencies?.map(({ repository }) => repository) ?? [];
   if (repositories.length === 0 || existsSync(join(chart, "charts"))) return;

@@ -1,6 +1,7 @@
 import { createReadStream } from "node:fs";
 import { join, posix } from "node:path";
 import type { S3 } from "@aws-sdk/client-s3";
+import { lookup } from "mrmime";
 import { z } from "zod";
 import { UserError } from "../base/errors.js";
 import { StepOutputs } from "../sdk/outputs.js";
@@ -39,8 +40,7 @@ function isHtml({ path }: ZippedFile): boolean {
   return /\.html?$/i.test(path);
 }
 
-async function contentType(path: string): Promise<string> {
-  const { lookup } = await import("mrmime");
+function contentType(path: string): string {
   const extension = posix.extname(path).toLowerCase();
   const type = MORE_TYPES.get(extension) ?? lookup(extension) ?? "application/octet-stream";
   return type.startsWith("text/") ? `${type}; charset=utf-8` : type;
@@ -97,7 +97,7 @@ async function publish(params: Params, context: StepContext, { uploaded }: Progr
   const keyOf = (file: ZippedFile) => asFolder(params.prefix) + file.path;
   const upload = async (file: ZippedFile) => {
     const CacheControl = (isHtml(file) ? params.html_cache_control : undefined) ?? params.cache_control;
-    const headers = { ContentType: await contentType(file.path), CacheControl };
+    const headers = { ContentType: contentType(file.path), CacheControl };
     await uploadObject(
       s3,
       { Bucket: params.bucket, Key: keyOf(file), Body: await file.open(), ...headers },

@@ -1,22 +1,10 @@
 import { readFileSync } from "node:fs";
-import { build } from "esbuild";
 import { expect, it } from "vitest";
 import { builtInSteps, findStep } from "../../lib/steps/index.js";
 import { stepReference } from "../../scripts/step-reference.mjs";
 
 it("has an up-to-date reference: run `node scripts/step-reference.mjs`", () => {
   expect(readFileSync("docs/reference/steps.md", "utf8")).toBe(stepReference(builtInSteps));
-});
-
-it("loads no package but zod until a step runs", async () => {
-  const options = { bundle: true, write: false, metafile: true, platform: "node", packages: "external" } as const;
-  const { metafile } = await build({ entryPoints: ["lib/steps/index.ts"], format: "esm", ...options });
-  const loaded = new Set(["lib/steps/index.ts"]);
-  for (const file of loaded) {
-    for (const { path, kind } of metafile.inputs[file]?.imports ?? [])
-      if (kind === "import-statement") loaded.add(path);
-  }
-  expect([...loaded].filter((path) => !/^(lib\/|node:)/.test(path))).toEqual(["zod"]);
 });
 
 it.each(builtInSteps.map((step) => [step.type, step] as const))(

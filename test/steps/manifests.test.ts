@@ -15,8 +15,8 @@ spec:
 
 it.each(["shop:old", "'shop:old'", ">-\n            shop:old"])(
   "changes the image, written as %j, and nothing else",
-  async (old) => {
-    const edited = await withImage(deployment("other", "a") + deployment("shop", old), {
+  (old) => {
+    const edited = withImage(deployment("other", "a") + deployment("shop", old), {
       deployment: "shop",
       image: "shop:new",
     });
@@ -24,12 +24,12 @@ it.each(["shop:old", "'shop:old'", ">-\n            shop:old"])(
   },
 );
 
-it("asks which of several deployments is meant", async () => {
-  await expect(withImage(deployment("a", "x") + deployment("b", "x"), { image: "y" })).rejects.toThrow(
+it("asks which of several deployments is meant", () => {
+  expect(() => withImage(deployment("a", "x") + deployment("b", "x"), { image: "y" })).toThrow(
     "The manifests have: a, b",
   );
 });
 
-it("leaves the manifests alone where the deployment is not among them", async () => {
-  expect(await withImage(deployment("a", "x"), { deployment: "b", image: "y" })).toBeUndefined();
+it("leaves the manifests alone where the deployment is not among them", () => {
+  expect(withImage(deployment("a", "x"), { deployment: "b", image: "y" })).toBeUndefined();
 });

@@ -1,6 +1,8 @@
 import { type Diagnostic, hasErrors } from "../../base/errors.js";
 import { readBlueprint } from "../../language/blueprint/index.js";
+import { readPipeline } from "../../language/pipeline/index.js";
 import type { StepCatalog } from "../../plan/catalog.js";
+import { loadCatalog } from "../launch/catalog.js";
 import { asShown, findDefinitions, loneBlueprint } from "../launch/definitions.js";
 import type { Cli } from "../terminal/cli.js";
 import { renderDiagnostics } from "../terminal/diagnostics.js";
@@ -13,7 +15,7 @@ export interface ValidateOptions {
 }
 
 async function catalogFor(cli: Cli, registries: string[]): Promise<StepCatalog> {
-  const catalog = await (await import("../launch/catalog.js")).loadCatalog(cli, registries);
+  const catalog = await loadCatalog(cli, registries);
   return registries.length > 0 || catalog.custom?.length ? catalog : { ...catalog, custom: undefined };
 }
 
@@ -36,7 +38,7 @@ async function check(
       reading = readBlueprint(file);
     } else {
       catalog ??= await catalogFor(cli, registries);
-      reading = await (await import("../../language/pipeline/index.js")).readPipeline({ ...file, tree, catalog });
+      reading = await readPipeline({ ...file, tree, catalog });
     }
     diagnostics.push(...asShown(file, [...file.diagnostics, ...reading.diagnostics]));
   }

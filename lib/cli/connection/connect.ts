@@ -1,9 +1,11 @@
 import { callRoute } from "../../api/call.js";
+import { httpClient } from "../../api/http/client.js";
 import { parseInput } from "../../api/http/input.js";
 import type { Client } from "../../api/route.js";
 import type { Control } from "../../control/control.js";
 import type { Actor } from "../../control/model/event.js";
 import type { Cli } from "../terminal/cli.js";
+import { serverUrl, tokenFor } from "./credentials.js";
 import { localUser, openHost } from "./local.js";
 
 /** Calls the routes' handlers directly: whoever can open the state may do anything with it. */
@@ -13,7 +15,5 @@ export function localClient(control: Control, actor: Actor): Client {
 
 export async function connect(cli: Cli): Promise<Client> {
   if (cli.server === undefined) return localClient((await openHost(cli, {})).control, localUser(cli));
-  const { serverUrl, tokenFor } = await import("./credentials.js");
-  const { httpClient } = await import("../../api/http/client.js");
   return httpClient(serverUrl(cli.server).origin, await tokenFor(cli.server, cli.env));
 }

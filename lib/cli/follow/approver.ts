@@ -1,3 +1,4 @@
+import { createInterface } from "node:readline/promises";
 import { Refused } from "../../base/errors.js";
 import type { ApprovalView, RunView } from "../../control/model/views.js";
 import type { Cli } from "../terminal/cli.js";
@@ -58,7 +59,7 @@ export class Approver {
     this.question = { approval: approval.id, withdraw };
     this.handled.add(approval.id);
     this.options.onAsking(true);
-    const terminal = (await import("node:readline/promises")).createInterface({ input: stdin, output: stderr });
+    const terminal = createInterface({ input: stdin, output: stderr });
     terminal.on("SIGINT", this.options.onInterrupt).on("close", () => withdraw.abort());
     const place = [approval.name, approval.stage, approval.title]
       .filter((name) => name !== null)

@@ -5,6 +5,7 @@ import { Approver, type Decide } from "./approver.js";
 import type { Feed } from "./feed.js";
 import { Follower } from "./follow.js";
 import { lineScreen } from "./line-screen.js";
+import { liveScreen } from "./live-screen.js";
 import { runSummary } from "./summary.js";
 
 export interface Watch {
@@ -27,7 +28,7 @@ export async function watchRuns(cli: Cli, watch: Watch): Promise<RunView[]> {
   const { feed, decide, onInterrupt } = watch;
   const stream = cli.json ? cli.stderr : cli.stdout;
   const isLive = stream.isTTY === true && cli.env.TERM !== "dumb";
-  const live = isLive ? (await import("./live-screen.js")).liveScreen(stream, wantsColour(cli, stream)) : undefined;
+  const live = isLive ? liveScreen(stream, wantsColour(cli, stream)) : undefined;
   const screen = live ?? lineScreen(stream);
   const mode = watch.approve ? "all" : cli.stderr.isTTY && cli.stdin.isTTY ? "ask" : "none";
   const approver = new Approver(cli, { mode, decide, onInterrupt, onAsking: (asking) => live?.freeze(asking) });

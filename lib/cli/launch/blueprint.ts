@@ -10,7 +10,7 @@ import { localUser } from "../connection/local.js";
 import { parseInputs, parseVariables } from "../terminal/assignments.js";
 import type { Cli } from "../terminal/cli.js";
 import { asShown, type DefinitionFile, isInLayout } from "./definitions.js";
-import { type Preparation, type Prepared, refuseOptions } from "./prepare.js";
+import type { Preparation, Prepared } from "./prepare.js";
 
 export function releaseFilePath(cli: Cli, path: string): string {
   const absolute = resolve(cli.cwd, path);
@@ -26,7 +26,6 @@ export async function prepareBlueprint(
   { cli, control, definitions, options, mocks, preview }: Preparation,
   file: DefinitionFile,
 ): Promise<Prepared> {
-  refuseOptions(options, ["pipeline", "stage"], "blueprint");
   const { working } = definitions;
   const releasePath = options.releaseFile === undefined ? undefined : releaseFilePath(cli, options.releaseFile);
   const { launches, diagnostics } = await planBlueprint(control, {

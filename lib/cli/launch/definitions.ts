@@ -1,9 +1,11 @@
 import { readFileSync, realpathSync, type Stats, statSync } from "node:fs";
 import { basename, dirname, extname, join, posix, relative, resolve } from "node:path";
 import { codeOf, type Diagnostic, Invalid, messageOf, problem } from "../../base/errors.js";
+import { discover } from "../../language/discover.js";
 import { detectFormat } from "../../language/document.js";
 import type { Discovered } from "../../language/types.js";
-import type { WorkingTree } from "../../local/source/working-tree.js";
+import { slipwayHome } from "../../local/home.js";
+import { openWorkingTree, type WorkingTree } from "../../local/source/working-tree.js";
 import type { SourceTree } from "../../plan/source-tree.js";
 import type { Cli } from "../terminal/cli.js";
 
@@ -58,7 +60,7 @@ export function asShown(file: DefinitionFile, diagnostics: Diagnostic[]): Diagno
   }));
 }
 
-/** The content of PATH if it is a blueprint file, which can be checked without loading anything about repositories. */
+/** The content of PATH if it is a blueprint file, which can be checked without a snapshot of its repository. */
 export function loneBlueprint(cli: Cli, path: string): Uint8Array | undefined {
   const content = statOf(resolve(cli.cwd, path))?.isFile() ? readNamedFile(cli, path, "the path") : undefined;
   return content && detectFormat(content, path).format === "blueprint" ? content : undefined;
@@ -67,11 +69,6 @@ export function loneBlueprint(cli: Cli, path: string): Uint8Array | undefined {
 /** What PATH stands for: the files of a repository folder, or one pipeline or blueprint file. */
 export async function findDefinitions(cli: Cli, path: string): Promise<Definitions> {
   const absolute = resolve(cli.cwd, path);
-  const [{ discover }, { slipwayHome }, { openWorkingTree }] = await Promise.all([
-    import("../../language/discover.js"),
-    import("../../local/home.js"),
-    import("../../local/source/working-tree.js"),
-  ]);
   const home = slipwayHome(cli.env, cli.cwd);
   if (!statOf(absolute)?.isDirectory()) {
     const content = readNamedFile(cli, path, "the path");

@@ -15,6 +15,7 @@ import { Processes } from "../../runner/process/processes.js";
 import { JobLog } from "../../runner/transport/job-log.js";
 import { type Manifest, readManifest, specsOf, typeConflict, typesOf } from "../../step-kit/registry-manifest.js";
 import { Limit } from "../../step-kit/stopping.js";
+import { buildRegistry } from "../../steps/custom/build.js";
 import { registryBuild } from "../../steps/custom/registry-build.js";
 import { sdkPackage } from "../../steps/custom/sdk-package.js";
 import type { Host } from "../../steps/custom/wire.js";
@@ -101,7 +102,6 @@ async function buildFolder(
     }
     // By the copy's content, in case a file was saved after the first look.
     const built = await blobFor(copy, files);
-    const { buildRegistry } = await import("../../steps/custom/build.js");
     const { manifest, archive } = await buildRegistry(host, copy, "package.json");
     await blobs.put(built, createReadStream(archive));
     return { blob: built, manifest };

@@ -8,7 +8,7 @@ import { localUser } from "../connection/local.js";
 import { loadCatalog } from "./catalog.js";
 import type { DefinitionFile } from "./definitions.js";
 import { asShown } from "./definitions.js";
-import { type Preparation, type Prepared, refuseOptions } from "./prepare.js";
+import type { Preparation, Prepared } from "./prepare.js";
 
 type Read = PipelineReading & { file: DefinitionFile };
 
@@ -51,7 +51,6 @@ function chosen({ definitions: { single, working }, options }: Preparation, all:
 
 export async function preparePipelines(preparation: Preparation): Promise<Prepared> {
   const { cli, control, definitions, options, mocks, preview } = preparation;
-  refuseOptions(options, ["input", "var", "env", "releaseFile"], "pipeline");
   const { working, tree } = definitions;
   const files = candidates(preparation);
   const catalog = await loadCatalog(cli, options.registry ?? [], control);

@@ -4,8 +4,10 @@ import type { Run } from "../../control/model/run.js";
 import type { Plan } from "../../plan/plan.js";
 import type { Cli } from "../terminal/cli.js";
 import type { LaunchOptions } from "../terminal/options.js";
+import { prepareBlueprint } from "./blueprint.js";
 import { asShown, type Definitions, findDefinitions } from "./definitions.js";
-import type { Mocks } from "./mocks.js";
+import { checkMocks, type Mocks, readMocks } from "./mocks.js";
+import { preparePipelines } from "./pipelines.js";
 
 /** What PATH and the options would run, all planned and found sound before anything starts. */
 export interface Prepared {
@@ -24,7 +26,7 @@ export interface Preparation {
   preview: boolean;
 }
 
-export function refuseOptions(options: LaunchOptions, names: (keyof LaunchOptions)[], format: string): void {
+function refuseOptions(options: LaunchOptions, names: (keyof LaunchOptions)[], format: string): void {
   const flags = names
     .filter((name) => options[name] !== undefined)
     .map((name) => `--${name.replace(/[A-Z]/g, "-$&").toLowerCase()}`);
@@ -41,21 +43,16 @@ export async function prepare(
   const definitions = await findDefinitions(cli, path);
   const [first] = definitions.files;
   if (first && definitions.single && hasErrors(first.diagnostics)) throw new Invalid(asShown(first, first.diagnostics));
-  const mocking = options.mock === undefined ? undefined : { path: options.mock, ...(await import("./mocks.js")) };
-  const mocks = mocking?.readMocks(cli, mocking.path);
+  const mocks = options.mock === undefined ? undefined : readMocks(cli, options.mock);
   const preparation = { cli, control, definitions, options, mocks, preview };
 
-  const prepared =
-    first?.format === "blueprint" && definitions.single
-      ? await (await import("./blueprint.js")).prepareBlueprint(preparation, first)
-      : await (await import("./pipelines.js")).preparePipelines(preparation);
+  const isBlueprint = first?.format === "blueprint" && definitions.single;
+  if (isBlueprint) refuseOptions(options, ["pipeline", "stage"], "blueprint");
+  else refuseOptions(options, ["input", "var", "env", "releaseFile"], "pipeline");
+  const prepared = isBlueprint ? await prepareBlueprint(preparation, first) : await preparePipelines(preparation);
   // One file may serve a whole repository, of which these options pick a part.
   const whole = options.pipeline === undefined && options.stage === undefined;
-  if (mocks && whole)
-    mocking?.checkMocks(
-      mocks,
-      prepared.plans.map(({ plan }) => plan),
-      mocking.path,
-    );
+  const plans = prepared.plans.map(({ plan }) => plan);
+  if (mocks && options.mock !== undefined && whole) checkMocks(mocks, plans, options.mock);
   return prepared;
 }

@@ -3,6 +3,7 @@ import type { Client } from "../../api/route.js";
 import { registryRoutes } from "../../api/routes/registries.js";
 import { runRoutes } from "../../api/routes/runs.js";
 import type { RegistryView } from "../../control/model/registry.js";
+import { startAndFollow } from "../follow/start.js";
 import type { Cli } from "../terminal/cli.js";
 import { printable } from "../terminal/diagnostics-style.js";
 import { SDK_PATH, scaffoldRegistry, vendorSdk } from "./scaffold.js";
@@ -43,7 +44,6 @@ async function followBuild(
   detach: boolean | undefined,
   start: (client: Client) => Promise<{ registry: RegistryView }>,
 ) {
-  const { startAndFollow } = await import("../follow/start.js");
   await startAndFollow(cli, { detach }, async (client) => {
     const { lastBuild } = (await start(client)).registry;
     return lastBuild ? [(await client.call(runRoutes.getRun, { run: lastBuild.run })).run] : [];

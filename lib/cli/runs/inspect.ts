@@ -10,6 +10,7 @@ import { isSuspended, runStatus } from "../follow/run-text.js";
 import { clientFeed } from "../follow/start.js";
 import { runSummary } from "../follow/summary.js";
 import type { Cli } from "../terminal/cli.js";
+import { renderDiagnostics } from "../terminal/diagnostics.js";
 import { printable } from "../terminal/diagnostics-style.js";
 import { readPages } from "../terminal/pages.js";
 import { table } from "../terminal/table.js";
@@ -86,7 +87,6 @@ export async function showRun(cli: Cli, id: string): Promise<void> {
   const feed = clientFeed(cli, await cli.client());
   const run = await feed.view(id);
   const colour = wantsColour(cli, cli.stdout);
-  const { renderDiagnostics } = await import("../terminal/diagnostics.js");
   const summary = cli.json ? "" : await runSummary(feed, run, colour);
   const diagnostics = run.diagnostics.length > 0 ? `\n${renderDiagnostics(run.diagnostics, "text", { colour })}` : "";
   cli.print({ runs: [run] }, () => summary + diagnostics + waitingLines(run).join("\n"));

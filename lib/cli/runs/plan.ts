@@ -5,6 +5,7 @@ import { prepare } from "../launch/prepare.js";
 import type { Cli } from "../terminal/cli.js";
 import type { LaunchOptions } from "../terminal/options.js";
 import { wantsColour } from "../terminal/terminal.js";
+import { costOf, costText, givenDurations } from "./cost-view.js";
 import { planJson, planMermaid, planText } from "./plan-view.js";
 import { printWarnings } from "./run.js";
 
@@ -20,19 +21,18 @@ export async function plan(cli: Cli, path: string, options: PlanOptions): Promis
   const { plans, warnings } = await prepare(cli, planner, path, options, true);
   // Compiled in any case, so that a plan beyond AWS's limits is refused here as it would be in a run.
   const compiled = plans.flatMap(({ plan }) => compile(plan, control.engine.host).machines);
-  await printWarnings(cli, warnings);
+  printWarnings(cli, warnings);
 
   if (options.asl) {
     const document = { machines: [...new Map(compiled.map((machine) => [machine.name, machine])).values()] };
     cli.print(document, () => JSON.stringify(document, null, 2));
     return;
   }
-  const costing = options.cost ? await import("./cost-view.js") : undefined;
-  const durations = costing?.givenDurations(
+  const durations = givenDurations(
     options.minutes ?? [],
     plans.map(({ plan }) => plan),
   );
-  const shown = plans.map((one) => ({ ...one, cost: costing?.costOf(one.plan, durations ?? {}) }));
+  const shown = plans.map((one) => ({ ...one, cost: options.cost ? costOf(one.plan, durations) : undefined }));
 
   const asJson = ({ plan, environment, cost }: (typeof shown)[number]) => ({
     ...planJson(plan),
@@ -42,7 +42,7 @@ export async function plan(cli: Cli, path: string, options: PlanOptions): Promis
   });
   const asText = ({ plan, environment, cost }: (typeof shown)[number]): string => {
     const name = environment ? `${plan.name} in ${environment}` : plan.name;
-    if (costing && cost) return costing.costText(name, cost);
+    if (cost) return costText(name, cost);
     return options.mermaid ? planMermaid(plan) : planText({ ...plan, name }, { colour: wantsColour(cli, cli.stdout) });
   };
   cli.print(cli.json && { plans: shown.map(asJson), diagnostics: warnings }, () => shown.map(asText).join("\n"));

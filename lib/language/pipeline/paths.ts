@@ -1,4 +1,5 @@
 import { posix } from "node:path";
+import picomatch from "picomatch";
 import type { StepSpec } from "../../plan/catalog.js";
 import type { SourceTree } from "../../plan/source-tree.js";
 import type { Reporter, Span } from "../report.js";
@@ -31,7 +32,6 @@ export class Files {
     return this.once(`matches ${pattern}`, async () => {
       if (await this.kind(pattern)) return [pattern];
       if (!/[*?[{]/.test(pattern)) return [];
-      const { default: picomatch } = await import("picomatch");
       const all = await this.once("files", () => this.tree.files());
       // Without a list, the folder that holds every match stands in: it rebuilds too often, and never too seldom.
       if (!all) return [picomatch.scan(pattern).base];

@@ -1,4 +1,5 @@
-import type { IncomingMessage } from "node:http";
+import http, { type IncomingMessage } from "node:http";
+import https from "node:https";
 import { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { codeOf } from "../../base/errors.js";
@@ -21,7 +22,7 @@ export interface HttpRequest {
 
 /** Not `fetch`, which keeps a copy of all that it uploads in case of a redirect. Resolves once the headers are in. */
 export async function send(url: string, { body, ...options }: HttpRequest): Promise<IncomingMessage> {
-  const { request } = await (url.startsWith("https:") ? import("node:https") : import("node:http"));
+  const { request } = url.startsWith("https:") ? https : http;
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
     const outgoing = request(url, { ...options, timeout: SILENCE_MS }, resolve);
     outgoing.on("error", reject).on("timeout", () => {

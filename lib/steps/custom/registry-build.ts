@@ -3,6 +3,7 @@ import { StepTypes } from "../../plan/plan.js";
 import { StepOutputs } from "../../sdk/outputs.js";
 import { typeConflict, typesOf } from "../../step-kit/registry-manifest.js";
 import { defineStep } from "../../step-kit/step.js";
+import { buildRegistry } from "./build.js";
 
 export const registryBuild = defineStep({
   type: StepTypes.registryBuild,
@@ -22,7 +23,6 @@ export const registryBuild = defineStep({
   async run(params, context) {
     const { produces } = context.assignment.work;
     if (produces?.kind !== "bundle") throw new Error("The plan does not say where this registry's build goes");
-    const { buildRegistry } = await import("./build.js");
     const { manifest, archive } = await buildRegistry(context, await context.workspace(), params.path);
 
     const types = typesOf(manifest);

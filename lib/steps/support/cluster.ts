@@ -1,4 +1,5 @@
 import { writeFile } from "node:fs/promises";
+import { get } from "node:https";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { EKS } from "@aws-sdk/client-eks";
@@ -54,7 +55,6 @@ async function namespaceStatus(
   token: string,
   signal: AbortSignal,
 ): Promise<number | undefined> {
-  const { get } = await import("node:https");
   const options = {
     ca: Buffer.from(cluster.authority, "base64"),
     headers: { authorization: `Bearer ${token}` },

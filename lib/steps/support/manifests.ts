@@ -1,5 +1,6 @@
 import { readdir, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
+import { isMap, isScalar, isSeq, parseAllDocuments } from "yaml";
 import { UserError } from "../../base/errors.js";
 import { chooseContainers } from "./containers.js";
 
@@ -31,8 +32,7 @@ export async function readManifests(path: string, shown: string): Promise<string
  * Puts the image into the deployment's manifest, so that the placeholder there never rolls out. It edits the text in
  * place: to print the YAML anew could change what Kubernetes reads. Undefined where the deployment is not among them.
  */
-export async function withImage(manifests: string, change: ImageChange): Promise<string | undefined> {
-  const { parseAllDocuments, isMap, isScalar, isSeq } = (await import("yaml")).default;
+export function withImage(manifests: string, change: ImageChange): string | undefined {
   const deployments = parseAllDocuments(manifests)
     .filter((document) => document.get("kind") === "Deployment")
     .map((document) => ({ document, name: String(document.getIn(["metadata", "name"])) }));

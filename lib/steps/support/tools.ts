@@ -3,6 +3,7 @@ import { createWriteStream, existsSync } from "node:fs";
 import { chmod, mkdir, mkdtemp, rename, rm } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
+import { extract } from "tar";
 import { messageOf, UserError } from "../../base/errors.js";
 import type { StepContext } from "../../step-kit/step.js";
 import { TOOLS, type ToolName } from "./tool-releases.js";
@@ -62,7 +63,6 @@ async function download(url: string, file: string, signal: AbortSignal): Promise
 async function unpack(file: string, name: ToolName): Promise<void> {
   const cwd = dirname(file);
   if (file.endsWith(".tar.gz")) {
-    const { extract } = await import("tar");
     await extract({ file, cwd, strip: 1, filter: (path) => basename(path) === name });
   } else if (file.endsWith(".zip")) {
     await withZip(file, basename(file), async (files) => {

@@ -1,4 +1,5 @@
 import type { Readable } from "node:stream";
+import yauzl from "yauzl";
 import { messageOf, UserError } from "../../base/errors.js";
 
 export interface ZippedFile {
@@ -12,7 +13,6 @@ const LINK = 0o120000;
 
 /** Lists the whole archive before `use` runs, so an entry that is absolute or climbs with `..` refuses all of it. */
 export async function withZip<T>(file: string, name: string, use: (files: ZippedFile[]) => Promise<T>): Promise<T> {
-  const { default: yauzl } = await import("yauzl");
   const refuse = (error: unknown): never => {
     throw new UserError(`${name} is not a zip file that can be unpacked safely: ${messageOf(error)}`);
   };

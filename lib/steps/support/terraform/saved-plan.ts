@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { lstat, readdir, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import { create, extract } from "tar";
 import { decrypt, encrypt, KEY_BYTES } from "../../../base/cipher.js";
 import { UserError } from "../../../base/errors.js";
 import { sha256 } from "../../../base/hash.js";
@@ -42,7 +43,6 @@ export async function savePlan(
   checkedOut: Map<string, string>,
   version: string,
 ): Promise<SavedPlan> {
-  const { create } = await import("tar");
   const cwd = await context.workspace();
   const made = [...(await surveyFiles(cwd))].filter(([path, stamp]) => checkedOut.get(path) !== stamp);
   // To tar, a name that starts with @ is another archive.
@@ -59,7 +59,6 @@ export async function savePlan(
 }
 
 export async function restorePlan(context: StepContext, saved: SavedPlan): Promise<void> {
-  const { extract } = await import("tar");
   const file = join(context.scratch, "plan.sealed");
   await context.download(saved.blob, file);
   const sealed = await readFile(file);
