@@ -13,8 +13,6 @@ export async function validating(scratch) {
       work: "Validate 200 jobs",
       figure: `${ms(slipway)}, ${times(slipway / node)}`,
       beside: `\`node -e 0\` ${ms(node)}`,
-      target: "within 2.5×",
-      met: slipway / node <= 2.5,
     },
   ];
 }

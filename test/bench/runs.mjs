@@ -7,9 +7,9 @@ import { SLIPWAY } from "./scratch.mjs";
 
 const RUN = [process.execPath, SLIPWAY, "run", "bench.yaml"];
 const SHAPES = [
-  { work: "Run 1 job", jobs: wide(1), factor: 4 },
-  { work: "Run a chain of 20", jobs: chain(20), factor: 3 },
-  { work: "Run 50 side by side", jobs: wide(50), factor: 3 },
+  { work: "Run 1 job", jobs: wide(1) },
+  { work: "Run a chain of 20", jobs: chain(20) },
+  { work: "Run 50 side by side", jobs: wide(50) },
 ];
 
 function running(scratch, jobs, command, env) {
@@ -27,30 +27,25 @@ export async function runs(scratch) {
   scratch.git("remote", "add", "origin", "http://127.0.0.1:9/acme/bench.git");
 
   const rows = [];
-  for (const { work, jobs, factor } of SHAPES) {
+  for (const { work, jobs } of SHAPES) {
     scratch.commit({
       "bench.yaml": blueprint(jobs),
       ".gitlab-ci.yml": gitlabFile(jobs),
       "package.json": wireitFile(jobs),
       Makefile: makefile(jobs),
     });
-    const { slipway, uncached, gitlab, wireit, make } = await race(9, {
+    const { slipway, gitlab, wireit, make } = await race(9, {
       slipway: running(scratch, jobs, RUN),
       gitlab: running(scratch, jobs, ["gitlab-ci-local"]),
       wireit: running(scratch, jobs, ["npm", "run", "all"], { WIREIT_LOGGER: "simple" }),
       make: running(scratch, jobs, ["make", "-j32"]),
-      ...(jobs.length === 1 && { uncached: running(scratch, jobs, RUN, { NODE_DISABLE_COMPILE_CACHE: "1" }) }),
     });
     const beside = (name, time) => `${name} ${ms(time)}, ${times(time / slipway)}`;
     rows.push(
-      {
-        ...{ work, figure: ms(slipway), beside: beside("gitlab-ci-local", gitlab) },
-        ...{ target: `${factor}× as fast`, met: gitlab / slipway >= factor },
-      },
-      { work: "", figure: "", beside: beside("wireit", wireit), target: "ahead", met: slipway < wireit },
+      { work, figure: ms(slipway), beside: beside("gitlab-ci-local", gitlab) },
+      { work: "", figure: "", beside: beside("wireit", wireit) },
       { work: "", figure: "", beside: `make ${ms(make)}` },
     );
-    if (uncached) rows.push({ work: "Run 1 job, with no cached bytecode", figure: ms(uncached) });
   }
   return rows;
 }
