@@ -1,8 +1,10 @@
 // Builds the targets named on the command line, or all of them. Each file in build/ is one target.
 import { readdirSync, rmSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { bundledFiles } from "./bundle.mjs";
+import { metafiles } from "./bundle.mjs";
+import { bundledPackages } from "./bundled-packages.mjs";
 import { noticesFor } from "./notices.mjs";
+import { sbomFor } from "./sbom.mjs";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
@@ -19,6 +21,8 @@ await Promise.all(
   (asked.length > 0 ? asked : known).map(async (target) => (await import(`./build/${target}.mjs`)).default()),
 );
 if (asked.length === 0) {
-  writeFileSync("dist/THIRD-PARTY-NOTICES.txt", noticesFor(bundledFiles));
+  const packages = bundledPackages(metafiles);
+  writeFileSync("dist/THIRD-PARTY-NOTICES.txt", noticesFor(packages));
+  writeFileSync("dist/sbom.cdx.json", sbomFor(packages));
   writeFileSync("dist/.complete", "");
 }

@@ -1,14 +1,15 @@
 import { build } from "esbuild";
 
-/** Every file that has gone into a bundle in this process, for the licence notices. */
-export const bundledFiles = new Set();
+/** What has gone into each bundle in this process, for the licence notices and the CycloneDX list. */
+export const metafiles = [];
+
+// tar's main entry has five other packages compiled in, at versions that it does not name.
+const alias = { tar: "tar/raw" };
 
 /** All that Slipway ships is bundled through here. */
 export async function bundle(options) {
-  const result = await build({ bundle: true, logLevel: "warning", ...options, metafile: true });
-  for (const { inputs } of Object.values(result.metafile.outputs)) {
-    for (const [file, { bytesInOutput }] of Object.entries(inputs)) if (bytesInOutput > 0) bundledFiles.add(file);
-  }
+  const result = await build({ bundle: true, logLevel: "warning", alias, ...options, metafile: true });
+  metafiles.push(result.metafile);
   return result;
 }
 

@@ -4,8 +4,8 @@ import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
-import { build } from "esbuild";
 import { create } from "tar";
+import { bundle } from "../bundle.mjs";
 
 const OUT = "dist/sdk";
 const ARCHIVE = `${OUT}/sdk.tgz`;
@@ -33,15 +33,13 @@ async function emitTypes(scratch) {
 
 // The ES modules wrap the CommonJS ones, so that a registry that mixes the two has one `BaseStep`.
 async function emitCode() {
-  await build({
+  await bundle({
     entryPoints: ENTRIES.map((entry) => `lib/sdk/${entry}.ts`),
     outdir: OUT,
-    bundle: true,
     platform: "node",
     target: "node18",
     format: "cjs",
     external: ["zod"],
-    logLevel: "warning",
   });
   await writeFile(`${OUT}/package.json`, '{ "type": "commonjs" }\n');
   for (const entry of ENTRIES) {

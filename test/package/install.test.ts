@@ -91,6 +91,12 @@ describe.each([
     expect(notices).toContain("Permission is hereby granted");
   });
 
+  // The git URL is built anew, in another folder.
+  it("has the same CycloneDX list as this build", () => {
+    const listIn = (folder: string) => readFileSync(join(folder, "dist/sbom.cdx.json"), "utf8");
+    expect(listIn(project.installed)).toBe(listIn(ROOT));
+  });
+
   it("runs what `slipway init` writes", async () => {
     expect(await project.slipway("--version")).toBe(`${manifest.version}\n`);
     await project.slipway("init");
