@@ -12,7 +12,14 @@ export interface Plan {
   /** In order. A pipeline that has artifacts to build once starts with a stage whose name is null. */
   stages: Stage[];
   concurrency?: { group: string; cancelInProgress: boolean };
-  slack?: { channel: string; events: string[] };
+  notifications?: Notification[];
+}
+
+/** Which of a run's events an integration is to announce, and where. */
+export interface Notification {
+  integration: string;
+  channel: string;
+  events: string[];
 }
 
 export interface Target {

@@ -94,7 +94,7 @@ notifications: { slack: { channel: "#ops", events: [STAGE_FAILED, unheard_of] } 
     rollbackOnFailure: true,
     target: { accountId: "100000000001", region: "eu-west-1" },
   });
-  expect(plan.slack).toEqual({ channel: "#ops", events: ["stage_failed"] });
+  expect(plan.notifications).toEqual([{ integration: "slack", channel: "#ops", events: ["stage_failed"] }]);
 });
 
 describe("a built-in step's params", () => {

@@ -1,6 +1,6 @@
 import { NotFound } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
-import { PLAN_FORMAT, type Plan } from "../../plan/plan.js";
+import { type Notification, PLAN_FORMAT, type Plan } from "../../plan/plan.js";
 import type { Control } from "../control.js";
 import type { Cancellation, Run, StageRecord } from "../model/run.js";
 import { hasEnded, type Waiting } from "../model/views.js";
@@ -120,6 +120,9 @@ export async function deleteRunData(control: Control, id: string): Promise<void>
   } while (after !== undefined);
 }
 
+/** Version 0.1.0 stored a plan's only notification as `slack`. */
+type StoredPlan = Plan & { slack?: Omit<Notification, "integration"> };
+
 const CACHED_PLANS = 64;
 const planCaches = new WeakMap<Blobs, Map<string, Plan>>();
 
@@ -131,9 +134,9 @@ export async function storePlan(control: Control, run: string, plan: Plan): Prom
 export async function storedPlan(control: Control, run: string): Promise<Plan> {
   const bytes = await control.blobs.get(BlobKeys.plan(run));
   if (bytes === undefined) throw new NotFound(`Run ${run} has no plan`);
-  const plan = JSON.parse(Buffer.from(bytes).toString()) as Plan;
+  const { slack, ...plan } = JSON.parse(Buffer.from(bytes).toString()) as StoredPlan;
   checkFormat(`The plan of run ${run}`, plan.format, PLAN_FORMAT);
-  return plan;
+  return slack ? { ...plan, notifications: [{ integration: "slack", ...slack }] } : plan;
 }
 
 /** The plan as this run carries it out. */

@@ -230,6 +230,7 @@ export async function lowerBlueprint(
     name,
     stages: [{ name: null, onFailure: "isolate", jobs: lowering.jobs() }],
   };
+  if (model.notifications.length > 0) plan.notifications = model.notifications;
   if (model.group) {
     plan.concurrency = {
       group: lowering.text(model.group, "launch"),

@@ -1,9 +1,11 @@
 import { cycleText, sortGraph } from "../../plan/graph.js";
+import type { Notification } from "../../plan/plan.js";
 import { Limits } from "../limits.js";
+import { notificationsSchema, readNotifications } from "../notifications.js";
 import type { Report, Reporter, Span } from "../report.js";
 import type { InputSpec } from "../types.js";
 import { advice, count, quote } from "../wording.js";
-import { keyOf, nodeOf } from "../yaml/conform.js";
+import { conform, keyOf, nodeOf } from "../yaml/conform.js";
 import { warnOfCutCommand } from "../yaml/loose-lines.js";
 import type { Node } from "../yaml/tree.js";
 import { readInputs } from "./inputs.js";
@@ -33,6 +35,7 @@ export interface BlueprintModel {
   inputs: Map<string, InputSpec>;
   group: Template | undefined;
   jobs: JobModel[];
+  notifications: Notification[];
   /** Job numbers, each after its prerequisites. */
   order: number[];
   /** The first script that mentions the release file. */
@@ -142,6 +145,14 @@ function checkJobKeys(jobs: Map<string, JobDraft>, report: Reporter): void {
   }
 }
 
+/** Version 0.1.0 ignored this key, so a stored blueprint may hold anything there: a fault is only a warning. */
+function notificationsOf({ notifications }: BlueprintDraft, report: Report): Notification[] {
+  const warning: Reporter["warning"] = (...problem) => report.warning(...problem);
+  const lenient = { warning, error: warning, text: report.text };
+  const draft = notifications && conform(notificationsSchema, notifications, '"notifications"', lenient);
+  return readNotifications(draft, ["approval_required"], lenient);
+}
+
 export function readModel(draft: BlueprintDraft, report: Report): BlueprintModel | undefined {
   const drafts = draft.jobs ?? new Map<string, JobDraft>();
   if (drafts.size > Limits.jobs) {
@@ -187,6 +198,7 @@ export function readModel(draft: BlueprintDraft, report: Report): BlueprintModel
     draft,
     inputs,
     group: concurrency?.group ? readTemplate(nodeOf(concurrency, "group"), "concurrency.group", around()) : undefined,
+    notifications: notificationsOf(draft, report),
     jobs,
     order,
     releaseFileUse: user && nodeOf(user.draft, "run"),

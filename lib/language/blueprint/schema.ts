@@ -143,9 +143,10 @@ export const blueprintSchema = withStrayKeys(
       }),
       "Keeps runs from racing on one target.",
     ),
+    notifications: optional(z.unknown(), "Where a release's request for approval is announced, as in a pipeline."),
     jobs: required(z.record(text, job), "The jobs, by key."),
   }),
-  { env },
+  { env, notification: ignored('"notification" is ignored. The key is "notifications".') },
 );
 
 export type BlueprintDraft = Draft<z.output<typeof blueprintSchema>>;

@@ -1,8 +1,9 @@
-import type { Plan } from "../../plan/plan.js";
+import type { Notification } from "../../plan/plan.js";
+import { readNotifications } from "../notifications.js";
 import type { Reporter } from "../report.js";
-import { advice, quote } from "../wording.js";
+import { quote } from "../wording.js";
 import { keyOf, nodeOf } from "../yaml/conform.js";
-import { child, choiceFrom, type Mapping, type Node } from "../yaml/tree.js";
+import { child, type Mapping, type Node } from "../yaml/tree.js";
 import { literalField } from "./model.js";
 import type { BodyDraft, FileDraft } from "./schema.js";
 
@@ -43,18 +44,18 @@ export function convertArtifactList(root: Mapping, report: Reporter): void {
 export function checkVersion(file: FileDraft, report: Reporter): void {
   const { version = "1.0.0" } = file;
   if (version === "1.0.0") return;
-  const at = nodeOf(file, "version");
+  const node = nodeOf(file, "version");
   if (/^1(\.|$)/.test(version))
     report.warning(
-      at,
+      node,
       "invalid-value",
       `Unknown version ${quote(version)}. Slipway reads the file as version "1.0.0".`,
     );
-  else report.error(at, "invalid-value", `"version" must be "1.0.0", not ${quote(version)}.`);
+  else report.error(node, "invalid-value", `"version" must be "1.0.0", not ${quote(version)}.`);
 }
 
 export function checkHeader(file: FileDraft, body: BodyDraft, report: Reporter): void {
-  const at = keyOf(file, "pipeline");
+  const node = keyOf(file, "pipeline");
   const written = child(nodeOf(file), "pipeline");
   const hasOld = (key: string) => child(written, key) !== undefined;
   if (
@@ -63,7 +64,7 @@ export function checkHeader(file: FileDraft, body: BodyDraft, report: Reporter):
     !hasOld("requires_approval")
   ) {
     report.warning(
-      at,
+      node,
       "missing-key",
       '"pipeline_updates_require_approval" is not set, so it is ALWAYS: every change to this file waits for approval.',
     );
@@ -71,7 +72,7 @@ export function checkHeader(file: FileDraft, body: BodyDraft, report: Reporter):
   if (!keyOf(body, "steps") && !hasOld("defaults") && !child(nodeOf(file), "steps")) {
     const message =
       '"pipeline" lacks the key "steps", so its stages deploy nothing. If that is meant, write "steps: []".';
-    report[body.artifacts?.size ? "warning" : "error"](at, "missing-key", message);
+    report[body.artifacts?.size ? "warning" : "error"](node, "missing-key", message);
   }
   const tracks = literalField(body, "tracks", report);
   if (tracks && /[*?[\s]|^refs\//.test(tracks)) {
@@ -88,23 +89,10 @@ export function checkHeader(file: FileDraft, body: BodyDraft, report: Reporter):
   }
 }
 
-export function readSlack(file: FileDraft, body: BodyDraft, report: Reporter): Plan["slack"] {
+export function pipelineNotifications(file: FileDraft, body: BodyDraft, report: Reporter): Notification[] {
   if (file.notifications) {
     const effect = body.notifications ? "which has its own, so this one is ignored" : "and is read as if it were there";
     report.warning(keyOf(file, "notifications"), "old-layout", `"notifications" belongs inside "pipeline", ${effect}.`);
   }
-  const slack = (body.notifications ?? file.notifications)?.slack;
-  const channel = slack && literalField(slack, "channel", report);
-  const written = slack?.events ?? [];
-  const events = written.flatMap((name, index) => {
-    const event = choiceFrom(name, EVENTS);
-    if (!event)
-      report.warning(
-        nodeOf(written, index),
-        "invalid-value",
-        `Unknown event ${quote(name)} is never sent. ${advice(name, EVENTS, "events")}`,
-      );
-    return event ?? [];
-  });
-  return channel ? { channel, events } : undefined;
+  return readNotifications(body.notifications ?? file.notifications, EVENTS, report);
 }

@@ -8,7 +8,7 @@ import { conform, draftToJson } from "../yaml/conform.js";
 import { openFile } from "../yaml/text.js";
 import { checkModel } from "./checks/checks.js";
 import { survey } from "./checks/survey.js";
-import { checkHeader, checkVersion, convertArtifactList, readSlack } from "./header.js";
+import { checkHeader, checkVersion, convertArtifactList, pipelineNotifications } from "./header.js";
 import { readIamPolicies } from "./iam.js";
 import { lowerPipeline } from "./lower.js";
 import { readModel } from "./model.js";
@@ -45,12 +45,12 @@ export async function readPipeline({ path, slug, tree, catalog, content }: Pipel
 
   const { tracks = "main", pipeline_updates_require_approval: updateApproval = "ALWAYS" } = body;
   checkHeader(file, body, report);
-  const slack = readSlack(file, body, report);
+  const notifications = pipelineNotifications(file, body, report);
   const model = readModel(slug, body, catalog, report);
   if (!model) return { tracks, diagnostics: allDiagnostics() };
   checkModel(model, report);
   const files = new Files(tree);
-  const checked = { model, catalog, files, slack, survey: await survey(model, files, report) };
+  const checked = { model, catalog, files, notifications, survey: await survey(model, files, report) };
   const diagnostics = allDiagnostics();
   if (hasErrors(diagnostics)) return { tracks, diagnostics };
 

@@ -2,6 +2,7 @@ import type { StepCatalog } from "../../plan/catalog.js";
 import {
   type Artifact,
   type Job,
+  type Notification,
   PLAN_FORMAT,
   type Plan,
   type Stage,
@@ -29,7 +30,7 @@ export interface Checked {
   survey: Survey;
   catalog: StepCatalog;
   files: Files;
-  slack: Plan["slack"];
+  notifications: Notification[];
 }
 
 /** The artifacts that a stage can use, by number. */
@@ -218,7 +219,7 @@ async function checkSecrets(
 }
 
 export async function lowerPipeline(checked: Checked, context: PipelineContext, report: Report): Promise<Planned> {
-  const { model, slack } = checked;
+  const { model, notifications } = checked;
   const { onlyStage } = context;
   const chosen = model.stages.filter(({ name }) => onlyStage === undefined || name === onlyStage);
   if (onlyStage !== undefined && chosen.length === 0) {
@@ -239,6 +240,7 @@ export async function lowerPipeline(checked: Checked, context: PipelineContext, 
   lowering.problems.flush({ ...silent, error: report.error.bind(report) }, chosen.length);
   if (lowering.budget.used > Limits.plannedText) planTooLarge(report);
   await checkSecrets([...lowering.secrets.values()], context, report);
-  const plan: Plan = { format: PLAN_FORMAT, kind: "pipeline", name: model.slug, stages, ...(slack && { slack }) };
+  const plan: Plan = { format: PLAN_FORMAT, kind: "pipeline", name: model.slug, stages };
+  if (notifications.length > 0) plan.notifications = notifications;
   return { ...(!report.hasErrors && { plan }), diagnostics: report.diagnostics() };
 }

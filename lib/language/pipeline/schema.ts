@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { notificationsSchema } from "../notifications.js";
 import { type Draft, type StrayKey, withStrayKeys } from "../yaml/conform.js";
 import { flag, label, name, occasion, optional, required, retries, seconds, text, texts } from "../yaml/fields.js";
 import { windowSchema } from "./window.js";
@@ -131,16 +132,6 @@ const artifact = withStrayKeys(
   Object.fromEntries(Object.keys(runKeys).map((key) => [key, idle(notOnArtifact(key))])),
 );
 
-const notifications = z.object({
-  slack: optional(
-    z.object({
-      channel: required(name, 'The channel, in quotes: "#ops".'),
-      events: required(texts, "What to announce, such as stage_failed and approval_required."),
-    }),
-    "Messages to Slack.",
-  ),
-});
-
 const body = withStrayKeys(
   z.object({
     cloud_provider: required(z.enum(["AWS"]), "Always AWS."),
@@ -161,7 +152,7 @@ const body = withStrayKeys(
     stages: required(z.array(stage).check(z.minLength(1)), "In the order of deployment."),
     steps: optional(z.array(step), "What every stage runs."),
     artifacts: optional(z.record(text, artifact), "What is built or imported, by display name."),
-    notifications: optional(notifications, "Where events are announced."),
+    notifications: optional(notificationsSchema, "Where events are announced."),
     ephemeral_environments: optional(z.unknown(), "Not supported: Slipway warns, and deploys none of them."),
   }),
   {
@@ -182,7 +173,7 @@ export const pipelineSchema = withStrayKeys(
   z.object({
     version: required(text, 'The format\'s version: "1.0.0".'),
     pipeline: required(body, "The pipeline."),
-    notifications: optional(notifications, "Belongs inside pipeline."),
+    notifications: optional(notificationsSchema, "Belongs inside pipeline."),
   }),
   Object.fromEntries(
     [

@@ -93,8 +93,11 @@ function expected(schema: Schema): string {
   return names[def.type] ?? "a map";
 }
 
+/** Takes the problems, and has the text that they quote. */
+type Findings = Pick<Report, "error" | "warning" | "text">;
+
 class Conformer {
-  constructor(private readonly report: Report) {}
+  constructor(private readonly report: Findings) {}
 
   read(schema: Schema, node: Node, slot: Slot): unknown {
     const def = defOf(schema);
@@ -249,7 +252,7 @@ export function conform<S extends Schema>(
   schema: S,
   node: Node,
   name: string,
-  report: Report,
+  report: Findings,
 ): Draft<core.output<S>> | undefined {
   return new Conformer(report).read(schema, node, { name, at: node }) as Draft<core.output<S>> | undefined;
 }
