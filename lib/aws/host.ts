@@ -9,10 +9,12 @@ import type { SQSClient } from "@aws-sdk/client-sqs";
 import { STSClient } from "@aws-sdk/client-sts";
 import { systemClock } from "../base/clock.js";
 import type { Control, Settings } from "../control/control.js";
+import type { Connection, Connections } from "../control/integrations.js";
 import type { Notifier } from "../control/ports.js";
 import { followingRenames } from "../control/repositories/store.js";
-import { isDeliverable } from "../integrations/deliver.js";
+import { isDeliverable, queueOf } from "../integrations/deliver.js";
 import { gitHubSource } from "../integrations/github/source.js";
+import { INTEGRATIONS } from "../integrations/index.js";
 import { normaliseName } from "../plan/resources.js";
 import { builtInSteps } from "../steps/index.js";
 import { CLIENT_CONFIG } from "./client.js";
@@ -47,10 +49,10 @@ function settingsOf(stackFacts: StackFacts): Settings {
   };
 }
 
-function queueNotifier(client: SQSClient, queueUrl: string): Notifier {
+function queueNotifier(client: SQSClient, queueUrl: string, integrations: Connections): Notifier {
   return {
     async publish(event) {
-      if (isDeliverable(event)) await enqueue(client, queueUrl, event.run, event);
+      if (isDeliverable({ integrations }, event)) await enqueue(client, queueUrl, queueOf(event), event);
     },
   };
 }
@@ -62,14 +64,12 @@ export function awsControl(stackFacts: StackFacts = readStackFacts()): Control {
   const sts = new STSClient(config);
   const secretsManager = new SecretsManagerClient(config);
   const records = dynamoRecords(new DynamoDBClient(config), stackFacts.table);
-  const github = {
-    store: credentialStore(secretsManager, integrationSecretName(name, "github")),
-    url: stackFacts.githubUrl,
-  };
-  const slack = {
-    store: credentialStore(secretsManager, integrationSecretName(name, "slack")),
-    apiUrl: stackFacts.slackApiUrl,
-  };
+  const urls: Partial<Record<string, string>> = { github: stackFacts.githubUrl, slack: stackFacts.slackApiUrl };
+  const connectionTo = (integration: string): Connection => ({
+    store: credentialStore(secretsManager, integrationSecretName(name, integration)),
+    url: urls[integration],
+  });
+  const integrations = Object.fromEntries(INTEGRATIONS.map((one) => [one.name, connectionTo(one.name)]));
   const launchers = {
     light: lambdaLauncher(new LambdaClient(config), name),
     task: fargateLauncher(new ECSClient(config), stackFacts),
@@ -93,8 +93,8 @@ export function awsControl(stackFacts: StackFacts = readStackFacts()): Control {
     engine: stepFunctionsEngine(new SFNClient(config), stackFacts, stackFacts.machineRoleArn),
     compute: managedCompute(launchers, systemClock),
     accounts: stsAccounts(sts, stackFacts),
-    source: followingRenames(records, gitHubSource(github)),
-    notifier: queueNotifier(queueClient(config), stackFacts.eventQueueUrl),
-    integrations: { github, slack },
+    source: followingRenames(records, gitHubSource(integrations.github ?? connectionTo("github"))),
+    notifier: queueNotifier(queueClient(config), stackFacts.eventQueueUrl, integrations),
+    integrations,
   };
 }

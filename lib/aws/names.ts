@@ -63,9 +63,7 @@ export function userSecretName(installation: string, ref: SecretRef): string {
   return userSecretPrefix(installation) + secretPath(ref).replace(/-(?=[^/]{6}$)/, "=2d");
 }
 
-export type Integration = "github" | "slack";
-
-export function integrationSecretName(installation: string, integration: Integration): string {
+export function integrationSecretName(installation: string, integration: string): string {
   return `${installation}/integrations/${integration}`;
 }
 

@@ -1,6 +1,6 @@
 import type { Organization } from "../language/types.js";
 import type { StepSpec } from "../plan/catalog.js";
-import type { Integrations } from "./integrations.js";
+import type { Connections } from "./integrations.js";
 import type { Ports } from "./ports.js";
 
 export interface Settings {
@@ -27,5 +27,5 @@ export interface Control extends Ports {
   settings: Settings;
   /** The built-in step types. */
   steps: readonly StepSpec[];
-  integrations?: Integrations;
+  integrations?: Connections;
 }

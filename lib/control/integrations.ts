@@ -4,20 +4,12 @@ export interface CredentialStore {
   write(text: string): Promise<void>;
 }
 
-export interface GitHubConnection {
+/** How a host reaches one integration's service. A store that holds no credentials means "not connected yet". */
+export interface Connection {
   store: CredentialStore;
-  /** A GitHub Enterprise address; github.com by default. */
+  /** For a service that is not at its public address, such as GitHub Enterprise. */
   url?: string;
 }
 
-export interface SlackConnection {
-  store: CredentialStore;
-  /** `https://slack.com/api/` by default. */
-  apiUrl?: string;
-}
-
-/** The services that a host can be connected to. A store that holds no credentials means "not yet". */
-export interface Integrations {
-  github?: GitHubConnection;
-  slack?: SlackConnection;
-}
+/** By the integration's name. */
+export type Connections = Partial<Record<string, Connection>>;

@@ -152,7 +152,7 @@ export interface Accounts {
   alarm(target: Target, name: string): Promise<AlarmState>;
 }
 
-/** Hands an event to Slack and GitHub. It returns at once, and a failure to deliver is its own affair. */
+/** Hands an event to the integrations. It returns at once, and a failure to deliver is its own affair. */
 export interface Notifier {
   publish(event: AuditEvent): Promise<void>;
 }

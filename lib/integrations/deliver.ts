@@ -1,16 +1,18 @@
 import { UserError } from "../base/errors.js";
 import type { Control } from "../control/control.js";
 import type { AuditEvent } from "../control/model/event.js";
-import { runTable } from "../control/runs/runs.js";
-import { recordFailure, type Service } from "./delivery/failures.js";
+import { recordFailure } from "./delivery/failures.js";
+import { INTEGRATIONS } from "./index.js";
 
-/** Whether GitHub or Slack could show anything of the event. */
-export function isDeliverable(event: AuditEvent): event is AuditEvent & { run: string } {
-  return event.run !== undefined && !event.type.startsWith("job_");
+export function isDeliverable({ integrations }: Pick<Control, "integrations">, event: AuditEvent): boolean {
+  return INTEGRATIONS.some(({ name, wants }) => integrations?.[name] && wants(event));
 }
 
+/** The events of one queue are delivered one at a time. */
+export const queueOf = (event: AuditEvent): string => event.run ?? "installation";
+
 /**
- * Tells GitHub and Slack of an event, each whatever becomes of the other. It may be called twice and in any order.
+ * Tells each integration of an event, whatever becomes of the others. It may be called twice and in any order.
  * It throws only when trying again could help; a refusal goes to `warn` and to `slipway doctor`.
  */
 export async function deliverEvent(
@@ -18,24 +20,16 @@ export async function deliverEvent(
   event: AuditEvent,
   warn: (message: string) => void = console.warn,
 ): Promise<void> {
-  const { github, slack } = control.integrations ?? {};
-  const run = (github || slack) && isDeliverable(event) ? await runTable(control).get(event.run) : undefined;
-  if (run?.kind !== "pipeline" && run?.kind !== "registry") return;
-
-  async function deliver(service: Service, send: () => Promise<void>): Promise<void> {
+  const deliveries = INTEGRATIONS.map(async ({ name, wants, deliver }) => {
+    const connection = control.integrations?.[name];
     try {
-      await send();
+      if (connection && wants(event)) await deliver(control, connection, event);
     } catch (error) {
       if (!(error instanceof UserError)) throw error;
-      const message = `Could not report run ${event.run} of ${event.name}. ${error.message}`;
+      const message = `Could not report ${event.run ? `run ${event.run} of ${event.name}` : event.type}. ${error.message}`;
       warn(message);
-      await recordFailure(control, service, message);
+      await recordFailure(control, name, message);
     }
-  }
-
-  const outcomes = await Promise.allSettled([
-    github && deliver("github", async () => (await import("./github/checks.js")).reportRun(control, github, run)),
-    slack && deliver("slack", async () => (await import("./slack/notify.js")).notifySlack(control, slack, run, event)),
-  ]);
-  for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+  });
+  for (const outcome of await Promise.allSettled(deliveries)) if (outcome.status === "rejected") throw outcome.reason;
 }

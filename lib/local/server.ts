@@ -15,9 +15,8 @@ import { runnerService } from "../control/jobs/runner-service.js";
 import { storeFile } from "../control/releases/files.js";
 import { BlobKeys, TableKeys } from "../control/store/keys.js";
 import { Table } from "../control/store/table.js";
-import { GITHUB_WEBHOOK_PATH } from "../integrations/delivery/links.js";
-import { allowList, MAX_WEBHOOK_BYTES, receiveWebhook } from "../integrations/github/webhook.js";
-import { slackApp } from "../integrations/slack/interactions.js";
+import { allowList, GITHUB_WEBHOOK_PATH, MAX_WEBHOOK_BYTES, receiveWebhook } from "../integrations/github/webhook.js";
+import { INTEGRATIONS } from "../integrations/index.js";
 import type { PushQueue } from "./push-queue.js";
 
 export interface ServerOptions {
@@ -78,7 +77,7 @@ export async function startServer(
   await ensureRole(control, user, "admin");
   const mounts = [
     webhookApp(options),
-    slackApp(control),
+    ...INTEGRATIONS.flatMap(({ local }) => local?.routes?.(control) ?? []),
     runnerRoutes(runnerService(control), control.blobs),
     agentApp(control),
     uploadApp(control),

@@ -5,7 +5,6 @@ import {
   alarmRoleName,
   type FunctionKind,
   functionName,
-  type Integration,
   integrationSecretName,
   machinePrefix,
   roleArn,
@@ -141,7 +140,7 @@ export class Permissions extends Construct {
   }
 
   /** Also before the secret exists, when it has no suffix to match and the answer must be "not found". */
-  private integration(name: Integration): string {
+  private integration(name: string): string {
     return arnOf(this, "secretsmanager", `secret:${integrationSecretName(this.props.installation, name)}*`);
   }
 

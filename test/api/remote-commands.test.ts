@@ -177,7 +177,7 @@ async function connectServices({ slipway, started, until, control, repository, c
   onTestFinished(() => Promise.all([github.close(), slack.close()]).then(() => {}));
   control.integrations = {
     github: { store: memoryStore(), url: github.url },
-    slack: { store: memoryStore(), apiUrl: slack.apiUrl },
+    slack: { store: memoryStore(), url: slack.apiUrl },
   };
   expect((await slipway("github setup")).url).toContain(`${url}/github/setup`);
   await slipway("github connect", github.token);

@@ -69,7 +69,7 @@ export async function connectedHost({ gitHubAs, notifier }: Options = {}) {
   control.settings.dashboardUrl = DASHBOARD;
   control.integrations = {
     github: { url: github.url, store: memoryStore(gitHubAs && github[gitHubAs]) },
-    slack: { apiUrl: slack.apiUrl, store: memoryStore(slack.credentials) },
+    slack: { url: slack.apiUrl, store: memoryStore(slack.credentials) },
   };
   onTestFinished(async () => {
     host.engine.close();

@@ -1,5 +1,9 @@
 import { z } from "zod";
-import { FindingSchema } from "../../integrations/delivery/finding.js";
+import { FindingSchema } from "../../integrations/delivery/integration.js";
+import { connectWithToken } from "../../integrations/github/connect.js";
+import { createSetupLink } from "../../integrations/github/setup-link.js";
+import { connectSlack } from "../../integrations/slack/connect.js";
+import { integrationFindings } from "../../integrations/status.js";
 import { defineRoute } from "../route.js";
 
 const Credential = z
@@ -7,18 +11,15 @@ const Credential = z
   .trim()
   .regex(/^[!-~]{1,1000}$/, "must be one word, as it was copied");
 
-// The GitHub and Slack clients load only when they are called.
 export const integrationRoutes = {
   integrationStatus: defineRoute({
     method: "GET",
     path: "/api/integrations",
-    summary: "Check the connections to GitHub and Slack",
+    summary: "Check the connection of each integration",
     role: "admin",
     input: z.object({}),
     output: z.object({ findings: z.array(FindingSchema) }),
-    handle: async (control) => ({
-      findings: await (await import("../../integrations/status.js")).integrationFindings(control),
-    }),
+    handle: async (control) => ({ findings: await integrationFindings(control) }),
   }),
 
   createGitHubSetupLink: defineRoute({
@@ -33,8 +34,7 @@ export const integrationRoutes = {
         .optional(),
     }),
     output: z.object({ url: z.string(), expiresAt: z.string() }),
-    handle: async (control, { organization }, actor) =>
-      (await import("../../integrations/github/setup-link.js")).createSetupLink(control, organization, actor),
+    handle: async (control, { organization }, actor) => createSetupLink(control, organization, actor),
   }),
 
   connectGitHub: defineRoute({
@@ -48,8 +48,7 @@ export const integrationRoutes = {
       webhookUrl: z.string(),
       webhookSecret: z.string().nullable().describe("Shown once, when it is made; null where the last one stays."),
     }),
-    handle: async (control, input, actor) =>
-      (await import("../../integrations/github/connect.js")).connectWithToken(control, input, actor),
+    handle: connectWithToken,
   }),
 
   connectSlack: defineRoute({
@@ -62,7 +61,6 @@ export const integrationRoutes = {
       signingSecret: Credential,
     }),
     output: z.object({ workspace: z.string() }),
-    handle: async (control, input, actor) =>
-      (await import("../../integrations/slack/connect.js")).connectSlack(control, input, actor),
+    handle: connectSlack,
   }),
 };

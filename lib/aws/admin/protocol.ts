@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { RunViewSchema } from "../../control/model/view-schemas.js";
-import { FindingSchema } from "../../integrations/delivery/finding.js";
+import { FindingSchema } from "../../integrations/delivery/integration.js";
 import type { SecretRef } from "../../plan/scope.js";
 import { InstallationSchema } from "../stack-facts.js";
 

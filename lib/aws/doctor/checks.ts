@@ -8,6 +8,7 @@ import {
 } from "@aws-sdk/client-service-quotas";
 import { GetQueueAttributesCommand } from "@aws-sdk/client-sqs";
 import { messageOf } from "../../base/errors.js";
+import { INTEGRATIONS } from "../../integrations/index.js";
 import type { Connection } from "../admin/connection.js";
 import { describeStack } from "../bootstrap/deploy.js";
 import { required, tolerate } from "../client.js";
@@ -87,9 +88,10 @@ const health: Check = async ({ call }) => {
   return [
     { check: "Sign-in", ...people },
     ...integrations.map(({ service, status, message, fix }): Finding => {
-      const optional = service === "slack" && status === "off";
+      const integration = INTEGRATIONS.find(({ name }) => name === service);
+      const optional = !integration?.required && status === "off";
       return {
-        check: service === "github" ? "GitHub" : "Slack",
+        check: integration?.title ?? service,
         status: status === "ok" ? "ok" : optional ? "warning" : "problem",
         message,
         fix,

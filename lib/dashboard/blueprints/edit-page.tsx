@@ -66,7 +66,7 @@ function Versions({ stored: { blueprint, versions, version: shown } }: { stored:
             </a>
             {version === shown && <span class="tag">shown</span>}
             <span class="muted push">
-              {savedBy.name}, <Time at={savedAt} />
+              {savedBy.name}, <Time iso={savedAt} />
             </span>
           </li>
         ))}

@@ -60,7 +60,7 @@ export function BlueprintsPage(): VNode {
                 Version: ({ latest, pushed }) => (
                   <div class="item-text">
                     <span>
-                      {latest.version}, saved <Time at={latest.savedAt} />
+                      {latest.version}, saved <Time iso={latest.savedAt} />
                     </span>
                     <span class="muted">
                       {pushed && latest.savedBy.kind === "webhook" ? "pushed by" : "by"} {latest.savedBy.name}

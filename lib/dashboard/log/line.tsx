@@ -18,9 +18,9 @@ function cssColour(name: string | null, exact: string | null): string | undefine
 function marked(piece: string, offset: number, line: string, search: string): ComponentChildren[] {
   const parts: ComponentChildren[] = [];
   let done = 0;
-  let at = search === "" ? -1 : line.indexOf(search);
-  for (; at >= 0 && at < offset + piece.length; at = line.indexOf(search, at + search.length)) {
-    const [from, to] = [Math.max(at - offset, 0), at + search.length - offset];
+  let match = search === "" ? -1 : line.indexOf(search);
+  for (; match >= 0 && match < offset + piece.length; match = line.indexOf(search, match + search.length)) {
+    const [from, to] = [Math.max(match - offset, 0), match + search.length - offset];
     if (to <= 0) continue;
     parts.push(piece.slice(done, from), <mark>{piece.slice(from, to)}</mark>);
     done = to;

@@ -110,7 +110,7 @@ function Outcome({ approval: { status, decision, run, kind } }: { approval: Appr
     <Notice tone={toneOf(status)} actions={follow} alert>
       {decision ? (
         <>
-          {sentence(status)} by {decision.actor.name} <Time at={decision.at} />
+          {sentence(status)} by {decision.actor.name} <Time iso={decision.at} />
           {decision.comment && `: ${decision.comment}`}
         </>
       ) : (
@@ -176,8 +176,8 @@ function Approval({ request }: { request: Request }): VNode {
             facts={[
               ["Step", stage && approval.title],
               ["Repository", approval.project],
-              ["Asked", <Time key="asked" at={approval.requestedAt} />],
-              [kind === "bake" ? "Ends" : "Expires", isPending && <Time key="ends" at={approval.expiresAt} />],
+              ["Asked", <Time key="asked" iso={approval.requestedAt} />],
+              [kind === "bake" ? "Ends" : "Expires", isPending && <Time key="ends" iso={approval.expiresAt} />],
             ]}
           />
         </div>

@@ -60,7 +60,7 @@ function Requests({ requests, releases }: { requests: ApprovalView[]; releases: 
             </div>
             <div class="request-end">
               <span class="muted">
-                asked <Time at={request.requestedAt} />
+                asked <Time iso={request.requestedAt} />
               </span>
               <a
                 class="button primary"
@@ -87,7 +87,7 @@ function Requests({ requests, releases }: { requests: ApprovalView[]; releases: 
             </div>
             <div class="request-end">
               <span class="muted">
-                asked <Time at={createdAt} />
+                asked <Time iso={createdAt} />
               </span>
               <a class="button primary" href={links.release(id)} aria-label={`Review ${title}`}>
                 Review
@@ -121,7 +121,7 @@ function PipelineRow({ pipeline, approvals }: { pipeline: PipelineView; approval
             <Status status={latest.status} />
             <span class="aside">
               {latest.revision !== null && `#${latest.revision} · `}
-              <Time at={latest.endedAt ?? latest.createdAt} />
+              <Time iso={latest.endedAt ?? latest.createdAt} />
             </span>
           </a>
         )}

@@ -38,7 +38,7 @@ export function Stage({ stage, approvals, children }: StageProps): VNode {
                 <Icon name="check" />
               </span>
             )}{" "}
-            #{live.revision} {live.sideBranch && `from ${live.sideBranch} `}went live <Time at={live.at} />
+            #{live.revision} {live.sideBranch && `from ${live.sideBranch} `}went live <Time iso={live.at} />
             {partial && `, and #${partial.revision} has changed the stage since`}
           </span>
         </a>

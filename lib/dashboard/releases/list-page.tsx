@@ -45,7 +45,7 @@ export function ReleasesPage(): VNode {
                 File: (release) => release.file?.name,
                 Created: (release) => (
                   <div class="item-text">
-                    <Time at={release.createdAt} />
+                    <Time iso={release.createdAt} />
                     <span class="muted">by {release.createdBy.name}</span>
                   </div>
                 ),

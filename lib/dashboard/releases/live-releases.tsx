@@ -42,7 +42,7 @@ export function LiveReleases({ live }: { live: Live }): VNode | null {
                           <Icon name="check" />
                         </span>
                       )}{" "}
-                      {release.restores ? "was restored" : "went live"} <Time at={since} />
+                      {release.restores ? "was restored" : "went live"} <Time iso={since} />
                       {partial && ", and another deployment has changed it since"}
                     </span>
                   </a>

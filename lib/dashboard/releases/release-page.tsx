@@ -32,7 +32,7 @@ function Rollback({ rollback: { dueAt, outcome, releases } }: { rollback: NonNul
     <Notice tone={outcome === null ? "wait" : "quiet"} actions={actions}>
       {outcome ?? (
         <>
-          A rollback is due <Time at={dueAt} />.
+          A rollback is due <Time iso={dueAt} />.
         </>
       )}
     </Notice>
@@ -96,7 +96,7 @@ function Approvers({ approvers }: Pick<Release, "approvers">): VNode {
             <span class="muted">
               {approvedAt ? (
                 <>
-                  approved <Time at={approvedAt} />
+                  approved <Time iso={approvedAt} />
                 </>
               ) : (
                 "has not approved"
@@ -125,7 +125,7 @@ function Comments({ release: { id, comments } }: { release: Release }): VNode {
         <div key={at}>
           <strong>{actor.name}</strong>{" "}
           <span class="muted">
-            <Time at={at} />
+            <Time iso={at} />
           </span>
           <p class="as-written">{text}</p>
         </div>
@@ -154,7 +154,7 @@ export function ReleasePage({ id }: { id: string }): VNode {
           }
           about={
             <span>
-              Created in {release.project} by {release.createdBy.name} <Time at={release.createdAt} />
+              Created in {release.project} by {release.createdBy.name} <Time iso={release.createdAt} />
             </span>
           }
           actions={<ReleaseActions {...{ release, runs, warnings, ...standing }} />}

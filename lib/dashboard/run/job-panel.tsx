@@ -53,7 +53,7 @@ function Decision({ approval: { id, status, decision } }: { approval: ApprovalVi
   if (!decision) return null;
   return (
     <Notice tone={toneOf(status)} actions={<a href={links.approval(id)}>See the request</a>}>
-      {sentence(status)} by {decision.actor.name} <Time at={decision.at} />
+      {sentence(status)} by {decision.actor.name} <Time iso={decision.at} />
       {decision.comment && `: ${decision.comment}`}
     </Notice>
   );

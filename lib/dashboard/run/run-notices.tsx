@@ -23,7 +23,7 @@ function Request({ approval: { id, kind, title, stage, expiresAt } }: { approval
       {stage && ` in ${stage}`}{" "}
       {isBake ? (
         <>
-          bakes until <Time at={expiresAt} as="clock" />
+          bakes until <Time iso={expiresAt} as="clock" />
         </>
       ) : (
         "awaits approval"
@@ -63,7 +63,7 @@ function Held({ run, waiting }: { run: RunView; waiting: Waiting }): VNode {
     <Notice tone="wait" actions={actions}>
       {waiting.reason}{" "}
       <span class="muted">
-        (began <Time at={waiting.since} />)
+        (began <Time iso={waiting.since} />)
       </span>
     </Notice>
   );

@@ -48,7 +48,7 @@ function About({ run }: { run: RunView }): VNode {
         </span>
       )}
       <span>
-        {causeOf(cause)} <Time at={run.createdAt} />
+        {causeOf(cause)} <Time iso={run.createdAt} />
         {cause.reason && `: ${cause.reason}`}
       </span>
       <span>

@@ -65,7 +65,7 @@ export function RunTable({
             (run.environment !== null || run.stages.some(({ name }) => name !== null)) && <Where run={run} />,
           Started: (run) => (
             <div class="item-text">
-              <Time at={run.createdAt} />
+              <Time iso={run.createdAt} />
               <span class="muted">{causeOf(run.cause)}</span>
             </div>
           ),

@@ -119,7 +119,7 @@ export function Agents(): VNode {
                 ),
                 Status: (agent) => <Status status={agent.status} />,
                 Tags: (agent) => <Tags tags={agent.tags} />,
-                "Last heard": ({ heardAt }) => (heardAt ? <Time at={heardAt} /> : "Never"),
+                "Last heard": ({ heardAt }) => (heardAt ? <Time iso={heardAt} /> : "Never"),
                 Actions: (agent) => <AgentActions agent={agent} />,
               }}
             />

@@ -37,7 +37,7 @@ export function AuditEvents({ filter, pace }: { filter: Input<"readAudit">; pace
               Who: ({ actor }) => (actor.kind === "token" ? `${actor.name} (token)` : actor.name),
               When: ({ at }) => (
                 <span class="muted">
-                  <Time at={at} as="full" />
+                  <Time iso={at} as="full" />
                 </span>
               ),
             }}

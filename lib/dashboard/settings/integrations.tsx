@@ -4,7 +4,6 @@ import { Card, Prose } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
 import { Status } from "../ui/status.js";
 
-const SERVICES = { github: "GitHub", slack: "Slack" };
 const LOOKS = {
   ok: { status: "online", label: "Working" },
   off: { status: "offline", label: "Not connected" },
@@ -17,10 +16,10 @@ export function Integrations(): VNode {
       <Loaded query={useQuery("integrationStatus", {})}>
         {({ findings }) => (
           <ul class="items">
-            {findings.map(({ service, status, message, fix }) => (
+            {findings.map(({ service, title, status, message, fix }) => (
               <li key={service + message}>
                 <div class="item-text">
-                  <strong>{SERVICES[service]}</strong>
+                  <strong>{title}</strong>
                   <span>{message}</span>
                   {fix && (
                     <span class="muted">

@@ -74,7 +74,7 @@ export function Secrets(): VNode {
             }
             columns={{
               Name: (secret) => <code>{secret.name}</code>,
-              Changed: (secret) => <Time at={secret.updatedAt} />,
+              Changed: (secret) => <Time iso={secret.updatedAt} />,
               Actions: ({ name }) => (
                 <>
                   <SetSecret existing={name} />

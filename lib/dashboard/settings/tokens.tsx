@@ -84,8 +84,8 @@ export function Tokens(): VNode {
             columns={{
               Token: (token) => <strong>{token.name}</strong>,
               "Acts as": (token) => token.owner ?? <Tags tags={token.roles} />,
-              "Last used": (token) => (token.lastUsedAt ? <Time at={token.lastUsedAt} /> : "Never"),
-              Expires: (token) => (token.expiresAt ? <Time at={token.expiresAt} /> : "Never"),
+              "Last used": (token) => (token.lastUsedAt ? <Time iso={token.lastUsedAt} /> : "Never"),
+              Expires: (token) => (token.expiresAt ? <Time iso={token.expiresAt} /> : "Never"),
               Actions: ({ id, name }) => (
                 <Remove route={revoke} label="Revoke" what={`the token ${name}`} remove={() => write(revoke, { id })}>
                   Whatever uses it is refused from now on.

@@ -58,7 +58,7 @@ export function Users(): VNode {
               User: (user) => <strong>{user.name}</strong>,
               Roles: (user) => <Tags tags={user.roles} />,
               Slack: (user) => user.slackUserId,
-              Added: (user) => <Time at={user.createdAt} />,
+              Added: (user) => <Time iso={user.createdAt} />,
               Actions: (user) => (
                 <>
                   <SaveUser user={user} />

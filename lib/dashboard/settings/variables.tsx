@@ -66,7 +66,7 @@ export function Variables(): VNode {
             columns={{
               Name: (variable) => <code>{variable.name}</code>,
               Value: (variable) => <pre class="few-lines">{variable.value}</pre>,
-              Changed: (variable) => <Time at={variable.updatedAt} />,
+              Changed: (variable) => <Time iso={variable.updatedAt} />,
               Actions: ({ name, value }) => (
                 <>
                   <SetVariable existing={{ name, value }} />

@@ -33,7 +33,7 @@ export function LaneNotes({
               {run === undefined ? <Prose text={text} /> : text}
               {until && (
                 <>
-                  . The bake ends at <Time at={until} as="clock" />
+                  . The bake ends at <Time iso={until} as="clock" />
                 </>
               )}
             </span>

@@ -17,13 +17,13 @@ export function useNow(interval: number | undefined): number {
 }
 
 /** By default as in `3m ago`. As a clock, it has a date unless it is today. */
-export function Time({ at, as }: { at: string; as?: "full" | "clock" }): VNode {
+export function Time({ iso, as }: { iso: string; as?: "full" | "clock" }): VNode {
   const now = useNow(as ? undefined : 10_000);
-  const date = new Date(at);
+  const date = new Date(iso);
   const full = FULL.format(date);
   const isClock = as === "clock" && date.toDateString() === new Date(now).toDateString();
   return (
-    <time dateTime={at} title={full}>
+    <time dateTime={iso} title={full}>
       {isClock ? CLOCK.format(date) : as ? full : relativeTime(date.getTime(), now)}
     </time>
   );

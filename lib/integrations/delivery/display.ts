@@ -8,7 +8,7 @@ import { Table } from "../../control/store/table.js";
 const LEASE_MS = 2 * MINUTE;
 
 /** Something that another service shows of a run: a message, a check, a status. */
-export interface Mirror<Content, Handle> {
+export interface Display<Content, Handle> {
   run: string;
   /** Tells it from the run's others. */
   key: string;
@@ -26,7 +26,7 @@ interface Sent<Handle> {
 }
 
 /** Another delivery is at work on the same thing. */
-export class MirrorBusy extends Error {}
+export class DisplayBusy extends Error {}
 
 /** The records share their run's partition, and so its retention. */
 function sentTable<Handle>(control: Control, run: string): Table<Sent<Handle>> {
@@ -38,26 +38,26 @@ export async function wasSent(control: Control, run: string, key: string): Promi
 }
 
 /**
- * Brings a mirror up to date. It shows the present state and never the event that prompted it, and one writer holds
+ * Brings a display up to date. It shows the present state and never the event that prompted it, and one writer holds
  * it at a time, so a repeated event sends nothing and a late one cannot turn it back.
  */
-export async function refresh<Content, Handle>(control: Control, mirror: Mirror<Content, Handle>): Promise<void> {
-  const table = sentTable<Handle>(control, mirror.run);
+export async function refresh<Content, Handle>(control: Control, display: Display<Content, Handle>): Promise<void> {
+  const table = sentTable<Handle>(control, display.run);
   const now = control.clock.now();
   const lease = { holder: randomKey(), until: now + LEASE_MS };
-  const held = await table.update(mirror.key, (sent) =>
+  const held = await table.update(display.key, (sent) =>
     sent?.lease && sent.lease.until > now ? undefined : { ...sent, lease },
   );
-  if (!held) throw new MirrorBusy(`Another delivery is updating ${mirror.key} of run ${mirror.run}`);
+  if (!held) throw new DisplayBusy(`Another delivery is updating ${display.key} of run ${display.run}`);
 
   let { handle, shown } = held;
   try {
-    const content = await mirror.render();
+    const content = await display.render();
     if (hashOf(content) === shown) return;
-    if (handle === undefined) handle = await mirror.create(content);
-    else await mirror.update(handle, content);
+    if (handle === undefined) handle = await display.create(content);
+    else await display.update(handle, content);
     shown = hashOf(content);
   } finally {
-    await table.update(mirror.key, (sent) => (sent?.lease?.holder === lease.holder ? { handle, shown } : undefined));
+    await table.update(display.key, (sent) => (sent?.lease?.holder === lease.holder ? { handle, shown } : undefined));
   }
 }

@@ -1,11 +1,8 @@
 import { clip } from "../../base/text.js";
 import { DAY, isoTime } from "../../base/time.js";
 import type { Control } from "../../control/control.js";
-import type { Integrations } from "../../control/integrations.js";
 import { TableKeys } from "../../control/store/keys.js";
 import { Table } from "../../control/store/table.js";
-
-export type Service = keyof Integrations;
 
 interface Failure {
   at: string;
@@ -15,15 +12,15 @@ interface Failure {
 const lastFailures = (control: Control): Table<Failure> => new Table(control, TableKeys.deliveryFailures);
 
 /** A refused delivery fails nothing, so this record is how `slipway doctor` comes to know of it. */
-export function recordFailure(control: Control, service: Service, message: string): Promise<void> {
+export function recordFailure(control: Control, service: string, message: string): Promise<void> {
   return lastFailures(control).set(service, { at: isoTime(control.clock.now()), message: clip(message, 1000) });
 }
 
-export function forgetFailure(control: Control, service: Service): Promise<void> {
+export function forgetFailure(control: Control, service: string): Promise<void> {
   return lastFailures(control).delete(service);
 }
 
-export async function recentFailure(control: Control, service: Service): Promise<Failure | undefined> {
+export async function recentFailure(control: Control, service: string): Promise<Failure | undefined> {
   const failure = await lastFailures(control).get(service);
   return failure && control.clock.now() - Date.parse(failure.at) < DAY ? failure : undefined;
 }

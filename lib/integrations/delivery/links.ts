@@ -1,9 +1,6 @@
 import { Refused } from "../../base/errors.js";
 import type { Control } from "../../control/control.js";
 
-export const SLACK_WEBHOOK_PATH = "/webhooks/slack";
-export const GITHUB_WEBHOOK_PATH = "/webhooks/github";
-
 /** Undefined where nothing serves the dashboard. */
 export function pageUrl({ settings }: Control, section: "runs" | "approvals", id: string): string | undefined {
   return settings.dashboardUrl === null ? undefined : `${settings.dashboardUrl}/${section}/${encodeURIComponent(id)}`;

@@ -2,13 +2,14 @@ import { z } from "zod";
 import { clip } from "../../base/text.js";
 import { approvalsOf } from "../../control/approvals/requests.js";
 import type { Control } from "../../control/control.js";
-import type { GitHubConnection } from "../../control/integrations.js";
+import type { Connection } from "../../control/integrations.js";
+import type { AuditEvent } from "../../control/model/event.js";
 import type { Run } from "../../control/model/run.js";
 import type { RunStatus } from "../../control/model/views.js";
 import { currentName } from "../../control/repositories/store.js";
-import { getRun } from "../../control/runs/runs.js";
+import { getRun, runTable } from "../../control/runs/runs.js";
+import { refresh } from "../delivery/display.js";
 import { pageUrl } from "../delivery/links.js";
-import { refresh } from "../delivery/mirror.js";
 import { annotationsOf, checkName, headline, summaryOf } from "./check-content.js";
 import { gitHubClient, type Send } from "./client.js";
 
@@ -23,8 +24,9 @@ const ENDINGS: Partial<Record<RunStatus, { conclusion: string; state: string }>>
 };
 
 /** Shows a run on its commit as it stands now: as a check with an App, and as a commit status with a plain token. */
-export async function reportRun(control: Control, connection: GitHubConnection, run: Run): Promise<void> {
-  if (run.source.kind !== "commit") return;
+export async function reportRun(control: Control, connection: Connection, event: AuditEvent): Promise<void> {
+  const run = event.run ? await runTable(control).get(event.run) : undefined;
+  if (run?.source.kind !== "commit" || run.kind === "blueprint") return;
   const client = await gitHubClient(connection);
   if (!client) return;
   const report = client.kind === "app" ? reportCheck : reportStatus;

@@ -4,7 +4,7 @@ import { request } from "@octokit/request";
 import { z } from "zod";
 import { messageOf, NotFound, UserError } from "../../base/errors.js";
 import { SECOND } from "../../base/time.js";
-import type { GitHubConnection } from "../../control/integrations.js";
+import type { Connection } from "../../control/integrations.js";
 import { type GitHubCredentials, readGitHubCredentials } from "./credentials.js";
 
 const TIMEOUT_MS = 10 * SECOND;
@@ -27,11 +27,11 @@ export class GitHubRefusal extends UserError {
   }
 }
 
-export function webUrl({ url = "https://github.com" }: Pick<GitHubConnection, "url">): string {
+export function webUrl({ url = "https://github.com" }: Pick<Connection, "url">): string {
   return url.replace(/\/+$/, "");
 }
 
-export function apiUrl(connection: Pick<GitHubConnection, "url">): string {
+export function apiUrl(connection: Pick<Connection, "url">): string {
   const { hostname } = new URL(webUrl(connection));
   const isCloud = hostname === "github.com" || hostname.endsWith(".ghe.com");
   return isCloud ? `https://api.${hostname}` : `${webUrl(connection)}/api/v3`;
@@ -67,7 +67,7 @@ async function attempt<T>(call: () => Promise<T>, delays: number[]): Promise<T> 
   }
 }
 
-function requester(connection: GitHubConnection): typeof request {
+function requester(connection: Connection): typeof request {
   // The limit is on the wait for an answer: a release's file may then stream for as long as it needs.
   const timedFetch = (url: string, init: RequestInit): Promise<Response> => {
     const abort = new AbortController();
@@ -82,7 +82,7 @@ function requester(connection: GitHubConnection): typeof request {
 }
 
 /** Calls the API with this token, or with none. */
-export function sender(connection: GitHubConnection, token?: string): Send {
+export function sender(connection: Connection, token?: string): Send {
   const send = requester(connection).defaults({ headers: token ? { authorization: `Bearer ${token}` } : {} });
   return async (route, parameters) =>
     (await attempt(() => send(route, parameters), route.startsWith("POST") ? [] : RETRY_DELAYS_MS)).data;
@@ -108,7 +108,7 @@ export interface GitHubClient {
   checkoutToken(repository: string): Promise<string>;
 }
 
-function tokenClient(connection: GitHubConnection, token: string): GitHubClient {
+function tokenClient(connection: Connection, token: string): GitHubClient {
   const send = sender(connection, token);
   return {
     kind: "token",
@@ -118,7 +118,7 @@ function tokenClient(connection: GitHubConnection, token: string): GitHubClient 
   };
 }
 
-function appClient(connection: GitHubConnection, appId: number, privateKey: string): GitHubClient {
+function appClient(connection: Connection, appId: number, privateKey: string): GitHubClient {
   const auth = createAppAuth({ appId, privateKey, request: requester(connection) });
   const installations = new Map<string, number>();
   const asSelf: Send = async (route, parameters) =>
@@ -165,10 +165,10 @@ function appClient(connection: GitHubConnection, appId: number, privateKey: stri
   };
 }
 
-const clients = new WeakMap<GitHubConnection, { key: string; client: GitHubClient }>();
+const clients = new WeakMap<Connection, { key: string; client: GitHubClient }>();
 
 /** Undefined until GitHub is connected. A client, and so its tokens, lasts until the credentials change. */
-export async function gitHubClient(connection: GitHubConnection): Promise<GitHubClient | undefined> {
+export async function gitHubClient(connection: Connection): Promise<GitHubClient | undefined> {
   const credentials = await readGitHubCredentials(connection.store);
   if (!credentials) return undefined;
   const key = JSON.stringify(credentials);

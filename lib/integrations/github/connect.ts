@@ -3,15 +3,16 @@ import { Refused, UserError } from "../../base/errors.js";
 import { randomKey } from "../../base/hash.js";
 import type { Control } from "../../control/control.js";
 import { audit } from "../../control/events/audit.js";
-import type { GitHubConnection } from "../../control/integrations.js";
+import type { Connection } from "../../control/integrations.js";
 import type { Actor } from "../../control/model/event.js";
 import { forgetFailure } from "../delivery/failures.js";
-import type { Health } from "../delivery/finding.js";
-import { GITHUB_WEBHOOK_PATH, publicUrl } from "../delivery/links.js";
+import type { Health } from "../delivery/integration.js";
+import { publicUrl } from "../delivery/links.js";
 import { gitHubClient, type Send, sender } from "./client.js";
 import { type GitHubCredentials, readGitHubCredentials } from "./credentials.js";
+import { GITHUB_WEBHOOK_PATH } from "./webhook.js";
 
-export function gitHubConnection({ integrations }: Control): GitHubConnection {
+export function gitHubConnection({ integrations }: Control): Connection {
   if (integrations?.github) return integrations.github;
   throw new Refused(
     "Only an installation connects to GitHub: name one with --server URL. `slipway serve` reads folders.",
@@ -53,9 +54,8 @@ function ifUnreadable(error: unknown): undefined {
 
 const AppSchema = z.object({ name: z.string(), html_url: z.string(), installations_count: z.number().optional() });
 
-/** Undefined where GitHub is not connected. */
-export async function describeGitHub({ integrations }: Control): Promise<Health | undefined> {
-  const client = integrations?.github && (await gitHubClient(integrations.github));
+export async function checkGitHub(connection: Connection): Promise<Health | undefined> {
+  const client = await gitHubClient(connection);
   if (!client) return undefined;
   if (client.kind === "token")
     return { status: "ok", message: `Connected with a token of ${await loginOf(client.asSelf)}.` };

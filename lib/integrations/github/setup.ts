@@ -6,10 +6,11 @@ import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { z } from "zod";
 import { messageOf } from "../../base/errors.js";
 import type { Control } from "../../control/control.js";
-import { GITHUB_WEBHOOK_PATH, publicUrl } from "../delivery/links.js";
+import { publicUrl } from "../delivery/links.js";
 import { sender, webUrl } from "./client.js";
 import { gitHubConnection, saveCredentials } from "./connect.js";
 import { findSetupLink, restoreSetupLink, SETUP_PATH, type SetupLink, useSetupLink } from "./setup-link.js";
+import { GITHUB_WEBHOOK_PATH } from "./webhook.js";
 
 const CALLBACK_PATH = `${SETUP_PATH}/callback`;
 const MAX_APP_NAME = 34;

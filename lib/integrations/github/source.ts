@@ -3,7 +3,7 @@ import { ReadableStream } from "node:stream/web";
 import pLimit from "p-limit";
 import { z } from "zod";
 import { NotFound, Refused } from "../../base/errors.js";
-import type { GitHubConnection } from "../../control/integrations.js";
+import type { Connection } from "../../control/integrations.js";
 import type { Commit, SourceRef } from "../../control/model/source.js";
 import type { Source } from "../../control/ports.js";
 import { NotConnected } from "../../git/errors.js";
@@ -48,7 +48,7 @@ function pushed(ref: Exclude<SourceRef, { kind: "none" }>): { repository: string
 }
 
 /** Reads repositories through GitHub's API. */
-export function gitHubSource(connection: GitHubConnection): Source {
+export function gitHubSource(connection: Connection): Source {
   const limit = pLimit(REQUESTS_AT_ONCE);
   // Most pushes leave most pipeline files as they were, and each read counts against the hourly limit.
   const blobs = new Map<string, Uint8Array>();

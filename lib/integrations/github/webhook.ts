@@ -4,6 +4,8 @@ import { sha256 } from "../../base/hash.js";
 import { parseJson } from "../../base/json.js";
 import type { Push } from "../../control/model/push.js";
 
+export const GITHUB_WEBHOOK_PATH = "/webhooks/github";
+
 /** GitHub sends nothing larger. A server should stop reading here. */
 export const MAX_WEBHOOK_BYTES = 25 * 1024 * 1024;
 

@@ -1,8 +1,8 @@
 import { z } from "zod";
 
 /** A deciding button's `action_id` is its verdict. */
-export const VerdictSchema = z.enum(["approved", "rejected"]);
-export type Verdict = z.infer<typeof VerdictSchema>;
+export const ButtonActionSchema = z.enum(["approved", "rejected"]);
+export type ButtonAction = z.infer<typeof ButtonActionSchema>;
 
 /** Its `value`, as JSON: the request, and the hash of what the message showed. */
 export const ButtonValueSchema = z.object({ approval: z.string(), digest: z.string() });

@@ -2,7 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { LogLevel, WebAPIPlatformError, WebAPIRateLimitedError, WebClient } from "@slack/web-api";
 import { messageOf, UserError } from "../../base/errors.js";
 import { SECOND } from "../../base/time.js";
-import type { SlackConnection } from "../../control/integrations.js";
+import type { Connection } from "../../control/integrations.js";
 
 const TIMEOUT_MS = 10 * SECOND;
 /** A longer `Retry-After` is left to the notifier's own retries. */
@@ -36,10 +36,10 @@ export class SlackRefusal extends UserError {
 
 export type CallSlack = <T>(call: (client: WebClient) => Promise<T>) => Promise<T>;
 
-export function slackCaller({ apiUrl }: SlackConnection, botToken: string): CallSlack {
+export function slackCaller({ url }: Connection, botToken: string): CallSlack {
   // The library would otherwise go on trying for half an hour.
   const client = new WebClient(botToken, {
-    slackApiUrl: apiUrl,
+    slackApiUrl: url,
     timeout: TIMEOUT_MS,
     retryConfig: { retries: 0 },
     rejectRateLimitedCalls: true,

@@ -1,14 +1,14 @@
 import { Refused } from "../../base/errors.js";
 import type { Control } from "../../control/control.js";
 import { audit } from "../../control/events/audit.js";
-import type { SlackConnection } from "../../control/integrations.js";
+import type { Connection } from "../../control/integrations.js";
 import type { Actor } from "../../control/model/event.js";
 import { forgetFailure } from "../delivery/failures.js";
-import type { Health } from "../delivery/finding.js";
+import type { Health } from "../delivery/integration.js";
 import { slackCaller } from "./client.js";
 import { readSlackCredentials, type SlackCredentials } from "./credentials.js";
 
-async function workspaceOf(connection: SlackConnection, { botToken }: SlackCredentials): Promise<string> {
+async function workspaceOf(connection: Connection, { botToken }: SlackCredentials): Promise<string> {
   const { team } = await slackCaller(connection, botToken)(({ auth }) => auth.test());
   return team ?? "Slack";
 }
@@ -32,9 +32,12 @@ export async function connectSlack(
   return { workspace };
 }
 
-/** Undefined where Slack is not connected. */
-export async function describeSlack({ integrations }: Control): Promise<Health | undefined> {
-  const credentials = await readSlackCredentials(integrations?.slack);
-  if (!integrations?.slack || !credentials) return undefined;
-  return { status: "ok", message: `Connected to the workspace ${await workspaceOf(integrations.slack, credentials)}.` };
+export async function checkSlack(connection: Connection): Promise<Health | undefined> {
+  const credentials = await readSlackCredentials(connection);
+  return (
+    credentials && {
+      status: "ok",
+      message: `Connected to the workspace ${await workspaceOf(connection, credentials)}.`,
+    }
+  );
 }

@@ -7,9 +7,9 @@ import { parseJson } from "../../base/json.js";
 import { approverForSlackUser } from "../../control/access/users.js";
 import type { Control } from "../../control/control.js";
 import { decide } from "../../control/operations/decide.js";
-import { SLACK_WEBHOOK_PATH } from "../delivery/links.js";
-import { type ButtonValue, ButtonValueSchema, type Verdict, VerdictSchema } from "./buttons.js";
+import { type ButtonAction, ButtonActionSchema, type ButtonValue, ButtonValueSchema } from "./buttons.js";
 import { readSlackCredentials } from "./credentials.js";
+import { SLACK_WEBHOOK_PATH } from "./manifest.js";
 import { signatureProblem } from "./signature.js";
 import { inline } from "./text.js";
 
@@ -23,7 +23,7 @@ const PressSchema = z.object({
   user: z.object({ id: z.string().min(1) }),
   response_url: z.url().optional(),
   actions: z.tuple([
-    z.object({ action_id: VerdictSchema, value: z.string().transform(parseJson).pipe(ButtonValueSchema) }),
+    z.object({ action_id: ButtonActionSchema, value: z.string().transform(parseJson).pipe(ButtonValueSchema) }),
   ]),
 });
 
@@ -31,7 +31,7 @@ const PressSchema = z.object({
 async function decideAs(
   control: Control,
   user: string,
-  verdict: Verdict,
+  verdict: ButtonAction,
   request: ButtonValue,
 ): Promise<string | undefined> {
   try {

@@ -1,5 +1,6 @@
 import type { JsonObject } from "../../base/json.js";
-import { SLACK_WEBHOOK_PATH } from "../delivery/links.js";
+
+export const SLACK_WEBHOOK_PATH = "/webhooks/slack";
 
 /** The app for the installation at `url`. It can post, and read nothing. */
 export function slackManifest(url: string): JsonObject {

@@ -3,7 +3,7 @@ import { firstLine, shortCommit } from "../../base/text.js";
 import type { AuditEvent } from "../../control/model/event.js";
 import type { Run } from "../../control/model/run.js";
 import { type ApprovalView, hasEnded } from "../../control/model/views.js";
-import type { ButtonValue, Verdict } from "./buttons.js";
+import type { ButtonAction, ButtonValue } from "./buttons.js";
 import { codeBlock, inline, localTime } from "./text.js";
 
 const SECTION_LIMIT = 3000;
@@ -80,7 +80,7 @@ export function eventMessage(
   };
 }
 
-function decidingButton({ id, digest }: ApprovalView, verdict: Verdict): Button {
+function decidingButton({ id, digest }: ApprovalView, verdict: ButtonAction): Button {
   const [label, style, consequence] =
     verdict === "approved"
       ? (["Approve", "primary", "The deployment goes on."] as const)

@@ -1,17 +1,17 @@
 import { z } from "zod";
 import { approvalsOf } from "../../control/approvals/requests.js";
 import type { Control } from "../../control/control.js";
-import type { SlackConnection } from "../../control/integrations.js";
+import type { Connection } from "../../control/integrations.js";
 import { getLane, stageLane } from "../../control/lanes/store.js";
 import type { AuditEvent } from "../../control/model/event.js";
 import type { Run } from "../../control/model/run.js";
 import { getApproval } from "../../control/operations/decide.js";
 import { withWarnings } from "../../control/pipelines/approval-warnings.js";
 import { operationOf } from "../../control/runs/launch.js";
-import { getRun, loadPlan } from "../../control/runs/runs.js";
+import { getRun, loadPlan, runTable } from "../../control/runs/runs.js";
 import { laneNotes } from "../../control/views/pipelines.js";
+import { refresh, wasSent } from "../delivery/display.js";
 import { pageUrl } from "../delivery/links.js";
-import { refresh, wasSent } from "../delivery/mirror.js";
 import { SlackRefusal, slackCaller } from "./client.js";
 import { readSlackCredentials } from "./credentials.js";
 import { ANNOUNCEMENTS, type Announcement, approvalMessage, eventMessage, type Message } from "./messages.js";
@@ -37,13 +37,10 @@ async function notesOnRun(control: Control, run: Run, stage: string | undefined)
 }
 
 /** Posts the event if its pipeline asks for it, and brings the run's approval messages up to date. */
-export async function notifySlack(
-  control: Control,
-  connection: SlackConnection,
-  run: Run,
-  event: AuditEvent,
-): Promise<void> {
-  const wanted = run.machines && (await loadPlan(control, run)).slack;
+export async function notifySlack(control: Control, connection: Connection, event: AuditEvent): Promise<void> {
+  const run = event.run ? await runTable(control).get(event.run) : undefined;
+  if (!run?.machines) return;
+  const wanted = (await loadPlan(control, run)).notifications?.find(({ integration }) => integration === "slack");
   const credentials = wanted && (await readSlackCredentials(connection));
   if (!wanted || !credentials) return;
   const { channel, events } = wanted;
