@@ -46,8 +46,11 @@ export function inProcessNotifier(
 
   /** `slipway approve` decides in a process of its own, whose events never come here. */
   async function watch(event: AuditEvent, approval: string): Promise<void> {
-    while (await pause(pace.watchMs)) {
-      if ((await approvalTable(control()).get(approval))?.status !== "pending") return enqueue(event, pace.retryMs);
+    for (let approvals = 0; await pause(pace.watchMs); ) {
+      const request = await approvalTable(control()).get(approval);
+      if (request?.status !== "pending") return enqueue(event, pace.retryMs);
+      if ((request.approvals?.length ?? 0) > approvals) enqueue(event, pace.retryMs);
+      approvals = request.approvals?.length ?? 0;
     }
   }
 

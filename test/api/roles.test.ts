@@ -16,7 +16,7 @@ const NEEDS: Record<Role, string> = {
     revokeMyToken`,
   operator: `cancelRun rerun bypassBlockers supersedeRun deployCommit stopPromotions resumePromotions unblockStage
     unblockPipeline rollBack rollForward runBlueprint createUpload createRelease redeployRelease cancelRelease`,
-  approver: "approve reject approveRelease",
+  approver: "approve reject approveRelease rejectRelease",
   admin: `saveProject saveBlueprint addAgent changeAgent removeAgent addRegistry buildRegistry removeRegistry setSecret
     deleteSecret setVariable deleteVariable integrationStatus createGitHubSetupLink connectGitHub connectSlack listUsers
     saveUser removeUser listTokens createServiceToken revokeToken`,

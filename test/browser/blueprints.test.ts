@@ -115,3 +115,26 @@ test("a release takes its file through its approver to each environment", async 
   await act(page, button(page, "Cancel release"));
   await shows(page.getByRole("status", { name: "Status of the release" }), "Cancelled");
 });
+
+test("a release is rejected on its own page, or on its request's", async () => {
+  const { server } = await serveNothing();
+  await server.api("PUT", "/api/projects", { name: "tools", environments: ["staging"] });
+  const text = "jobs:\n  install:\n    steps:\n      - run: echo\n";
+  await server.api("PUT", "/api/blueprints/ship", { project: "tools", text });
+  const approvers = [(await server.api("GET", "/api/me")).actor.name];
+  const order = { project: "tools", blueprint: "ship", title: "2.0", environments: ["staging"], approvers };
+  const create = () => server.api("POST", "/api/releases", order);
+  const page = await openDashboard(server);
+
+  await page.goto(`/releases/${(await create()).release.id}`);
+  await shows(page.getByRole("main"), "The request for approval expires");
+  await act(page, button(page, "Reject"));
+  await shows(page.getByRole("main"), "The release was rejected by");
+
+  await page.goto(`/approvals/${(await create()).approval.id}`);
+  await shows(card(page, "What the release deploys"), "Environments: staging");
+  await shows(card(page, "Approvers"), "has not approved");
+  await button(page, "Reject").click();
+  await link(page, "Follow the release").click();
+  await shows(page.getByRole("status", { name: "Status of the release" }), "Failed");
+});

@@ -1,6 +1,7 @@
 import { describe, expect, it, onTestFinished } from "vitest";
 import { decide } from "../../lib/control/operations/decide.js";
-import { getRun } from "../../lib/control/runs/runs.js";
+import { getRun, runBlob, storedPlan } from "../../lib/control/runs/runs.js";
+import { deliverEvent } from "../../lib/integrations/deliver.js";
 import {
   type InProcessNotifier,
   inProcessNotifier,
@@ -10,7 +11,7 @@ import { connectSlack } from "../../lib/integrations/slack/connect.js";
 import { integrationFindings } from "../../lib/integrations/status.js";
 import { memoryStore } from "../support/credential-store.js";
 import { eventually } from "../support/sandbox.js";
-import { connectedHost, held, KIM, pipeline } from "./connected-host.js";
+import { connectedHost, EVENTS, held, KIM, pipeline } from "./connected-host.js";
 
 const times = (count: number, status: number) => Array.from({ length: count }, () => ({ status }));
 
@@ -126,4 +127,17 @@ it("connects Slack only with a token that it accepts, and says how each connecti
   expect(await store.read()).toContain("garbled");
   expect(await connectSlack(control, { botToken, signingSecret }, KIM)).toEqual({ workspace: "Acme" });
   expect((await integrationFindings(control))[1]).toMatchObject({ status: "ok" });
+});
+
+it("reads the `slack` of a plan that version 0.1.0 stored as the plan that its file gives today", async () => {
+  const { control, push, heard, slack } = await connectedHost({ notifier: held });
+  const { id } = await push();
+  const event = await heard("approval_required");
+  const today = await storedPlan(control, id);
+  const released = { ...today, notifications: undefined, slack: { channel: "#deploys", events: EVENTS } };
+  await control.blobs.put(runBlob(id, "plan.json"), Buffer.from(JSON.stringify(released)));
+  expect(await storedPlan(control, id)).toEqual(today);
+  // Other blobs have another cache of plans.
+  await deliverEvent({ ...control, blobs: Object.create(control.blobs) }, event);
+  expect(slack.messages).toHaveLength(1);
 });

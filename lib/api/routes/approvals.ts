@@ -1,21 +1,16 @@
 import { z } from "zod";
-import { approvalTable, openApprovals } from "../../control/approvals/requests.js";
-import { getLane, stageLane } from "../../control/lanes/store.js";
 import { ApprovalViewSchema, CommitSchema, DeploymentSchema } from "../../control/model/view-schemas.js";
-import { decide, getApproval } from "../../control/operations/decide.js";
-import { withWarnings } from "../../control/pipelines/approval-warnings.js";
-import { runTable } from "../../control/runs/runs.js";
-import { changesSince, RelationSchema } from "../../control/views/changes.js";
-import { deploymentOf } from "../../control/views/pipelines.js";
+import { decide } from "../../control/operations/decide.js";
+import { pendingListing, viewApproval } from "../../control/views/approvals.js";
+import { RelationSchema } from "../../control/views/changes.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
 import { Id, Reason } from "./fields.js";
 
-const DecisionInput = z.object({
-  approval: Id,
+export const decisionFields = {
   comment: Reason.optional(),
   digest: z.string().max(100).optional().describe("The `digest` of the request as you saw it. Another one is refused."),
-});
+};
 
 function decisionRoute(verdict: "approved" | "rejected", action: "approve" | "reject", summary: string) {
   return defineRoute({
@@ -23,7 +18,7 @@ function decisionRoute(verdict: "approved" | "rejected", action: "approve" | "re
     path: `/api/approvals/{approval}/${action}`,
     summary,
     role: "approver",
-    input: DecisionInput,
+    input: z.object({ approval: Id, ...decisionFields }),
     output: z.object({ approval: ApprovalViewSchema }),
     handle: async (control, input, actor) => ({ approval: await decide(control, { ...input, verdict, actor }) }),
   });
@@ -38,14 +33,7 @@ export const approvalRoutes = {
     input: z.object({ ...paging, limit: paging.limit.unwrap().default(200) }),
     output: z.object({ approvals: z.array(ApprovalViewSchema), next: Next }),
     async handle(control, request) {
-      const { items, next } = await readPage(request, {
-        read: (page) => openApprovals(control).page(page),
-        idOf: (id) => id,
-        async show(id) {
-          const approval = await approvalTable(control).get(id);
-          return approval?.status === "pending" ? approval : undefined;
-        },
-      });
+      const { items, next } = await readPage(request, pendingListing(control));
       return { approvals: items, next };
     },
   }),
@@ -64,25 +52,7 @@ export const approvalRoutes = {
       relation: RelationSchema.nullable().describe("Where the commit stands from `liveWhenAsked`."),
       queuedBehind: z.array(DeploymentSchema),
     }),
-    async handle(control, input) {
-      const approval = await getApproval(control, input.approval);
-      const lane = approval.stage === null ? undefined : await getLane(control, stageLane(approval, approval.stage));
-      const [live] = lane?.history ?? [];
-      const stages = (await runTable(control).get(approval.run))?.stages;
-      // A run of version 0.1.0 did not note what it found.
-      const { found = lane?.history.find(({ at }) => at <= approval.requestedAt) } =
-        (lane && stages?.find(({ name }) => name === approval.stage)) ?? {};
-      const queue = lane?.holder?.run === approval.run ? lane.queue : [];
-      const changes = await changesSince(control, approval.project, found?.commit, approval.commit);
-      return {
-        approval: await withWarnings(control, approval),
-        live: live ? deploymentOf(live) : null,
-        liveWhenAsked: found ? deploymentOf(found) : null,
-        commits: changes?.commits ?? null,
-        relation: changes?.relation ?? null,
-        queuedBehind: queue.map(deploymentOf),
-      };
-    },
+    handle: (control, { approval }) => viewApproval(control, approval),
   }),
 
   approve: decisionRoute("approved", "approve", "Approve a request, or end a bake early"),

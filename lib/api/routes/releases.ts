@@ -1,30 +1,33 @@
 import { z } from "zod";
-import type { Control } from "../../control/control.js";
 import {
   EnvironmentViewSchema,
   FileChoiceSchema,
   ReleaseSchema,
   ReleaseStandingSchema,
   RollbackPolicySchema,
-  type StoredRelease,
 } from "../../control/model/release.js";
-import { RunSummarySchema } from "../../control/model/view-schemas.js";
-import { approveRelease, cancelRelease, commentOnRelease } from "../../control/operations/releases.js";
-import { createRelease, repeatOrder } from "../../control/releases/create.js";
-import { newUpload, pinFile } from "../../control/releases/files.js";
-import { activeReleases, getRelease, releasesOfProject, releaseTable } from "../../control/releases/store.js";
-import { runTable } from "../../control/runs/runs.js";
+import { ApprovalViewSchema, RunSummarySchema } from "../../control/model/view-schemas.js";
+import {
+  cancelRelease,
+  commentOnRelease,
+  decideRelease,
+  orderRelease,
+  redeployRelease,
+} from "../../control/operations/releases.js";
+import { newUpload } from "../../control/releases/files.js";
+import { getRelease } from "../../control/releases/store.js";
 import { BlobKeys } from "../../control/store/keys.js";
-import { standingOf, viewEnvironments, viewRelease } from "../../control/views/releases.js";
-import { summaryOf } from "../../control/views/runs.js";
+import { releaseListing, viewEnvironments, viewReleaseWithRuns as withRuns } from "../../control/views/releases.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
+import { decisionFields } from "./approvals.js";
 import { isSmall, launchFields } from "./blueprints.js";
 import { Id, Name, ProjectName, Reason, Title } from "./fields.js";
 
 const OneRelease = z.object({
   release: ReleaseSchema,
   runs: z.array(RunSummarySchema),
+  approval: ApprovalViewSchema.nullable().describe("Its request for approval, if it has one."),
   ...ReleaseStandingSchema.shape,
 });
 const Approvers = z.array(z.string().min(1).max(254)).max(20).describe("Users' names. All must approve.");
@@ -35,32 +38,25 @@ const ListInput = z.object({
   ...paging,
 });
 
-function pageOfReleases(control: Control, { project, active, ...request }: z.output<typeof ListInput>) {
-  const index = active ? activeReleases(control) : project && releasesOfProject(control, project);
-  if (!index) {
-    return readPage(request, {
-      read: (page) => releaseTable(control).page({ ...page, descending: true }),
-      idOf: ({ id }) => id,
-      show: (release) => viewRelease(control, release),
-    });
-  }
-  return readPage(request, {
-    read: (page) => index.page({ ...page, descending: true }),
-    idOf: (id) => id,
-    async show(id) {
-      const release = await releaseTable(control).get(id);
-      return release && release.project === (project ?? release.project) ? viewRelease(control, release) : undefined;
-    },
+function decisionRoute(verdict: "approved" | "rejected", action: "approve" | "reject", summary: string) {
+  return defineRoute({
+    method: "POST",
+    path: `/api/releases/{release}/${action}`,
+    summary,
+    role: "approver",
+    input: z.object({
+      release: Id,
+      ...decisionFields,
+      seen: z
+        .string()
+        .max(100)
+        .optional()
+        .describe("The `state` as you saw it. If it has changed, nothing is decided."),
+    }),
+    output: OneRelease,
+    handle: async (control, { release, ...decision }, actor) =>
+      withRuns(control, await decideRelease(control, release, { ...decision, verdict, actor })),
   });
-}
-
-async function withRuns(control: Control, release: StoredRelease): Promise<z.infer<typeof OneRelease>> {
-  const runs = await Promise.all(release.deployments.map(({ run }) => runTable(control).get(run)));
-  return {
-    release: await viewRelease(control, release),
-    runs: runs.flatMap((run) => (run ? summaryOf(run) : [])),
-    ...(await standingOf(control, release)),
-  };
 }
 
 export const releaseRoutes = {
@@ -88,7 +84,7 @@ export const releaseRoutes = {
     input: ListInput,
     output: z.object({ releases: z.array(ReleaseSchema), next: Next }),
     async handle(control, input) {
-      const { items, next } = await pageOfReleases(control, input);
+      const { items, next } = await readPage(input, releaseListing(control, input));
       return { releases: items, next };
     },
   }),
@@ -131,14 +127,7 @@ export const releaseRoutes = {
         .default(null),
     }),
     output: OneRelease,
-    async handle(control, input, actor) {
-      const target = input.rollbackPolicy?.to;
-      // What a rollback will need is checked now, while someone is there to put it right.
-      if (target?.mode === "release") await getRelease(control, target.release);
-      if (target?.mode === "version" && target.file && "upload" in target.file) await pinFile(control, target.file);
-      const file = input.file ? await pinFile(control, input.file) : null;
-      return withRuns(control, await createRelease(control, { ...input, file }, actor));
-    },
+    handle: async (control, input, actor) => withRuns(control, await orderRelease(control, input, actor)),
   }),
 
   redeployRelease: defineRoute({
@@ -153,35 +142,12 @@ export const releaseRoutes = {
       approvers: Approvers.optional(),
     }),
     output: OneRelease,
-    async handle(control, { release, title, environments, approvers }, actor) {
-      const order = repeatOrder(await getRelease(control, release));
-      const changes = {
-        title: title ?? order.title,
-        environments: environments ?? order.environments,
-        approvers: approvers ?? order.approvers,
-      };
-      return withRuns(control, await createRelease(control, { ...order, ...changes }, actor));
-    },
+    handle: async (control, { release, ...changes }, actor) =>
+      withRuns(control, await redeployRelease(control, release, changes, actor)),
   }),
 
-  approveRelease: defineRoute({
-    method: "POST",
-    path: "/api/releases/{release}/approve",
-    summary: "Approve a release that lists you as an approver",
-    role: "approver",
-    input: z.object({
-      release: Id,
-      comment: Reason.optional(),
-      seen: z
-        .string()
-        .max(100)
-        .optional()
-        .describe("The `state` as you saw it. If it has changed, nothing is approved."),
-    }),
-    output: OneRelease,
-    handle: async (control, { release, comment, seen }, actor) =>
-      withRuns(control, await approveRelease(control, release, actor, comment, seen)),
-  }),
+  approveRelease: decisionRoute("approved", "approve", "Approve a release that lists you as an approver"),
+  rejectRelease: decisionRoute("rejected", "reject", "Reject a release that lists you as an approver, which fails it"),
 
   commentOnRelease: defineRoute({
     method: "POST",

@@ -28,9 +28,10 @@ export class Approver {
 
   async review(runs: RunView[]): Promise<void> {
     if (this.failure) throw this.failure.error;
+    // A release names its approvers, and whoever follows it need not be one.
     const pending = runs
       .flatMap((run) => run.approvals)
-      .filter(({ status, kind }) => status === "pending" && kind !== "bake");
+      .filter(({ status, kind }) => status === "pending" && kind !== "bake" && kind !== "release");
     if (this.options.mode === "all") for (const approval of pending) await this.decide(approval, "approved");
     if (this.options.mode !== "ask") return;
 

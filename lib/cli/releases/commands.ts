@@ -106,6 +106,7 @@ const releaseCommands: CommandGroup = (program, cli) => {
   const actions = [
     ["show <release>", "show", "Show a release, with its approvals and runs", ""],
     ["approve <release> [comment]", "approve", "Approve a release that lists you as an approver", ""],
+    ["reject <release> [comment]", "reject", "Reject a release that lists you as an approver, which fails it", ""],
     ["comment <release> <text>", "comment", "Comment on a release", " 'Waiting for the migration'"],
     ["cancel <release> [reason]", "cancel", "Cancel a release, or call off its rollback during the delay", ""],
   ] as const;

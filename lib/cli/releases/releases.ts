@@ -2,8 +2,9 @@ import { basename } from "node:path";
 import type { Client } from "../../api/route.js";
 import { releaseRoutes } from "../../api/routes/releases.js";
 import { Invalid } from "../../base/errors.js";
+import { NEVER, refusalOf } from "../../control/model/approval.js";
 import type { FileChoice, Release, RollbackPolicy } from "../../control/model/release.js";
-import type { RunSummary } from "../../control/model/views.js";
+import type { ApprovalView, RunSummary } from "../../control/model/views.js";
 import { BlobKeys } from "../../control/store/keys.js";
 import type { LocalHost } from "../../local/host.js";
 import { BlobTransfer } from "../../runner/transport/blob-transfer.js";
@@ -31,7 +32,7 @@ export interface ReleaseOptions extends BlueprintOptions {
   rollbackDelay?: number;
 }
 
-type Shown = { release: Release; runs: RunSummary[]; warnings?: string[] };
+type Shown = { release: Release; runs: RunSummary[]; approval?: ApprovalView | null; warnings?: string[] };
 
 /** Streams the file straight to the blob store. */
 async function uploadFile(
@@ -101,8 +102,9 @@ async function followRelease(
     return runs;
   });
   if (cli.exitCode !== 1) return;
-  const { release } = await (await cli.client()).call(releaseRoutes.getRelease, { release: id });
-  if (release.rollbackPolicy && !release.cancelledBy) cli.stderr.write(`${printable(rollbackText(release))}\n`);
+  const { release, approval } = await (await cli.client()).call(releaseRoutes.getRelease, { release: id });
+  if (release.rollbackPolicy && !release.cancelledBy && !(approval && refusalOf(approval)))
+    cli.stderr.write(`${printable(rollbackText(release))}\n`);
 }
 
 export function createRelease(cli: Cli, blueprint: string, options: ReleaseOptions): Promise<void> {
@@ -144,8 +146,10 @@ export async function listReleases(cli: Cli, { project, limit }: { project?: str
   );
 }
 
-function releaseText({ release, runs, warnings = [] }: Shown): string {
+function releaseText({ release, runs, approval, warnings = [] }: Shown): string {
   const { id, title, status, project, blueprint, version, file, approvers, rollback, rollbackOf, comments } = release;
+  const refusal = approval && refusalOf(approval);
+  const unapproved = refusal ? "did not approve" : "awaited";
   const facts = [
     `${title} (${id}) is ${status.replace("_", " ")}`,
     `Blueprint: ${blueprint} of ${project}, version ${version}`,
@@ -153,8 +157,10 @@ function releaseText({ release, runs, warnings = [] }: Shown): string {
     ...(rollbackOf ? [`Rolls back: ${rollbackOf}`] : []),
     ...(release.restores ? [`Restores: ${release.restores.title} (${release.restores.id})`] : []),
     ...approvers.map(
-      ({ name, approvedAt }) => `Approver: ${name}, ${approvedAt ? `approved at ${approvedAt}` : "awaited"}`,
+      ({ name, approvedAt }) => `Approver: ${name}, ${approvedAt ? `approved at ${approvedAt}` : unapproved}`,
     ),
+    ...(refusal ? [refusal] : []),
+    ...(approval?.status === "pending" && approval.expiresAt !== NEVER ? [`Expires: ${approval.expiresAt}`] : []),
     ...(rollback ? [rollbackText(release)] : []),
     ...warnings.map((warning) => `warning: ${warning}`),
     ...comments.map(({ actor, text }) => `${actor.name}: ${text}`),
@@ -167,7 +173,7 @@ function releaseText({ release, runs, warnings = [] }: Shown): string {
 
 export async function actOnRelease(
   cli: Cli,
-  action: "show" | "approve" | "comment" | "cancel",
+  action: "show" | "approve" | "reject" | "comment" | "cancel",
   release: string,
   text?: string,
 ): Promise<void> {
@@ -175,15 +181,17 @@ export async function actOnRelease(
   const calls = {
     show: () => client.call(releaseRoutes.getRelease, { release }),
     async approve() {
-      const { warnings = [], state } = await client.call(releaseRoutes.getRelease, { release });
+      const { warnings = [], state, approval } = await client.call(releaseRoutes.getRelease, { release });
       warnOf(cli, warnings);
       if (warnings.length > 0) await confirm(cli, "Approve it all the same?");
       return client.call(releaseRoutes.approveRelease, {
         release,
         comment: text,
+        digest: approval?.digest,
         seen: warnings.length > 0 ? state : undefined,
       });
     },
+    reject: () => client.call(releaseRoutes.rejectRelease, { release, comment: text }),
     comment: () => client.call(releaseRoutes.commentOnRelease, { release, text: text ?? "" }),
     cancel: () => client.call(releaseRoutes.cancelRelease, { release, reason: text }),
   };

@@ -1,6 +1,7 @@
 import { approvalRoutes } from "../../api/routes/approvals.js";
 import { runRoutes } from "../../api/routes/runs.js";
 import { Refused } from "../../base/errors.js";
+import { awaitedApprovers } from "../../control/model/approval.js";
 import type { ApprovalView, RunView } from "../../control/model/views.js";
 import { whyUndecidable } from "../../control/operations/decide.js";
 import { jobArgument } from "../follow/labels.js";
@@ -46,7 +47,9 @@ export async function decideCommand(
   });
   const stalled = run.suspended ? ` Its process has died: \`slipway resume ${id}\` carries it on.` : "";
   const place = approval.stage === null ? "" : ` in ${approval.stage}`;
-  cli.print({ approval }, () => `${printable(approval.title)}${place} is ${approval.status}.${stalled}`);
+  const awaited = awaitedApprovers(approval).join(", ");
+  const outcome = approval.status === "pending" ? `has your approval, and awaits ${awaited}` : `is ${approval.status}`;
+  cli.print({ approval }, () => printable(`${approval.title}${place} ${outcome}.${stalled}`));
 }
 
 const OUTCOMES = {

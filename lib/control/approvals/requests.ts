@@ -1,13 +1,13 @@
+import { NotFound } from "../../base/errors.js";
 import { hashOf } from "../../base/hash.js";
 import { DAY, isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
-import { auditRun } from "../events/audit.js";
+import { auditRun, type RunName } from "../events/audit.js";
 import { SYSTEM } from "../model/event.js";
 import type { ApprovalRequest } from "../model/job.js";
 import type { Run } from "../model/run.js";
 import type { ApprovalView, Waiting } from "../model/views.js";
-import { hasEnded } from "../model/views.js";
-import { runningStage, runTable, updateRun } from "../runs/runs.js";
+import { runningStage, updateRun } from "../runs/runs.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
@@ -16,16 +16,27 @@ export const approvalTable = (control: Control): Table<ApprovalView> => new Tabl
 /** The ids of the requests that are open, or whose decision has not been acted on. */
 export const openApprovals = (control: Control): Table<string> => new Table(control, TableKeys.openApprovals);
 
-/** `subject` tells one request of a run from another. */
-export function approvalId(run: string, subject: string): string {
-  return `${run}-${hashOf(subject).slice(0, 8)}`;
+/** The owner is a run or a release, and `subject` tells its requests apart. */
+export function approvalId(owner: string, subject: string): string {
+  return `${owner}-${hashOf(subject).slice(0, 8)}`;
 }
 
-export function approvalsOf(control: Control, run: string): Promise<ApprovalView[]> {
-  return approvalTable(control).all(`${run}-`);
+export function approvalsOf(control: Control, owner: string): Promise<ApprovalView[]> {
+  return approvalTable(control).all(`${owner}-`);
 }
 
-type Place = Pick<ApprovalView, "stage" | "job">;
+/** What a run has waited for or waits for: its own requests, and its release's. */
+export async function approvalsAffecting(control: Control, { id, release }: Run): Promise<ApprovalView[]> {
+  return (await Promise.all([id, release].map((owner) => (owner ? approvalsOf(control, owner) : [])))).flat();
+}
+
+export async function getApproval(control: Control, id: string): Promise<ApprovalView> {
+  const approval = id === "" ? undefined : await approvalTable(control).get(id);
+  if (approval === undefined) throw new NotFound(`There is no approval request ${JSON.stringify(id)}`);
+  return approval;
+}
+
+type Place = Pick<ApprovalView, "stage" | "job" | "release" | "approvers" | "approvals">;
 
 /** Opens the request if it is new, lets it expire if it is old, and gives it as it stands. */
 export async function followRequest(
@@ -33,7 +44,7 @@ export async function followRequest(
   run: Run,
   request: ApprovalRequest & Place,
 ): Promise<ApprovalView> {
-  const { id, kind, title, detail, requestedAt, stage, job, endsAt } = request;
+  const { id, kind, title, detail, requestedAt, stage, job, endsAt, release, approvers, approvals } = request;
   const found = await approvalTable(control).get(id);
   if (found?.status === "pending" && kind !== "bake" && Date.parse(found.expiresAt) <= control.clock.now()) {
     return (await closeRequest(control, id, "expired")) ?? followRequest(control, run, request);
@@ -57,13 +68,14 @@ export async function followRequest(
     requestedAt,
     expiresAt: isoTime(endsAt ?? Date.parse(requestedAt) + control.settings.approvalDays * DAY),
     decision: null,
+    ...(release && { release, approvers, approvals }),
   };
   await openApprovals(control).create(id, id);
   return (await approvalTable(control).create(id, approval)) ? approval : followRequest(control, run, request);
 }
 
 /** Tells people of a pending request. A bake asks nothing of them. */
-export async function announceRequest(control: Control, run: Run, approval: ApprovalView): Promise<void> {
+export async function announceRequest(control: Control, run: RunName, approval: ApprovalView): Promise<void> {
   if (approval.kind === "bake") return;
   await auditRun(control, run, {
     ...placeOf(approval),
@@ -81,12 +93,12 @@ export function closeRequest(
   status: "expired" | "withdrawn",
 ): Promise<ApprovalView | undefined> {
   return approvalTable(control).update(id, (approval) =>
-    approval?.status === "pending" ? { ...approval, status } : undefined,
+    approval?.status === "pending" ? { ...approval, status, closedAt: isoTime(control.clock.now()) } : undefined,
   );
 }
 
 /** Withdraws the request if it is still pending, records how it ended, and takes it off the open list. */
-export async function retireRequest(control: Control, run: Run, id: string): Promise<void> {
+export async function retireRequest(control: Control, run: RunName, id: string): Promise<void> {
   const approval = (await closeRequest(control, id, "withdrawn")) ?? (await approvalTable(control).get(id));
   if (approval?.decision) {
     const { actor, at, comment } = approval.decision;
@@ -95,20 +107,15 @@ export async function retireRequest(control: Control, run: Run, id: string): Pro
     await auditRun(control, run, { ...placeOf(approval), type, actor, at, reason: comment, summary });
   } else if (approval && approval.kind !== "bake" && (await openApprovals(control).get(id))) {
     const summary = `The request for ${approval.title} ${approval.status === "expired" ? "expired" : "was withdrawn"}`;
-    await auditRun(control, run, { ...placeOf(approval), type: "approval_closed", actor: SYSTEM, summary });
+    await auditRun(control, run, {
+      ...placeOf(approval),
+      type: "approval_closed",
+      actor: SYSTEM,
+      at: approval.closedAt,
+      summary,
+    });
   }
   await openApprovals(control).delete(id);
-}
-
-/** A slow handler can open a request after its run has ended. `active` are runs that need no looking at. */
-export async function retireOrphanedRequests(control: Control, active: Set<string>): Promise<void> {
-  for (const id of await openApprovals(control).all()) {
-    const owner = id.slice(0, id.lastIndexOf("-"));
-    if (active.has(owner)) continue;
-    const run = await runTable(control).get(owner);
-    if (run === undefined) await openApprovals(control).delete(id);
-    else if (hasEnded(run.status)) await retireRequest(control, run, id);
-  }
 }
 
 function placeOf({ id, stage, job }: ApprovalView): { approval: string; stage?: string; job?: string } {

@@ -10,6 +10,8 @@ import { send, sendAgain } from "./outbox.js";
 
 type NewEvent = Omit<AuditEvent, "id" | "at"> & { at?: string };
 
+export type RunName = Pick<Run, "id" | "project" | "name" | "revision">;
+
 export interface AuditFilter {
   project?: string;
   name?: string;
@@ -59,7 +61,7 @@ export function sendUnsentEvents(control: Control): Promise<void> {
   });
 }
 
-export function auditRun(control: Control, run: Run, event: NewEvent): Promise<void> {
+export function auditRun(control: Control, run: RunName, event: NewEvent): Promise<void> {
   return audit(control, { project: run.project, name: run.name, run: run.id, revision: run.revision, ...event });
 }
 

@@ -3,9 +3,9 @@ import type { Control } from "../control.js";
 import { SYSTEM } from "../model/event.js";
 import type { StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
-import { hasEnded } from "../model/views.js";
-import { auditRelease } from "../releases/create.js";
-import { activeReleases, awaitedApprovers, getRelease, latestRuns, releaseTable } from "../releases/store.js";
+import { type ApprovalView, hasEnded } from "../model/views.js";
+import { followReleaseRequest, needsRequest } from "../releases/approval.js";
+import { activeReleases, auditRelease, getRelease, isOver, latestRuns, releaseTable } from "../releases/store.js";
 import { advanceRuns } from "./advance.js";
 import { decideRollback, launchReservedRollbacks, triggersRollback } from "./release-rollback.js";
 
@@ -13,12 +13,13 @@ import { decideRollback, launchReservedRollbacks, triggersRollback } from "./rel
 const LAUNCH_LIMIT_MS = 15 * MINUTE;
 
 function statusOf(
-  release: StoredRelease,
+  approval: ApprovalView["status"],
   runs: Run[],
   missing: "pending" | "lost" | undefined,
 ): StoredRelease["status"] {
+  if (approval === "rejected" || approval === "expired") return "failed";
   if (missing === "pending" || runs.some(({ status }) => !hasEnded(status))) {
-    if (awaitedApprovers(release).length > 0) return "pending_approval";
+    if (approval !== "approved") return "pending_approval";
     return runs.some(({ admitted }) => admitted) ? "running" : "queued";
   }
   if (missing === "lost" || runs.some(({ status }) => status === "failed")) return "failed";
@@ -95,15 +96,17 @@ export async function advanceRelease(control: Control, id: string): Promise<void
     release.deployments.map(({ run }) => run),
   );
   const latest = await latestRuns(control, release);
+  // Read after the runs, so that a run that has started is never seen with a request that is still pending.
+  const request = await followReleaseRequest(control, release);
+  const approval = needsRequest(release) ? (request?.status ?? "pending") : "approved";
   const runs = latest.filter((run) => run !== undefined);
   const young = control.clock.now() - Date.parse(release.createdAt) < LAUNCH_LIMIT_MS;
   const missing = runs.length === latest.length ? undefined : young ? "pending" : "lost";
-  const status = statusOf(release, runs, missing);
-  const over = status === "succeeded" || status === "failed" || status === "cancelled";
+  const status = statusOf(approval, runs, missing);
+  const over = isOver({ status });
   if (status !== release.status) {
-    const isFinal = (current: StoredRelease): boolean => ["succeeded", "failed", "cancelled"].includes(current.status);
     const changed = await change(control, release, (current) =>
-      current.status === status || (isFinal(current) && !over) ? undefined : { status },
+      current.status === status || (isOver(current) && !over) ? undefined : { status },
     );
     if (changed && over)
       await auditRelease(control, release, SYSTEM, status === "cancelled" ? "was cancelled" : status);
@@ -112,7 +115,11 @@ export async function advanceRelease(control: Control, id: string): Promise<void
   // The policy does not wait for the runs that a failure has called off, or a queued release would get ahead of it.
   const isDecided =
     missing !== "pending" && runs.every((run) => hasEnded(run.status) || (run.cancellation && !run.admitted));
-  if (!isDecided || !(await followPolicy(control, release, runs)) || !over) return;
+  if (!isDecided) return;
+  // A release that was never approved has deployed nothing to roll back.
+  if (approval === "approved" && !(await followPolicy(control, release, runs))) return;
+  if (!over) return;
+  if (approval === "pending") await followReleaseRequest(control, await getRelease(control, id));
   await activeReleases(control).delete(id);
   const now = await releaseTable(control).get(id);
   if (now && now.deployments.length > release.deployments.length) await activeReleases(control).create(id, id);

@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
 import { messageOf } from "../../base/errors.js";
 import { isoTime, MINUTE } from "../../base/time.js";
-import { retireOrphanedRequests } from "../approvals/requests.js";
+import { openApprovals, retireRequest } from "../approvals/requests.js";
 import type { Control } from "../control.js";
 import { sendUnsentEvents } from "../events/audit.js";
 import { readAlarm, refreshFiringAlarms } from "../gates/alarm.js";
@@ -10,7 +10,8 @@ import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
 import type { ExecutionStatus } from "../ports.js";
-import { activeReleases } from "../releases/store.js";
+import { followReleaseRequest } from "../releases/approval.js";
+import { activeReleases, releaseTable } from "../releases/store.js";
 import { announceRun, startExecution } from "../runs/launch.js";
 import {
   type ActiveRun,
@@ -129,6 +130,18 @@ async function reconcileRun(
     default:
       // Its own process would have ended it by now, and its runners have died with that process.
       return duties.run(id) ? windDown(control, run, status) : finishRun(control, id);
+  }
+}
+
+/** A slow handler can open a request after its run or release has ended. `active` are runs that need no looking at. */
+async function retireOrphanedRequests(control: Control, active: Set<string>): Promise<void> {
+  for (const id of await openApprovals(control).all()) {
+    const owner = id.slice(0, id.lastIndexOf("-"));
+    if (active.has(owner)) continue;
+    const [run, release] = await Promise.all([runTable(control).get(owner), releaseTable(control).get(owner)]);
+    if (release) await followReleaseRequest(control, release);
+    else if (run === undefined) await openApprovals(control).delete(id);
+    else if (hasEnded(run.status)) await retireRequest(control, run, id);
   }
 }
 

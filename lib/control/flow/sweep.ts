@@ -44,6 +44,7 @@ async function deleteRun(control: Control, run: Run): Promise<void> {
   await deleteRunData(control, id);
   for (const approval of await approvalsOf(control, id)) await approvalTable(control).delete(approval.id);
   if (release && (await releaseTable(control).get(release))?.deployments.at(-1)?.run === id) {
+    for (const approval of await approvalsOf(control, release)) await approvalTable(control).delete(approval.id);
     await releasesOfProject(control, project).delete(release);
     await releaseTable(control).delete(release);
   }

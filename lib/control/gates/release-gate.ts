@@ -1,10 +1,12 @@
 import type { Control } from "../control.js";
+import { awaitedApprovers, refusalOf } from "../model/approval.js";
 import { SYSTEM } from "../model/event.js";
 import type { StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
-import { awaitedApprovers, joinRelease } from "../releases/store.js";
-import { flagCancellation, holdAtGate, runTable } from "../runs/runs.js";
+import { followReleaseRequest, needsRequest } from "../releases/approval.js";
+import { joinRelease } from "../releases/store.js";
+import { flagCancellation, holdAtGate, runTable, updateRun } from "../runs/runs.js";
 import type { GateOutcome } from "./stage-gate.js";
 
 /**
@@ -33,11 +35,16 @@ export async function tryReleaseGate(control: Control, run: Run): Promise<GateOu
   };
   if (release.cancelledBy) return stop(`The release was cancelled by ${release.cancelledBy.name}`);
 
-  const awaited = awaitedApprovers(release);
-  if (awaited.length > 0) {
-    await holdAtGate(control, run, "waiting", {
-      reason: `Waiting for the release to be approved by ${awaited.join(", ")}`,
-    });
+  const request = await followReleaseRequest(control, release);
+  const refusal = request && refusalOf(request);
+  if (refusal && request.status === "withdrawn") return stop(refusal);
+  if (refusal) {
+    await updateRun(control, run.id, () => ({ error: refusal }));
+    return { next: "stop" };
+  }
+  if (needsRequest(release) && request?.status !== "approved") {
+    const reason = `Waiting for the release to be approved by ${awaitedApprovers(request ?? {}).join(", ")}`;
+    await holdAtGate(control, run, "waiting", { reason });
     return {};
   }
   if (release.mode === "parallel") return { next: "run" };

@@ -10,7 +10,7 @@ export interface JobRef {
 }
 
 export type ApprovalRequest = Pick<ApprovalView, "id" | "kind" | "title" | "detail" | "requestedAt"> & {
-  /** When a bake ends. */
+  /** When a bake ends, or a release's request expires. */
   endsAt?: number;
 };
 

@@ -115,6 +115,8 @@ export type RollbackStep = { undoes: string; dueAt: string } & (
 
 /** In `rollback`, the stored `outcome` only closes the matter. What became of each rollback is read when it is shown. */
 export interface StoredRelease extends Omit<Release, "restores"> {
+  /** Absent in a release of version 0.1.0, which never expires. Only that version wrote `approvedAt` here. */
+  approvalExpiresAt?: string;
   restores?: NonNullable<Release["restores"]>;
   rollbackSteps?: RollbackStep[];
 }

@@ -78,10 +78,12 @@ export const JobViewSchema = z.object({
 });
 export type JobView = z.infer<typeof JobViewSchema>;
 
+const DecisionSchema = z.object({ actor: ActorSchema, at: z.string(), comment: z.string().optional() });
+
 export const ApprovalViewSchema = z.object({
   id: z.string(),
   /** A `bake` needs no decision, and takes one to end it early. */
-  kind: z.enum(["manual", "terraform", "step", "bake", "definition"]),
+  kind: z.enum(["manual", "terraform", "step", "bake", "definition", "release"]),
   status: z.enum(["pending", "approved", "rejected", "expired", "withdrawn"]),
   run: z.string(),
   project: z.string(),
@@ -89,7 +91,7 @@ export const ApprovalViewSchema = z.object({
   revision: z.number().nullable(),
   commit: CommitSchema.nullable(),
   stage: z.string().nullable(),
-  /** The job's id; null for a definition. */
+  /** The job's id; null for a definition or a release. */
   job: z.string().nullable(),
   title: z.string(),
   /** The step's own text, the Terraform summary or the definition's diff. A diff is not for Slack or GitHub. */
@@ -97,8 +99,13 @@ export const ApprovalViewSchema = z.object({
   /** The hash of what is shown. A decision that carries another is refused. */
   digest: z.string(),
   requestedAt: z.string(),
-  expiresAt: z.string(),
-  decision: z.object({ actor: ActorSchema, at: z.string(), comment: z.string().optional() }).nullable(),
+  expiresAt: z.string().describe("In the year 9999 for a request that never expires."),
+  /** When it expired or was withdrawn. */
+  closedAt: z.string().optional(),
+  decision: DecisionSchema.nullable(),
+  release: z.string().optional().describe("The release that asks. `run` is then its first run."),
+  approvers: z.array(z.string()).optional().describe("Only these users may decide, and all of them must approve."),
+  approvals: z.array(DecisionSchema).optional().describe("Those that `approvers` have given."),
   warnings: z.array(z.string()).optional().describe("What has happened since it was asked that bears on the decision."),
 });
 export type ApprovalView = z.infer<typeof ApprovalViewSchema>;

@@ -1,16 +1,14 @@
-import { NotFound, Refused } from "../../base/errors.js";
+import { Forbidden, Refused } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
-import { approvalTable, openApprovals } from "../approvals/requests.js";
+import { approvalTable, getApproval, openApprovals } from "../approvals/requests.js";
 import type { Control } from "../control.js";
 import { advanceRuns } from "../flow/advance.js";
+import { advanceRelease } from "../flow/advance-release.js";
+import { approvalBy, awaitedApprovers, mayDecide } from "../model/approval.js";
 import type { Actor } from "../model/event.js";
 import type { ApprovalView } from "../model/views.js";
-
-export async function getApproval(control: Control, id: string): Promise<ApprovalView> {
-  const approval = id === "" ? undefined : await approvalTable(control).get(id);
-  if (approval === undefined) throw new NotFound(`There is no approval request ${JSON.stringify(id)}`);
-  return approval;
-}
+import { followReleaseRequest } from "../releases/approval.js";
+import { getRelease } from "../releases/store.js";
 
 /** Oldest run first. */
 export async function pendingApprovals(control: Control): Promise<ApprovalView[]> {
@@ -33,26 +31,50 @@ export interface Decision {
   digest?: string;
 }
 
-/** Decides a request by one conditional write, then moves its run on. */
+export function requireApprover(request: Pick<ApprovalView, "title" | "approvers">, actor: Actor): void {
+  if (mayDecide(request, actor)) return;
+  const names = request.approvers?.join(", ") || "none";
+  throw new Forbidden(`${actor.name} is not an approver of ${request.title}. Its approvers are: ${names}.`);
+}
+
+type Given = NonNullable<ApprovalView["decision"]>;
+
+/** A request that lists approvers stays pending until the last of them approves. Any one of them can reject it. */
+function withDecision(request: ApprovalView, verdict: Decision["verdict"], decision: Given): ApprovalView | undefined {
+  if (request.status !== "pending") return undefined;
+  if (verdict === "rejected" || request.approvals === undefined) return { ...request, status: verdict, decision };
+  if (approvalBy(request, decision.actor.name)) return undefined;
+  const next = { ...request, approvals: [...request.approvals, decision] };
+  return awaitedApprovers(next).length > 0 ? next : { ...next, status: verdict, decision };
+}
+
+/** Records a decision by one conditional write, then moves the request's run or release on. */
 export async function decide(
   control: Control,
   { approval: id, verdict, actor, comment, digest }: Decision,
 ): Promise<ApprovalView> {
   const now = control.clock.now();
   const decision = { actor, at: isoTime(now), comment: comment || undefined };
-  const seen = await getApproval(control, id);
-  if (digest !== undefined && digest !== seen.digest) {
-    throw new Refused(`The request for ${seen.title} is not the one that you saw. Look at it again.`);
+  const found = await getApproval(control, id);
+  const { title, release } = found;
+  requireApprover(found, actor);
+  if (digest !== undefined && digest !== found.digest) {
+    throw new Refused(`The request for ${title} is not the one that you saw. Look at it again.`);
   }
-  if (seen.status !== "pending" || Date.parse(seen.expiresAt) <= now) throw new Refused(whyUndecidable(seen));
+  // Whoever cancelled the release may not have got as far as withdrawing its request.
+  const seen = (release && (await followReleaseRequest(control, await getRelease(control, release)))) || found;
+  const ownApproval = (request: ApprovalView) => (verdict === "approved" ? approvalBy(request, actor.name) : null);
+  const refusal = (request: ApprovalView): Refused => {
+    const earlier = ownApproval(request);
+    return new Refused(earlier ? `${actor.name} already approved ${title} at ${earlier.at}` : whyUndecidable(request));
+  };
+  if (seen.status !== "pending" || Date.parse(seen.expiresAt) <= now || ownApproval(seen)) throw refusal(seen);
 
-  await approvalTable(control).update(id, (approval) =>
-    approval?.status === "pending" ? { ...approval, status: verdict, decision } : undefined,
-  );
+  await approvalTable(control).update(id, (request) => request && withDecision(request, verdict, decision));
   const decided = await getApproval(control, id);
-  if (decided.status !== verdict || JSON.stringify(decided.decision) !== JSON.stringify(decision))
-    throw new Refused(whyUndecidable(decided));
+  const recorded = ownApproval(decided) ?? (decided.status === verdict && decided.decision);
+  if (JSON.stringify(recorded) !== JSON.stringify(decision)) throw refusal(decided);
   // The decision stands even if this fails: the reconciler acts on it.
-  await advanceRuns(control, [decided.run]).catch(() => {});
+  await (release ? advanceRelease(control, release) : advanceRuns(control, [decided.run])).catch(() => {});
   return decided;
 }

@@ -1,14 +1,17 @@
-import { Forbidden, Refused } from "../../base/errors.js";
+import { Refused } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
 import { advanceRelease } from "../flow/advance-release.js";
 import { stopRun } from "../flow/cancel.js";
 import type { Actor } from "../model/event.js";
-import type { StoredRelease } from "../model/release.js";
+import type { FileChoice, StoredRelease } from "../model/release.js";
 import { hasEnded } from "../model/views.js";
-import { auditRelease } from "../releases/create.js";
-import { getRelease, latestRuns, releaseTable } from "../releases/store.js";
-import { standingOf } from "../views/releases.js";
+import { followReleaseRequest } from "../releases/approval.js";
+import { createRelease, type ReleaseOrder, repeatOrder } from "../releases/create.js";
+import { pinFile } from "../releases/files.js";
+import { standingOf } from "../releases/standing.js";
+import { auditRelease, getRelease, isOver, latestRuns, releaseTable } from "../releases/store.js";
+import { type Decision, decide, requireApprover } from "./decide.js";
 
 const MAX_COMMENTS = 100;
 
@@ -21,38 +24,47 @@ async function act(
   return getRelease(control, id);
 }
 
-async function advanced(control: Control, id: string): Promise<StoredRelease> {
-  await advanceRelease(control, id);
-  return getRelease(control, id);
+/** Checks now what a rollback will need, while someone is there to put it right. */
+export async function orderRelease(
+  control: Control,
+  order: Omit<ReleaseOrder, "file"> & { file?: FileChoice },
+  actor: Actor,
+): Promise<StoredRelease> {
+  const target = order.rollbackPolicy?.to;
+  if (target?.mode === "release") await getRelease(control, target.release);
+  if (target?.mode === "version" && target.file && "upload" in target.file) await pinFile(control, target.file);
+  return createRelease(control, { ...order, file: order.file ? await pinFile(control, order.file) : null }, actor);
 }
 
-/** `seen` is the `state` that the approver was shown. */
-export async function approveRelease(
+export async function redeployRelease(
   control: Control,
   id: string,
+  changes: Partial<Pick<ReleaseOrder, "title" | "environments" | "approvers">>,
   actor: Actor,
-  comment?: string,
-  seen?: string,
 ): Promise<StoredRelease> {
-  if (seen !== undefined && seen !== (await standingOf(control, await getRelease(control, id))).state)
+  const order = repeatOrder(await getRelease(control, id));
+  const { title = order.title, environments = order.environments, approvers = order.approvers } = changes;
+  return createRelease(control, { ...order, title, environments, approvers }, actor);
+}
+
+/** Decides a release's request by the release's id. `seen` is the `state` that the approver was shown. */
+export async function decideRelease(
+  control: Control,
+  id: string,
+  { seen, ...decision }: Omit<Decision, "approval"> & { seen?: string },
+): Promise<StoredRelease> {
+  const release = await getRelease(control, id);
+  if (seen !== undefined && seen !== (await standingOf(control, release)).state)
     throw new Refused(
       "The release, or an environment that it deploys to, has changed since you looked. Look at it again.",
     );
-  const approvedAt = isoTime(control.clock.now());
-  const release = await act(control, id, ({ approvers, status, cancelledBy, title }) => {
-    // A service token can be given any name, a person's included.
-    const mine = actor.kind === "user" ? approvers.find(({ name }) => name === actor.name.toLowerCase()) : undefined;
-    if (mine === undefined) {
-      throw new Forbidden(
-        `${actor.name} is not an approver of ${title}. Its approvers are: ${approvers.map(({ name }) => name).join(", ") || "none"}.`,
-      );
-    }
-    if (mine.approvedAt !== null) throw new Refused(`${actor.name} already approved ${title} at ${mine.approvedAt}`);
-    if (cancelledBy || status !== "pending_approval") throw new Refused(`${title} no longer awaits approval`);
-    return { approvers: approvers.map((approver) => (approver === mine ? { ...mine, approvedAt } : approver)) };
-  });
-  await auditRelease(control, release, actor, `was approved by ${actor.name}`, { reason: comment });
-  return advanced(control, id);
+  const request = await followReleaseRequest(control, release);
+  if (request === undefined) {
+    requireApprover({ title: release.title, approvers: release.approvers.map(({ name }) => name) }, decision.actor);
+    throw new Refused(`${release.title} does not await approval`);
+  }
+  await decide(control, { ...decision, approval: request.id });
+  return getRelease(control, id);
 }
 
 export async function commentOnRelease(
@@ -72,15 +84,16 @@ export async function commentOnRelease(
 /** Ends a pending release, stops a running one, and calls off a rollback that is still in its delay. */
 export async function cancelRelease(control: Control, id: string, actor: Actor, why?: string): Promise<StoredRelease> {
   const release = await act(control, id, ({ status, rollback, title }) => {
-    const open =
-      status === "pending_approval" || status === "queued" || status === "running" || rollback?.outcome === null;
-    if (!open) throw new Refused(`${title} has already ended: it is ${status}`);
+    if (isOver({ status }) && rollback?.outcome !== null)
+      throw new Refused(`${title} has already ended: it is ${status}`);
     return { cancelledBy: actor };
   });
+  await followReleaseRequest(control, release);
   await auditRelease(control, release, actor, `was stopped by ${actor.name}`, { reason: why });
   const reason = `The release was cancelled by ${actor.name}${why ? `: ${why}` : ""}`;
   for (const run of await latestRuns(control, release)) {
     if (run && !hasEnded(run.status)) await stopRun(control, run, { outcome: "cancelled", actor, reason });
   }
-  return advanced(control, id);
+  await advanceRelease(control, id);
+  return getRelease(control, id);
 }

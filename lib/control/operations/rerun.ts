@@ -9,10 +9,12 @@ import { secretsNamedIn } from "../jobs/outputs.js";
 import { keptResults, standingChanges } from "../lanes/kept-results.js";
 import { isWithdrawn } from "../lanes/lane.js";
 import { getLane, laneOfStage, stageLane } from "../lanes/store.js";
+import { refusalOf } from "../model/approval.js";
 import type { Actor } from "../model/event.js";
 import { type JobRecord, resultOf } from "../model/job.js";
 import type { Run, StageRecord } from "../model/run.js";
 import { type Cause, hasEnded } from "../model/views.js";
+import { findReleaseRequest } from "../releases/approval.js";
 import { getRelease, joinRelease, latestRuns } from "../releases/store.js";
 import { planAsRun } from "../runs/job-traits.js";
 import { launchPlan } from "../runs/launch.js";
@@ -50,6 +52,9 @@ async function keptOf(
 async function checkRelease(control: Control, run: Run, id: string): Promise<void> {
   const release = await getRelease(control, id);
   if (release.cancelledBy) throw new Refused("Its release was cancelled. Deploy the release again.");
+  const request = await findReleaseRequest(control, release);
+  const refusal = request && refusalOf(request);
+  if (refusal) throw new Refused(`${refusal}. Deploy the release again.`);
   const latest = (await latestRuns(control, release)).find((other) => other?.environment === run.environment);
   if (latest && !hasEnded(latest.status)) throw new Refused(`Run ${latest.id} is repeating it already`);
 }

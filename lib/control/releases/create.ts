@@ -1,16 +1,16 @@
 import { Invalid, Refused } from "../../base/errors.js";
-import { isoTime } from "../../base/time.js";
+import { DAY, isoTime } from "../../base/time.js";
 import { hasRole } from "../access/users.js";
 import { getBlueprint, orderFor } from "../blueprints/blueprints.js";
 import { planBlueprint, startBlueprint } from "../blueprints/launch.js";
 import type { Control } from "../control.js";
-import { audit } from "../events/audit.js";
 import type { Actor } from "../model/event.js";
 import type { StoredRelease } from "../model/release.js";
 import { runTable } from "../runs/runs.js";
 import { newId } from "../store/ids.js";
+import { followReleaseRequest } from "./approval.js";
 import { keepFile } from "./files.js";
-import { activeReleases, getRelease, releasesOfProject, releaseTable } from "./store.js";
+import { activeReleases, auditRelease, getRelease, releasesOfProject, releaseTable } from "./store.js";
 
 export interface ReleaseOrder
   extends Pick<
@@ -25,25 +25,6 @@ export interface ReleaseOrder
   restores?: StoredRelease["restores"];
   /** The release that this one repeats, whose commit it keeps. */
   repeats?: StoredRelease;
-}
-
-export function auditRelease(
-  control: Control,
-  release: StoredRelease,
-  actor: Actor,
-  what: string,
-  { reason, at }: { reason?: string; at?: string } = {},
-): Promise<void> {
-  const { project, blueprint: name, title, id } = release;
-  return audit(control, {
-    type: "release_changed",
-    actor,
-    reason,
-    at,
-    project,
-    name,
-    summary: `The release ${title} (${id}) ${what}`,
-  });
 }
 
 async function checkApprovers(control: Control, names: string[], creator: Actor): Promise<void> {
@@ -89,6 +70,7 @@ export async function createRelease(control: Control, order: ReleaseOrder, actor
     blueprint: blueprint.name,
     environments: stored.environments,
     approvers: approvers.map((name) => ({ name, approvedAt: null })),
+    approvalExpiresAt: isoTime(control.clock.now() + control.settings.approvalDays * DAY),
     comments: [],
     status: approvers.length > 0 ? "pending_approval" : "running",
     deployments: launches.map((launch) => ({
@@ -109,6 +91,7 @@ export async function createRelease(control: Control, order: ReleaseOrder, actor
   const asRollback = rollsBack && { rollback: {}, restores, standsIn: rollsBack.lane };
   for (const [index, launch] of launches.entries())
     await startBlueprint(control, { ...launch, ...asRollback, id: release.deployments[index]?.run ?? launch.id });
+  await followReleaseRequest(control, release);
   return release;
 }
 

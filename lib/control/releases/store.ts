@@ -1,6 +1,8 @@
 import { NotFound } from "../../base/errors.js";
 import type { Control } from "../control.js";
+import { audit } from "../events/audit.js";
 import { environmentLane } from "../lanes/store.js";
+import type { Actor, AuditEvent } from "../model/event.js";
 import type { StoredRelease } from "../model/release.js";
 import type { Run } from "../model/run.js";
 import { runTable } from "../runs/runs.js";
@@ -26,8 +28,8 @@ export async function getRelease(control: Control, id: string): Promise<StoredRe
   return release;
 }
 
-export function awaitedApprovers(release: StoredRelease): string[] {
-  return release.approvers.filter(({ approvedAt }) => approvedAt === null).map(({ name }) => name);
+export function isOver({ status }: Pick<StoredRelease, "status">): boolean {
+  return status === "succeeded" || status === "failed" || status === "cancelled";
 }
 
 /** The newest run of each environment, in the release's order. */
@@ -53,4 +55,22 @@ export async function joinRelease(control: Control, id: string, run: Run): Promi
   });
   await activeReleases(control).create(id, id);
   return getRelease(control, id);
+}
+
+export function auditRelease(
+  control: Control,
+  release: StoredRelease,
+  actor: Actor,
+  what: string,
+  more: Partial<Pick<AuditEvent, "reason" | "at" | "run" | "approval">> = {},
+): Promise<void> {
+  const { project, blueprint: name, title, id } = release;
+  return audit(control, {
+    type: "release_changed",
+    actor,
+    ...more,
+    project,
+    name,
+    summary: `The release ${title} (${id}) ${what}`,
+  });
 }

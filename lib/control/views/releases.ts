@@ -1,13 +1,17 @@
-import { hashOf } from "../../base/hash.js";
 import type { Control } from "../control.js";
-import { contentOf, type Lane, stateOf } from "../lanes/lane.js";
+import type { Lane } from "../lanes/lane.js";
 import { labelOf } from "../lanes/notes.js";
-import { getLane, lanesUnder, placeOf } from "../lanes/store.js";
-import type { EnvironmentView, Release, ReleaseStanding, RollbackStep, StoredRelease } from "../model/release.js";
+import { lanesUnder, placeOf } from "../lanes/store.js";
+import { approvalBy } from "../model/approval.js";
+import type { EnvironmentView, Release, RollbackStep, StoredRelease } from "../model/release.js";
 import type { LaneNote } from "../model/views.js";
-import { laneOfEnvironment, latestDeployments, releaseTable } from "../releases/store.js";
+import { findReleaseRequest } from "../releases/approval.js";
+import { standingOf } from "../releases/standing.js";
+import { activeReleases, latestDeployments, releasesOfProject, releaseTable } from "../releases/store.js";
+import { runTable } from "../runs/runs.js";
 import { compoundId } from "../store/ids.js";
 import { laneNotes } from "./pipelines.js";
+import { summaryOf } from "./runs.js";
 
 /** How a rollback stands now. */
 async function rollbackSentence(control: Control, id: string): Promise<string> {
@@ -50,38 +54,38 @@ async function rollbackView(control: Control, release: StoredRelease): Promise<R
 }
 
 export async function viewRelease(control: Control, stored: StoredRelease): Promise<Release> {
-  const { rollbackSteps: _steps, restores = null, ...release } = stored;
-  return { ...release, restores, rollback: await rollbackView(control, stored) };
+  const { rollbackSteps: _steps, approvalExpiresAt: _expiry, restores = null, ...release } = stored;
+  const request = await findReleaseRequest(control, stored);
+  const approvers = stored.approvers.map(({ name, approvedAt }) => ({
+    name,
+    approvedAt: approvalBy(request ?? {}, name)?.at ?? approvedAt,
+  }));
+  return { ...release, approvers, restores, rollback: await rollbackView(control, stored) };
 }
 
-/** What whoever approves or repeats a release should know, and the `state` of its environments that this rests on. */
-export async function standingOf(control: Control, release: StoredRelease): Promise<ReleaseStanding> {
-  const { id, status, blueprint, rollbackSteps = [] } = release;
-  const backwards: ReleaseStanding["backwards"] = [];
-  const undone: string[] = [];
-  const states: string[] = [];
-  for (const { environment, run } of latestDeployments(release)) {
-    const lane = await getLane(control, laneOfEnvironment(release, environment));
-    const place = environment ?? blueprint;
-    states.push(stateOf(lane));
-    // Ids sort by time of creation.
-    const newer = [lane.history[0], lane.partial].find((visit) => visit?.release && contentOf(visit) > id);
-    if (newer) {
-      const text = `${place} holds ${labelOf(newer)}, which is newer. Deploying this release takes it backwards.`;
-      backwards.push({ environment, text });
-    } else if (rollbackSteps.some((step) => step.undoes === run && "release" in step)) {
-      undone.push(
-        `The rollback of ${place} has not been undone. \`slipway rerun ${run}\` deploys this release there again.`,
-      );
-    }
-  }
-  const warnings =
-    status === "pending_approval"
-      ? backwards.map(({ text }) => text)
-      : status === "succeeded" && release.rollback === null
-        ? undone
-        : [];
-  return { warnings, backwards, state: hashOf(states).slice(0, 16) };
+export async function viewReleaseWithRuns(control: Control, release: StoredRelease) {
+  const runs = await Promise.all(release.deployments.map(({ run }) => runTable(control).get(run)));
+  return {
+    release: await viewRelease(control, release),
+    runs: runs.flatMap((run) => (run ? summaryOf(run) : [])),
+    approval: (await findReleaseRequest(control, release)) ?? null,
+    ...(await standingOf(control, release)),
+  };
+}
+
+/** Newest first. An index holds ids, and the table itself holds releases. */
+export function releaseListing(control: Control, { project, active }: { project?: string; active?: boolean }) {
+  const index = active ? activeReleases(control) : project && releasesOfProject(control, project);
+  type Listed = string | StoredRelease;
+  return {
+    read: (page: { after?: string; limit: number }): Promise<{ items: Listed[]; next?: string }> =>
+      (index || releaseTable(control)).page({ ...page, descending: true }),
+    idOf: (listed: Listed) => (typeof listed === "string" ? listed : listed.id),
+    async show(listed: Listed) {
+      const release = typeof listed === "string" ? await releaseTable(control).get(listed) : listed;
+      return release && release.project === (project ?? release.project) ? viewRelease(control, release) : undefined;
+    },
+  };
 }
 
 /** A rollback that is still in its delay is not in the lane yet. */

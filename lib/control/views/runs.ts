@@ -2,7 +2,7 @@ import { mapValues } from "../../base/json.js";
 import type { Job, Stage } from "../../plan/plan.js";
 import { evaluate, MASK } from "../../plan/value.js";
 import type { StepReport } from "../../step-kit/protocol.js";
-import { approvalsOf } from "../approvals/requests.js";
+import { approvalsAffecting } from "../approvals/requests.js";
 import type { Control } from "../control.js";
 import { lanesOf } from "../lanes/occupancy.js";
 import { getLane } from "../lanes/store.js";
@@ -10,7 +10,7 @@ import { type JobRecord, resultOf, statusOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
 import { NO_COMMIT } from "../model/source.js";
 import { hasEnded, type JobView, type RunSummary, type RunView } from "../model/views.js";
-import { withWarnings } from "../pipelines/approval-warnings.js";
+import { warnedOf } from "../releases/standing.js";
 import { jobsOfRun } from "../runs/job-store.js";
 import { getRun, isSuspended, loadPlan } from "../runs/runs.js";
 import { jobId } from "../store/ids.js";
@@ -110,7 +110,7 @@ export async function viewOf(control: Control, run: Run): Promise<RunView> {
   const [stages, records, approvals, queued] = await Promise.all([
     run.machines ? loadPlan(control, run).then((plan) => plan.stages) : [],
     jobsOfRun(control, run.id),
-    approvalsOf(control, run.id).then((all) => Promise.all(all.map((approval) => withWarnings(control, approval)))),
+    approvalsAffecting(control, run).then((all) => Promise.all(all.map((approval) => warnedOf(control, approval)))),
     queuedBehind(control, run),
   ]);
   const stored = new Map(records.map((record) => [jobId(record), record]));

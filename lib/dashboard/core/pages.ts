@@ -1,4 +1,3 @@
-import type { Release } from "../../control/model/release.js";
 import type { ApprovalView, PipelineView, RunSummary } from "../../control/model/views.js";
 import { read } from "./api.js";
 
@@ -36,9 +35,4 @@ export async function activeRuns(): Promise<RunSummary[]> {
 
 export async function pendingApprovals(): Promise<ApprovalView[]> {
   return (await allPages((paging) => read("listApprovals", paging))).flatMap((page) => page.approvals);
-}
-
-export async function pendingReleases(): Promise<Release[]> {
-  const pages = await allPages((paging) => read("listReleases", { ...paging, active: true }));
-  return pages.flatMap((page) => page.releases).filter(({ status }) => status === "pending_approval");
 }

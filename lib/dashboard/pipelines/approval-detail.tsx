@@ -9,6 +9,7 @@ const TONES: Partial<Record<ApprovalView["kind"], [RegExp, Tone][]>> = {
     [/^(-|Destructive: )/, "bad"],
     [/^\+/, "good"],
   ],
+  release: [],
   terraform: [
     [/^(destroy|replace|forget) /, "bad"],
     [/^(create|import) /, "good"],

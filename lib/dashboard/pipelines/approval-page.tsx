@@ -1,10 +1,13 @@
 import type { VNode } from "preact";
+import { useContext } from "preact/hooks";
+import { approvalBy, mayDecide, NEVER } from "../../control/model/approval.js";
 import type { ApprovalView, Deployment } from "../../control/model/views.js";
 import { type Output, write } from "../core/api.js";
 import { runName, sentence } from "../core/format.js";
 import { links } from "../core/links.js";
-import { useCan } from "../core/me.js";
+import { Me, useCan } from "../core/me.js";
 import { useQuery } from "../core/query.js";
+import { Approvers } from "../releases/approvers.js";
 import { Action, Reason } from "../ui/action.js";
 import { Commit } from "../ui/commit.js";
 import { Field, type Fields, Form } from "../ui/form.js";
@@ -25,6 +28,7 @@ const HEADINGS: Record<ApprovalView["kind"], string> = {
   terraform: "What Terraform will change",
   definition: "What changes in the definition",
   bake: "The bake",
+  release: "What the release deploys",
 };
 
 function Commits({ request: { approval, live, liveWhenAsked: before, commits } }: { request: Request }): VNode {
@@ -68,8 +72,10 @@ function Commits({ request: { approval, live, liveWhenAsked: before, commits } }
 }
 
 function Decide({ approval }: { approval: ApprovalView }): VNode {
+  const { actor } = useContext(Me);
   if (!useCan()("approve"))
     return <Notice tone="quiet">Deciding takes the approver role. An admin can give it to you.</Notice>;
+  if (!mayDecide(approval, actor)) return <Notice tone="quiet">Only the listed approvers can decide.</Notice>;
   const decide = (fields: Fields) =>
     write(fields.text("verdict") === "approve" ? "approve" : "reject", {
       approval: approval.id,
@@ -81,7 +87,13 @@ function Decide({ approval }: { approval: ApprovalView }): VNode {
       <button type="submit" name="verdict" value="reject" class="button large">
         Reject
       </button>
-      <button type="submit" name="verdict" value="approve" class="button primary large">
+      <button
+        type="submit"
+        name="verdict"
+        value="approve"
+        class="button primary large"
+        disabled={approvalBy(approval, actor.name) !== null}
+      >
         {approval.kind === "bake" ? "End the bake now" : "Approve"}
       </button>
     </>
@@ -90,7 +102,7 @@ function Decide({ approval }: { approval: ApprovalView }): VNode {
   return (
     <div class="card card-body">
       <Form onSubmit={decide} buttons={buttons}>
-        <Field label="Comment" hint="Optional. Rejecting fails the run.">
+        <Field label="Comment" hint={`Optional. Rejecting fails the ${approval.release ? "release" : "run"}.`}>
           <textarea name="comment" rows={2} maxLength={2000} />
         </Field>
       </Form>
@@ -98,10 +110,10 @@ function Decide({ approval }: { approval: ApprovalView }): VNode {
   );
 }
 
-function Outcome({ approval: { status, decision, run, kind } }: { approval: ApprovalView }): VNode {
+function Outcome({ approval: { status, decision, run, kind, release } }: { approval: ApprovalView }): VNode {
   const follow = (
-    <a class="button small" href={links.run(run)}>
-      Follow the run
+    <a class="button small" href={release ? links.release(release) : links.run(run)}>
+      Follow the {release ? "release" : "run"}
     </a>
   );
   const closed =
@@ -148,16 +160,24 @@ function Newer({ request: { approval, queuedBehind } }: { request: Request }): V
 
 function Approval({ request }: { request: Request }): VNode {
   const { approval, relation } = request;
-  const { kind, status, stage } = approval;
+  const { kind, status, stage, release } = approval;
+  const approvers = approval.approvers?.map((name) => ({ name, approvedAt: approvalBy(approval, name)?.at ?? null }));
   const isPending = status === "pending";
   return (
     <Page
       title={stage ? `Deploy ${runName(approval)} to ${stage}` : approval.title}
-      trail={[
-        ["Overview", "/"],
-        [approval.name, links.pipeline(approval)],
-        [runName(approval), links.run(approval.run, approval.job)],
-      ]}
+      trail={
+        release
+          ? [
+              ["Releases", "/releases"],
+              [approval.title, links.release(release)],
+            ]
+          : [
+              ["Overview", "/"],
+              [approval.name, links.pipeline(approval)],
+              [runName(approval), links.run(approval.run, approval.job)],
+            ]
+      }
       badge={<Status status={status} label={kind === "bake" && isPending ? "Baking" : undefined} />}
       narrow
     >
@@ -175,13 +195,17 @@ function Approval({ request }: { request: Request }): VNode {
             inline
             facts={[
               ["Step", stage && approval.title],
-              ["Repository", approval.project],
+              [release ? "Project" : "Repository", approval.project],
               ["Asked", <Time key="asked" iso={approval.requestedAt} />],
-              [kind === "bake" ? "Ends" : "Expires", isPending && <Time key="ends" iso={approval.expiresAt} />],
+              [
+                kind === "bake" ? "Ends" : "Expires",
+                isPending && approval.expiresAt !== NEVER && <Time key="ends" iso={approval.expiresAt} />,
+              ],
             ]}
           />
         </div>
       </Card>
+      {approvers && <Approvers approvers={approvers} />}
       {approval.commit && <Commits request={request} />}
       {isPending && <Decide approval={approval} />}
     </Page>

@@ -1,10 +1,10 @@
 import type { VNode } from "preact";
-import type { Release } from "../../control/model/release.js";
+import { awaitedApprovers } from "../../control/model/approval.js";
 import type { ApprovalView, PipelineView } from "../../control/model/views.js";
 import { read } from "../core/api.js";
 import { count, runName } from "../core/format.js";
 import { links } from "../core/links.js";
-import { activeRuns, allPipelines, pendingApprovals, pendingReleases } from "../core/pages.js";
+import { activeRuns, allPipelines, pendingApprovals } from "../core/pages.js";
 import { useLoad } from "../core/query.js";
 import { useAddress } from "../core/router.js";
 import { LiveReleases } from "../releases/live-releases.js";
@@ -22,14 +22,13 @@ const BUSY_MS = 2000;
 const IDLE_MS = 4000;
 
 async function loadOverview() {
-  const [pipelines, approvals, releases, active, { live }] = await Promise.all([
+  const [pipelines, approvals, active, { live }] = await Promise.all([
     allPipelines(),
     pendingApprovals(),
-    pendingReleases(),
     activeRuns(),
     read("listLiveReleases", {}),
   ]);
-  return { pipelines, approvals, releases, active, live };
+  return { pipelines, approvals, active, live };
 }
 
 function needsAttention({ latest, stages, project, name }: PipelineView, requests: ApprovalView[]): boolean {
@@ -43,8 +42,8 @@ function needsAttention({ latest, stages, project, name }: PipelineView, request
   );
 }
 
-function Requests({ requests, releases }: { requests: ApprovalView[]; releases: Release[] }): VNode | null {
-  if (requests.length + releases.length === 0) return null;
+function Requests({ requests }: { requests: ApprovalView[] }): VNode | null {
+  if (requests.length === 0) return null;
   return (
     <Card title="Waiting for approval" tone="wait" flush>
       <ul class="items">
@@ -56,7 +55,11 @@ function Requests({ requests, releases }: { requests: ApprovalView[]; releases: 
                 {runName(request)}
                 {request.stage && ` to ${request.stage}`} <span class="aside">· {request.title}</span>
               </strong>
-              <span class="muted">{request.commit && <Commit commit={request.commit} />}</span>
+              <span class="muted">
+                {request.release
+                  ? `A release that waits for ${awaitedApprovers(request).join(", ")}`
+                  : request.commit && <Commit commit={request.commit} />}
+              </span>
             </div>
             <div class="request-end">
               <span class="muted">
@@ -64,32 +67,9 @@ function Requests({ requests, releases }: { requests: ApprovalView[]; releases: 
               </span>
               <a
                 class="button primary"
-                href={links.approval(request.id)}
-                aria-label={`Review ${runName(request)}: ${request.title}`}
+                href={request.release ? links.release(request.release) : links.approval(request.id)}
+                aria-label={`Review ${request.release ? "" : `${runName(request)}: `}${request.title}`}
               >
-                Review
-              </a>
-            </div>
-          </li>
-        ))}
-        {releases.map(({ id, title, blueprint, environments, approvers, createdAt }) => (
-          <li key={id}>
-            <StatusIcon status="pending" />
-            <div class="item-text">
-              <strong>
-                {title}
-                {environments.length > 0 && ` to ${environments.join(", ")}`}{" "}
-                <span class="aside">· Release of {blueprint}</span>
-              </strong>
-              <span class="muted">
-                Waits for {approvers.flatMap(({ name, approvedAt }) => (approvedAt ? [] : name)).join(", ")}
-              </span>
-            </div>
-            <div class="request-end">
-              <span class="muted">
-                asked <Time iso={createdAt} />
-              </span>
-              <a class="button primary" href={links.release(id)} aria-label={`Review ${title}`}>
                 Review
               </a>
             </div>
@@ -187,13 +167,13 @@ export function Overview(): VNode {
   );
   return (
     <Loaded query={overview} page>
-      {({ pipelines, approvals, live, active, releases }) => {
-        const held = new Set<string | null>(releases.map(({ id }) => id));
+      {({ pipelines, approvals, live, active }) => {
+        const held = new Set<string | null>(approvals.flatMap(({ release }) => release ?? []));
         const launches = active.filter((run) => run.kind === "blueprint" && !held.has(run.release));
         const about = `${count(pipelines.length, "pipeline")}, ${count(active.length, "run")} under way`;
         return (
           <Page title="Overview" about={about}>
-            <Requests requests={approvals.filter(({ kind }) => kind !== "bake")} releases={releases} />
+            <Requests requests={approvals.filter(({ kind }) => kind !== "bake")} />
             <Pipelines pipelines={pipelines} approvals={approvals} />
             {launches.length > 0 && (
               <Card title="Blueprints under way" flush>

@@ -16,11 +16,14 @@ export function isOpen({ status }: Release): boolean {
 
 type Shown = Output<"getRelease">;
 
-function Approve({ release: { id, title, environments }, warnings, state }: Shown): VNode {
+function Approve({ release: { id, title, environments }, warnings, state, approval }: Shown): VNode {
   const approve = (fields: Fields) =>
-    write("approveRelease", { release: id, comment: fields.optional("comment"), seen: fields.text("seen") }).then(
-      () => `Approved ${title}`,
-    );
+    write("approveRelease", {
+      release: id,
+      digest: approval?.digest,
+      comment: fields.optional("comment"),
+      seen: fields.text("seen"),
+    }).then(() => `Approved ${title}`);
   return (
     <Action route="approveRelease" label="Approve" title={`Approve ${title}`} icon="check" look="primary" run={approve}>
       <p>
@@ -31,6 +34,19 @@ function Approve({ release: { id, title, environments }, warnings, state }: Show
       <Field label="Comment" hint="Optional. It goes in the audit log.">
         <input name="comment" maxLength={500} autocomplete="off" />
       </Field>
+    </Action>
+  );
+}
+
+function Reject({ release: { id, title }, approval }: Shown): VNode {
+  const reject = (fields: Fields) =>
+    write("rejectRelease", { release: id, digest: approval?.digest, comment: fields.optional("reason") }).then(
+      () => `Rejected ${title}`,
+    );
+  return (
+    <Action route="rejectRelease" label="Reject" title={`Reject ${title}`} look="danger" run={reject}>
+      <p>The release fails, whoever else has approved it. Nothing is deployed.</p>
+      <Reason />
     </Action>
   );
 }
@@ -87,15 +103,15 @@ function Redeploy({ release: { id, title, environments } }: { release: Release }
 export function ReleaseActions(shown: Shown): VNode {
   const { release } = shown;
   const { actor } = useContext(Me);
-  const awaitsMe =
-    release.status === "pending_approval" &&
-    release.approvers.some(({ name, approvedAt }) => name === actor.name.toLowerCase() && approvedAt === null);
+  const listed =
+    release.status === "pending_approval" && release.approvers.find(({ name }) => name === actor.name.toLowerCase());
   const canCancel = release.cancelledBy === null && (isOpen(release) || release.rollback?.outcome === null);
   return (
     <>
       {canCancel && <Cancel release={release} />}
       {!isOpen(release) && <Redeploy release={release} />}
-      {awaitsMe && <Approve {...shown} />}
+      {listed && <Reject {...shown} />}
+      {listed && listed.approvedAt === null && <Approve {...shown} />}
     </>
   );
 }

@@ -1,5 +1,7 @@
 import type { VNode } from "preact";
+import { NEVER, refusalOf } from "../../control/model/approval.js";
 import type { Release, RollbackPolicy } from "../../control/model/release.js";
+import type { ApprovalView } from "../../control/model/views.js";
 import { write } from "../core/api.js";
 import { duration, fileSize } from "../core/format.js";
 import { links } from "../core/links.js";
@@ -8,8 +10,9 @@ import { RunTable } from "../run/run-table.js";
 import { Field, type Fields, Form } from "../ui/form.js";
 import { Card, Facts, Notice, Page, Values, Warnings } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
-import { Status, StatusIcon } from "../ui/status.js";
+import { Status } from "../ui/status.js";
 import { Time } from "../ui/time.js";
+import { Approvers } from "./approvers.js";
 import { isOpen, ReleaseActions } from "./release-actions.js";
 
 function describePolicy({ job, delaySeconds, to }: RollbackPolicy): string {
@@ -35,6 +38,17 @@ function Rollback({ rollback: { dueAt, outcome, releases } }: { rollback: NonNul
           A rollback is due <Time iso={dueAt} />.
         </>
       )}
+    </Notice>
+  );
+}
+
+function Request({ approval }: { approval: ApprovalView }): VNode | null {
+  const refusal = refusalOf(approval);
+  if (refusal) return <Notice tone="bad">{refusal}</Notice>;
+  if (approval.status !== "pending" || approval.expiresAt === NEVER) return null;
+  return (
+    <Notice tone="wait">
+      The request for approval expires <Time iso={approval.expiresAt} />.
     </Notice>
   );
 }
@@ -85,30 +99,6 @@ function Details({ release }: { release: Release }): VNode {
   );
 }
 
-function Approvers({ approvers }: Pick<Release, "approvers">): VNode {
-  return (
-    <Card title="Approvers" hint="All must agree." flush>
-      <ul class="items">
-        {approvers.map(({ name, approvedAt }) => (
-          <li key={name}>
-            <StatusIcon status={approvedAt ? "approved" : "pending"} />
-            <span class="item-text">{name}</span>
-            <span class="muted">
-              {approvedAt ? (
-                <>
-                  approved <Time iso={approvedAt} />
-                </>
-              ) : (
-                "has not approved"
-              )}
-            </span>
-          </li>
-        ))}
-      </ul>
-    </Card>
-  );
-}
-
 function Comments({ release: { id, comments } }: { release: Release }): VNode {
   async function comment(fields: Fields, form: HTMLFormElement): Promise<void> {
     await write("commentOnRelease", { release: id, text: fields.text("text") });
@@ -143,7 +133,7 @@ export function ReleasePage({ id }: { id: string }): VNode {
   const query = useQuery("getRelease", { release: id }, ({ release }) => (isOpen(release) ? 1500 : 5000));
   return (
     <Loaded query={query} page>
-      {({ release, runs, warnings, ...standing }) => (
+      {({ release, runs, warnings, approval, ...standing }) => (
         <Page
           title={release.title}
           trail={[["Releases", "/releases"]]}
@@ -157,10 +147,11 @@ export function ReleasePage({ id }: { id: string }): VNode {
               Created in {release.project} by {release.createdBy.name} <Time iso={release.createdAt} />
             </span>
           }
-          actions={<ReleaseActions {...{ release, runs, warnings, ...standing }} />}
+          actions={<ReleaseActions {...{ release, runs, warnings, approval, ...standing }} />}
         >
           <Warnings warnings={warnings} />
           {release.cancelledBy && <Notice tone="quiet">Stopped by {release.cancelledBy.name}.</Notice>}
+          {approval && !release.cancelledBy && <Request approval={approval} />}
           {release.rollback && <Rollback rollback={release.rollback} />}
           <div class="split">
             <div class="stack">

@@ -1,5 +1,6 @@
 import type { Button, KnownBlock, MrkdwnElement } from "@slack/web-api";
 import { firstLine, shortCommit } from "../../base/text.js";
+import { approvalBy, INPUT_LINE, NEVER } from "../../control/model/approval.js";
 import type { AuditEvent } from "../../control/model/event.js";
 import type { Run } from "../../control/model/run.js";
 import { type ApprovalView, hasEnded } from "../../control/model/views.js";
@@ -80,10 +81,14 @@ export function eventMessage(
   };
 }
 
-function decidingButton({ id, digest }: ApprovalView, verdict: ButtonAction): Button {
+function decidingButton({ id, digest, kind }: ApprovalView, verdict: ButtonAction): Button {
   const [label, style, consequence] =
     verdict === "approved"
-      ? (["Approve", "primary", "The deployment goes on."] as const)
+      ? ([
+          "Approve",
+          "primary",
+          `The deployment goes on${kind === "release" ? " once all have approved" : ""}.`,
+        ] as const)
       : (["Reject", "danger", "The deployment fails."] as const);
   return {
     type: "button",
@@ -109,13 +114,28 @@ const STANDINGS: Record<ApprovalView["status"], { emoji: string; says: string }>
   withdrawn: { emoji: ":heavy_minus_sign:", says: "no longer needs approval" },
 };
 
-function footnote({ status, decision, expiresAt }: ApprovalView): string {
+function footnote({ status, decision, expiresAt, kind }: ApprovalView): string {
   if (decision) {
     const comment = decision.comment ? `: ${inline(decision.comment, 1000)}` : "";
     return `${status === "approved" ? "Approved" : "Rejected"} by ${inline(decision.actor.name)}, ${localTime(decision.at)}${comment}`;
   }
-  if (status === "withdrawn") return "Withdrawn: the run was cancelled, superseded or has failed.";
+  if (status === "withdrawn")
+    return `Withdrawn: ${kind === "release" ? "the release was stopped" : "the run was cancelled, superseded or has failed"}.`;
+  if (expiresAt === NEVER) return "Does not expire";
   return `${status === "pending" ? "Expires" : "Expired"} ${localTime(expiresAt)}`;
+}
+
+/** A channel has other readers, and a definition's diff or a release's inputs can hold anything. */
+function detailOf({ kind, detail }: ApprovalView): string {
+  if (kind === "definition") return "The pipeline's definition has changed. The approval page shows how.";
+  return detail && codeBlock(kind === "release" ? (detail.split(`\n${INPUT_LINE}`)[0] ?? "") : detail, SECTION_LIMIT);
+}
+
+function approversOf(approval: ApprovalView): KnownBlock[] {
+  const lines = approval.approvers?.map(
+    (name) => `${inline(name, 100)} ${approvalBy(approval, name) ? "has approved" : "has not approved"}`,
+  );
+  return lines ? [section(`*Approvers*\n${lines.join("\n")}`)] : [];
 }
 
 /** The same message serves from the request to its end, and has buttons only while it is pending. */
@@ -124,17 +144,14 @@ export function approvalMessage(run: Run, approval: ApprovalView, url: string | 
   const [name, stage] = [inline(run.name), approval.stage === null ? undefined : inline(approval.stage)];
   const buttons =
     approval.status === "pending" ? [decidingButton(approval, "approved"), decidingButton(approval, "rejected")] : [];
-  // A definition's diff can hold anything that the repository does, and a channel has other readers.
-  const detail =
-    approval.kind === "definition"
-      ? "The pipeline's definition has changed. The approval page shows how."
-      : approval.detail && codeBlock(approval.detail, SECTION_LIMIT);
+  const detail = detailOf(approval);
   return {
     text: `${name} ${says}${stage ? ` in ${stage}` : ""}`,
     blocks: [
       section(`${emoji} *${name}* ${says}${stage ? ` in *${stage}*` : ""}: ${inline(approval.title, 500)}`),
       ...(detail ? [section(detail)] : []),
       ...(approval.warnings ?? []).map((warning) => section(`:warning: ${inline(warning, 500)}`)),
+      ...approversOf(approval),
       facts(run),
       ...actions(buttons, { label: "Open the approval page", url }),
       { type: "context", elements: [markdown(footnote(approval))] },

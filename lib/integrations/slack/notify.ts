@@ -1,12 +1,11 @@
 import { z } from "zod";
-import { approvalsOf } from "../../control/approvals/requests.js";
+import { approvalsAffecting, getApproval } from "../../control/approvals/requests.js";
 import type { Control } from "../../control/control.js";
 import type { Connection } from "../../control/integrations.js";
 import { getLane, stageLane } from "../../control/lanes/store.js";
 import type { AuditEvent } from "../../control/model/event.js";
 import type { Run } from "../../control/model/run.js";
-import { getApproval } from "../../control/operations/decide.js";
-import { withWarnings } from "../../control/pipelines/approval-warnings.js";
+import { warnedOf } from "../../control/releases/standing.js";
 import { operationOf } from "../../control/runs/launch.js";
 import { getRun, loadPlan, runTable } from "../../control/runs/runs.js";
 import { laneNotes } from "../../control/views/pipelines.js";
@@ -77,14 +76,16 @@ export async function notifySlack(control: Control, connection: Connection, even
   if (!events.includes("approval_required")) return;
 
   // Any event of the run will do for a closed request, so a lost one leaves no buttons behind.
-  for (const { id, status } of await approvalsOf(control, run.id)) {
+  for (const { id, status, run: first } of await approvalsAffecting(control, run)) {
+    // A release's request has one message, which belongs to its first run.
+    if (first !== run.id) continue;
     const key = `slack/${id}`;
     const isAnnounced = ["approval_required", "approval_outdated"].includes(event.type) && event.approval === id;
-    if (isAnnounced || (status !== "pending" && (await wasSent(control, run.id, key)))) {
+    if (isAnnounced || ((status !== "pending" || event.approval === id) && (await wasSent(control, run.id, key)))) {
       await show(key, async () =>
         approvalMessage(
           run,
-          await withWarnings(control, await getApproval(control, id)),
+          await warnedOf(control, await getApproval(control, id)),
           pageUrl(control, "approvals", id),
         ),
       );

@@ -96,6 +96,12 @@ test("nothing starts until every approver has agreed, and only they can", async 
 
   expect((await second.slipway("release", "approve", id, "Checked")).code).toBe(0);
   expect((await releaseEnded(server, id)).release.status).toBe("succeeded");
+
+  const other = await createRelease(server, { file, approvers: ["a@x.test", "b@x.test"] });
+  const { runs } = await server.api("GET", `/api/releases/${other}`);
+  expect((await first.slipway("approve", runs[1].id)).stdout).toMatch(/has your approval, and awaits b@x.test/);
+  const rejected = await second.slipway("release", "reject", other, "Too late");
+  expect(rejected.stdout).toMatch(/is failed.*rejected by b@x.test: Too late/s);
 });
 
 test("the rollback policy puts the last good file back where the failed release reached", async () => {

@@ -1,4 +1,5 @@
 import { MINUTE } from "../../../lib/base/time.js";
+import { getApproval } from "../../../lib/control/approvals/requests.js";
 import type { Control } from "../../../lib/control/control.js";
 import { cancelRun } from "../../../lib/control/flow/cancel.js";
 import type { Run } from "../../../lib/control/model/run.js";
@@ -22,6 +23,8 @@ export function operationActions(people: People, truth: PipelineTruth) {
   const inPipeline = (run: Run) => run.kind === "pipeline";
 
   async function give(control: Control, approval: string, verdict: "approved" | "rejected"): Promise<void> {
+    const { release } = await getApproval(host.control, approval);
+    if (release && verdict === "approved") deeds.approvedReleases.add(release);
     await decide(control, { approval, verdict, actor: operator });
     deeds.decisions.push({ approval, verdict });
   }

@@ -3,7 +3,7 @@ import { saveBlueprint } from "../../../lib/control/blueprints/blueprints.js";
 import { planBlueprint, startBlueprint } from "../../../lib/control/blueprints/launch.js";
 import type { Control } from "../../../lib/control/control.js";
 import type { RollbackPolicy } from "../../../lib/control/model/release.js";
-import { approveRelease, cancelRelease } from "../../../lib/control/operations/releases.js";
+import { cancelRelease, decideRelease } from "../../../lib/control/operations/releases.js";
 import { createRelease, type ReleaseOrder, repeatOrder } from "../../../lib/control/releases/create.js";
 import { getRelease } from "../../../lib/control/releases/store.js";
 import { saveProject } from "../../../lib/control/settings/projects.js";
@@ -85,7 +85,9 @@ export function releaseActions(people: People, truth: ReleaseTruth) {
       for (const { id, status } of truth.releases.values()) {
         if (status !== "pending_approval") continue;
         deeds.approvedReleases.add(id);
-        people.background(() => people.perhapsTwice(control, (one) => approveRelease(one, id, operator)));
+        people.background(() =>
+          people.perhapsTwice(control, (one) => decideRelease(one, id, { verdict: "approved", actor: operator })),
+        );
       }
     },
     async cancelRelease(control) {

@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { saveUser } from "../../../lib/control/access/users.js";
-import { getApproval } from "../../../lib/control/operations/decide.js";
+import { getApproval } from "../../../lib/control/approvals/requests.js";
 import { slackApp } from "../../../lib/integrations/slack/interactions.js";
 import { memoryStore } from "../../support/credential-store.js";
 import { buttonsOf, textOf } from "../../support/slack-stand-in.js";

@@ -1,0 +1,45 @@
+import { hashOf } from "../../base/hash.js";
+import type { Control } from "../control.js";
+import { contentOf, stateOf } from "../lanes/lane.js";
+import { labelOf } from "../lanes/notes.js";
+import { getLane } from "../lanes/store.js";
+import type { ReleaseStanding, StoredRelease } from "../model/release.js";
+import type { ApprovalView } from "../model/views.js";
+import { withWarnings } from "../pipelines/approval-warnings.js";
+import { getRelease, laneOfEnvironment, latestDeployments } from "./store.js";
+
+/** What whoever approves or repeats a release should know, and the `state` of its environments that this rests on. */
+export async function standingOf(control: Control, release: StoredRelease): Promise<ReleaseStanding> {
+  const { id, status, blueprint, rollbackSteps = [] } = release;
+  const backwards: ReleaseStanding["backwards"] = [];
+  const undone: string[] = [];
+  const states: string[] = [];
+  for (const { environment, run } of latestDeployments(release)) {
+    const lane = await getLane(control, laneOfEnvironment(release, environment));
+    const place = environment ?? blueprint;
+    states.push(stateOf(lane));
+    // Ids sort by time of creation.
+    const newer = [lane.history[0], lane.partial].find((visit) => visit?.release && contentOf(visit) > id);
+    if (newer) {
+      const text = `${place} holds ${labelOf(newer)}, which is newer. Deploying this release takes it backwards.`;
+      backwards.push({ environment, text });
+    } else if (rollbackSteps.some((step) => step.undoes === run && "release" in step)) {
+      undone.push(
+        `The rollback of ${place} has not been undone. \`slipway rerun ${run}\` deploys this release there again.`,
+      );
+    }
+  }
+  const warnings =
+    status === "pending_approval"
+      ? backwards.map(({ text }) => text)
+      : status === "succeeded" && release.rollback === null
+        ? undone
+        : [];
+  return { warnings, backwards, state: hashOf(states).slice(0, 16) };
+}
+
+/** A request of any kind, with what its approvers should know. */
+export async function warnedOf(control: Control, approval: ApprovalView): Promise<ApprovalView> {
+  if (approval.release === undefined || approval.status !== "pending") return withWarnings(control, approval);
+  return { ...approval, warnings: (await standingOf(control, await getRelease(control, approval.release))).warnings };
+}
