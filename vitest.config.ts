@@ -17,11 +17,17 @@ const project = (name: string, include: string, timeout: number, more = {}) => (
   test: { name, include: [include], env, testTimeout: timeout, hookTimeout: timeout, ...more },
 });
 
-/** These folders' tests leave nothing in a module or the environment, so their files share workers and load less. */
-const STATELESS = "api,cli,control,cost,dashboard,language,machine,sdk";
-
-// The quick tests often wait for a process or a timer. Vitest wants a group of its own for another number of workers.
-const quick = { maxWorkers: availableParallelism() + 1, sequence: { groupOrder: 1 } };
+const quick = {
+  exclude: ["test/{aws,browser,package}/**"],
+  // Files share workers, so that the sources are loaded and optimized once. A test must undo what it changes globally.
+  isolate: false,
+  unstubEnvs: true,
+  // Given extra certificates, each Node process reads all its roots at the start, which takes longer than most commands.
+  env: { ...env, NODE_EXTRA_CA_CERTS: "" },
+  // These tests often wait for a process or a timer. Vitest wants a group of its own for another number of workers.
+  maxWorkers: availableParallelism() + 1,
+  sequence: { groupOrder: 1 },
+};
 
 // Set by .ci/run, which adds up the suites' counts.
 const reports = process.env.TEST_REPORTS;
@@ -31,11 +37,7 @@ export default defineConfig({
     ...(reports && { reporters: ["default", "json"], outputFile: `${reports}/${process.pid}.json` }),
     maxWorkers: "100%",
     projects: [
-      project("unit", `test/{${STATELESS}}/**/*.test.ts`, 60_000, { ...quick, isolate: false }),
-      project("unit-isolated", "test/**/*.test.ts", 60_000, {
-        ...quick,
-        exclude: [`test/{${STATELESS},aws,browser,package}/**`],
-      }),
+      project("unit", "test/**/*.test.ts", 60_000, quick),
       project("aws", "test/aws/**/*.test.ts", 300_000),
       project("browser", "test/browser/**/*.test.ts", 120_000),
       project("package", "test/package/**/*.test.ts", 300_000),

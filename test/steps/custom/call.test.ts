@@ -73,7 +73,13 @@ describe("the wire protocol", () => {
   it("shows the log while the step runs, and ends a process that stays after its result", async () => {
     const job = evalJob(`
       log({ level: "error", message: "Slow shard", data: { shard: 3, at: "eu west" } });
-      setInterval(() => fs.existsSync(process.env.OUT + "/go") && answer({ status: "SUCCESS", data: { pid: process.pid } }), 50);`);
+      // Only once: killed while it wrote the result again, it would leave none.
+      let answered = false;
+      setInterval(() => {
+        if (answered || !fs.existsSync(process.env.OUT + "/go")) return;
+        answered = true;
+        answer({ status: "SUCCESS", data: { pid: process.pid } });
+      }, 50);`);
     const running = job.run();
     await vi.waitFor(() => expect(job.log).toContain("error: Slow shard shard=3 at=eu west\n"), PATIENTLY);
     writeFileSync(join(job.out, "go"), "");
