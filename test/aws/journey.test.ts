@@ -88,6 +88,14 @@ describe("a push, through an approval, to production", () => {
     expect(uploaders.map(({ who }) => who)).toEqual(["Slipway.shop.staging", "Slipway.shop.production"]);
   });
 
+  it("runs the functions and the runners on Node 24", () => {
+    const major = (version?: string) => version?.split(".")[0];
+    const calls = slipway.calls.filter(({ who }) => who.startsWith("slipway-"));
+    const callers = new Set(calls.map(({ who, nodeVersion }) => `${who} on ${major(nodeVersion)}`));
+    expect([...callers].sort()).toEqual([]);
+    expect(slipway.containers.started.map((container) => major(container.nodeVersion()))).toEqual(["24", "24", "24"]);
+  });
+
   it("goes on through an update of the stack that replaces its functions and task definitions", async () => {
     expect((await slipway.invoke("admin", { op: "describe", input: {} })).result.retentionDays).toBe(91);
     const describe = new DescribeTaskDefinitionCommand({ taskDefinition: "slipway-runner-amd64" });

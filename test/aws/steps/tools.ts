@@ -1,22 +1,16 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { vi } from "vitest";
 import type { Files } from "../../support/git-repository.js";
+import { condaBin, installedTool } from "../../support/installed-tools.js";
 import { freePort } from "../support/emulator.js";
 
 /** The emulator's ECR token is `AWS:ministack-auth-token`. This is its line for a registry's password file. */
 const REGISTRY_LOGIN = "AWS:$2b$04$abcdefghijklmnopqrstuuiFmBv/9Mcu1OansfXyDfsdGqryTgAAO";
 export const REGISTRY_CREDENTIALS = "AWS:ministack-auth-token";
-
-export function stepTool(name: string): string {
-  const path = fileURLToPath(new URL(`../../../.tools/steps/bin/${name}`, import.meta.url));
-  if (!existsSync(path)) throw new Error(`${name} is not installed. Run: node scripts/test-tools.mjs`);
-  return path;
-}
 
 /** Puts the test's own tools on the PATH, keeps their files in `folder`, and sends any download to `endpoint`. */
 export function toolEnvironment(folder: string, endpoint: string): Record<string, string> {
@@ -27,7 +21,7 @@ export function toolEnvironment(folder: string, endpoint: string): Record<string
     `[storage]\ndriver = "vfs"\ngraphroot = "${folder}/images"\nrunroot = "${folder}/run"\n`,
   );
   return {
-    PATH: `${join(stepTool("terraform"), "..")}:${process.env.PATH}`,
+    PATH: `${condaBin("terraform")}:${installedTool("steps/bin")}:${process.env.PATH}`,
     SLIPWAY_TOOLS_MIRROR: endpoint,
     SLIPWAY_CONTAINER_ENGINE: "buildah",
     BUILDAH_ISOLATION: "chroot",

@@ -8,6 +8,8 @@ export interface AwsCall {
   path: string;
   /** The request, where it is JSON or a form. */
   input: any;
+  /** The version of Node that made the call, from the SDK's user agent. */
+  nodeVersion?: string;
   status: number;
   /** Whether IAM refused it. */
   denied: boolean;
@@ -67,6 +69,7 @@ export async function startRecorder(emulatorEndpoint: () => string) {
       action,
       path: path.split("?")[0]!,
       input,
+      nodeVersion: /\bmd\/nodejs#(\S+)/.exec(headers["user-agent"] ?? "")?.[1],
       status: reply.status,
       denied,
       credentials,

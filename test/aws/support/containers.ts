@@ -1,11 +1,12 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { existsSync, mkdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { BatchGetProjectsCommand, CodeBuildClient } from "@aws-sdk/client-codebuild";
 import { DescribeTaskDefinitionCommand, ECSClient } from "@aws-sdk/client-ecs";
 import type { Recorder } from "./aws-calls.js";
-import { ACCOUNT, type Emulator, REGION } from "./emulator.js";
+import { ACCOUNT, type Emulator, REGION, withNode24 } from "./emulator.js";
 import type { ServiceEvent } from "./events.js";
 import { jsonReply } from "./proxy.js";
 
@@ -21,6 +22,8 @@ export interface Container {
   exitCode?: number;
   /** As the service would give it. */
   reason?: string;
+  /** The version of Node that its runner reported, once that has started. */
+  nodeVersion(): string | undefined;
   /** Starts one that was held. */
   start(): void;
   /** Ends it as the platform would. One that was held never starts. */
@@ -36,6 +39,8 @@ interface Setting {
   /** Gets the event that the service would send to EventBridge when a task or a build ends. */
   onEnd(event: ServiceEvent): void;
 }
+
+const NODE_OPTIONS = `--require ${JSON.stringify(fileURLToPath(new URL("report-node.cjs", import.meta.url)))}`;
 
 const variables = (...lists: any[]) =>
   Object.fromEntries(lists.flatMap((list) => list ?? []).map(({ name, value }) => [name, value]));
@@ -100,19 +105,20 @@ export function runContainers({ emulator, recorder, folder, env: machineEnv, onE
   ) {
     const home = join(folder, `container-${containers.started.length}`);
     mkdirSync(home, { recursive: true });
+    const report = join(home, ".runner-node");
     const ended = (exitCode: number) => {
       container.exitCode = exitCode;
       onEnd(endEvent(container));
     };
     const container: Container = {
       ...{ service, id, request, env, output: "" },
+      nodeVersion: () => (existsSync(report) ? readFileSync(report, "utf8") : undefined),
       start() {
-        const PATH = `${dirname(process.execPath)}:${process.env.PATH}`;
         const child = spawn(command[0]!, command.slice(1), {
           cwd: home,
           detached: true,
           stdio: ["ignore", "pipe", "pipe"],
-          env: { PATH, HOME: home, TMPDIR: home, ...machineEnv, ...env },
+          env: { HOME: home, TMPDIR: home, NODE_OPTIONS, ...machineEnv, PATH: withNode24(machineEnv.PATH), ...env },
         });
         for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => (container.output += chunk));
         child.on("exit", (code) => ended(code ?? 137));

@@ -1,11 +1,11 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdtempSync, openSync, readFileSync, rmSync } from "node:fs";
+import { mkdtempSync, openSync, readFileSync, rmSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
+import { condaBin, installedTool } from "../../support/installed-tools.js";
 
 export const ACCOUNT = "000000000000";
 export const REGION = "us-east-1";
@@ -25,11 +25,10 @@ export interface Emulator {
   stop(): Promise<void>;
 }
 
-export function testTool(name: string): string {
-  const path = fileURLToPath(new URL(`../../../.tools/python/bin/${name}`, import.meta.url));
-  if (!existsSync(path)) throw new Error(`${name} is not installed. Run: node scripts/test-tools.mjs`);
-  return path;
-}
+export const testTool = (name: string) => installedTool(`python/bin/${name}`);
+
+/** Puts Node 24 first, which Lambda and the Fargate image run, whichever Node runs the tests. */
+export const withNode24 = (path = process.env.PATH) => `${condaBin("node24")}:${path}`;
 
 export async function freePort(): Promise<number> {
   const server = createServer().listen(0, "127.0.0.1");
@@ -50,7 +49,7 @@ export async function startEmulator(settings: Record<string, string> = {}): Prom
     detached: true,
     stdio: ["ignore", output, output],
     env: {
-      PATH: `${dirname(process.execPath)}:${process.env.PATH}`,
+      PATH: withNode24(),
       HOME: folder,
       TMPDIR: folder,
       BIND_HOST: "127.0.0.1",
