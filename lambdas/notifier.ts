@@ -1,6 +1,6 @@
 import type { SQSEvent } from "aws-lambda";
 import { awsControl } from "../lib/aws/host.js";
-import { AuditEventSchema } from "../lib/control/model/event-schemas.js";
+import { AuditEventSchema } from "../lib/control/model/event.js";
 import { deliverEvent } from "../lib/integrations/deliver.js";
 
 const control = awsControl();

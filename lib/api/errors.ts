@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Forbidden, Invalid, NotFound, Refused, UserError } from "../base/errors.js";
-import { DiagnosticSchema } from "../control/model/view-schemas.js";
+import { DiagnosticSchema } from "../control/model/views.js";
 import { jsonResponse } from "./http/response.js";
 
 /** The caller is not known: exit code 1, HTTP 401. */

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { TokenSchema } from "../control/access/tokens.js";
 import { UserSchema } from "../control/access/users.js";
-import { ActorSchema, AuditEventSchema } from "../control/model/event-schemas.js";
+import { ActorSchema, AuditEventSchema } from "../control/model/event.js";
 import { RegistryViewSchema } from "../control/model/registry.js";
 import { ReleaseSchema } from "../control/model/release.js";
 import {
@@ -14,7 +14,7 @@ import {
   RunSummarySchema,
   RunViewSchema,
   StageViewSchema,
-} from "../control/model/view-schemas.js";
+} from "../control/model/views.js";
 import { ErrorBodySchema } from "./errors.js";
 import { hasBody, pathFields } from "./http/request.js";
 import type { Route } from "./route.js";

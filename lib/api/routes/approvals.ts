@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { ApprovalViewSchema, CommitSchema, DeploymentSchema } from "../../control/model/view-schemas.js";
+import { ApprovalViewSchema, CommitSchema, DeploymentSchema } from "../../control/model/views.js";
 import { decide } from "../../control/operations/decide.js";
 import { pendingListing, viewApproval } from "../../control/views/approvals.js";
 import { RelationSchema } from "../../control/views/changes.js";

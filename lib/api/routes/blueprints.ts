@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { RunSummarySchema } from "../../control/model/view-schemas.js";
+import { RunSummarySchema } from "../../control/model/views.js";
 import { editBlueprint, runBlueprint } from "../../control/operations/blueprints.js";
 import { allProjects, saveProject } from "../../control/settings/projects.js";
 import {

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { PipelineViewSchema, RollbackPreviewSchema, RunViewSchema } from "../../control/model/view-schemas.js";
+import { PipelineViewSchema, RollbackPreviewSchema, RunViewSchema } from "../../control/model/views.js";
 import { deployAs } from "../../control/operations/deploy.js";
 import { previewRollback, rollBackStage } from "../../control/operations/rollback.js";
 import { rollForward, switchBlocker, unblockPipeline } from "../../control/operations/stages.js";

@@ -6,7 +6,7 @@ import {
   ReleaseStandingSchema,
   RollbackPolicySchema,
 } from "../../control/model/release.js";
-import { ApprovalViewSchema, RunSummarySchema } from "../../control/model/view-schemas.js";
+import { ApprovalViewSchema, RunSummarySchema } from "../../control/model/views.js";
 import {
   cancelRelease,
   commentOnRelease,

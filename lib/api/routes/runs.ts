@@ -3,7 +3,7 @@ import { NotFound } from "../../base/errors.js";
 import { cancelRun } from "../../control/flow/cancel.js";
 import { locateJob } from "../../control/jobs/job.js";
 import type { JobRef } from "../../control/model/job.js";
-import { LogPageSchema, RunStatusSchema, RunSummarySchema, RunViewSchema } from "../../control/model/view-schemas.js";
+import { LogPageSchema, RunStatusSchema, RunSummarySchema, RunViewSchema } from "../../control/model/views.js";
 import { rerun } from "../../control/operations/rerun.js";
 import { bypassBlockers, supersedeRun } from "../../control/operations/stages.js";
 import { readLog } from "../../control/runs/logs.js";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { Invalid } from "../../base/errors.js";
 import { readAudit } from "../../control/events/audit.js";
-import { AuditEventSchema } from "../../control/model/event-schemas.js";
+import { AuditEventSchema } from "../../control/model/event.js";
 import { deleteSecret, setSecret } from "../../control/settings/secrets.js";
 import { deleteVariable, listVariables, setVariable } from "../../control/settings/variables.js";
 import type { Scope } from "../../plan/scope.js";

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { Refused } from "../../base/errors.js";
 import { createToken, listTokens, registerToken, revokeToken, TokenSchema } from "../../control/access/tokens.js";
 import { listUsers, removeUser, saveUser, UserSchema } from "../../control/access/users.js";
-import { type Actor, ActorSchema } from "../../control/model/event-schemas.js";
+import { type Actor, ActorSchema } from "../../control/model/event.js";
 import { grants, RoleSchema } from "../../control/model/role.js";
 import { defineRoute } from "../route.js";
 

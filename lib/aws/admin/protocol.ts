@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { RunViewSchema } from "../../control/model/view-schemas.js";
+import { RunViewSchema } from "../../control/model/views.js";
 import { FindingSchema } from "../../integrations/delivery/integration.js";
 import type { SecretRef } from "../../plan/scope.js";
 import { InstallationSchema } from "../stack-facts.js";

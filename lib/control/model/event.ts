@@ -1,6 +1,61 @@
-// Apart from the schemas, so that a local run need not load zod.
-import type { Actor } from "./event-schemas.js";
+import { z } from "zod";
 
-export type * from "./event-schemas.js";
+export const ActorSchema = z.object({
+  kind: z.enum(["user", "token", "webhook", "system"]),
+  /** An e-mail address, a token's name, a GitHub login or the local user's name. */
+  name: z.string(),
+});
+export type Actor = z.infer<typeof ActorSchema>;
 
 export const SYSTEM: Actor = { kind: "system", name: "slipway" };
+
+export const AuditEventSchema = z.object({
+  id: z.string(),
+  at: z.string(),
+  type: z.enum([
+    "synthesis_failed",
+    "run_started",
+    "run_ended",
+    "run_cancel_requested",
+    "stage_started",
+    "stage_succeeded",
+    "stage_failed",
+    "stage_cancelled",
+    "stage_retried",
+    "stage_auto_rolled_back",
+    "stage_rolled_back",
+    "stage_rolled_forward",
+    "promotions_stopped",
+    "promotions_resumed",
+    "stage_unblocked",
+    "blockers_bypassed",
+    "job_started",
+    "job_succeeded",
+    "job_failed",
+    "job_skipped",
+    "job_cancelled",
+    "approval_required",
+    /** A newer revision with other code has queued behind a Terraform plan that awaits approval. */
+    "approval_outdated",
+    "approval_approved",
+    "approval_rejected",
+    /** Expired, or withdrawn because its job ended. */
+    "approval_closed",
+    "release_changed",
+    /** A secret, variable, environment, blueprint, registry, agent, user or token. */
+    "setting_changed",
+  ]),
+  actor: ActorSchema,
+  /** One sentence. It may hold users' text, and never a secret. */
+  summary: z.string(),
+  reason: z.string().optional(),
+  project: z.string().optional(),
+  /** The pipeline's or blueprint's name. */
+  name: z.string().optional(),
+  run: z.string().optional(),
+  revision: z.number().optional(),
+  stage: z.string().optional(),
+  job: z.string().optional(),
+  approval: z.string().optional(),
+});
+export type AuditEvent = z.infer<typeof AuditEventSchema>;

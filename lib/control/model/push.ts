@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { CommitSchema } from "./view-schemas.js";
+import { CommitSchema } from "./views.js";
 
 /** What Slipway keeps of a GitHub push to a branch. */
 export const PushSchema = z.object({

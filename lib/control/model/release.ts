@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { ActorSchema } from "./event-schemas.js";
-import { LaneNoteSchema } from "./view-schemas.js";
+import { ActorSchema } from "./event.js";
+import { LaneNoteSchema } from "./views.js";
 
 export const ReleaseFileSchema = z.object({
   name: z.string(),

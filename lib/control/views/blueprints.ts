@@ -8,8 +8,8 @@ import {
   versionTable,
 } from "../blueprints/blueprints.js";
 import type { Control } from "../control.js";
-import { ActorSchema } from "../model/event-schemas.js";
-import { CommitSchema, DiagnosticSchema } from "../model/view-schemas.js";
+import { ActorSchema } from "../model/event.js";
+import { CommitSchema, DiagnosticSchema } from "../model/views.js";
 import { compoundId } from "../store/ids.js";
 import type { Listing } from "./listing.js";
 
