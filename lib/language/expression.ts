@@ -25,14 +25,14 @@ const PROPERTY = /[\p{L}\p{N}_][\p{L}\p{M}\p{N}_-]*/uy;
 export function endOfExpression(text: string, open: number): number {
   const last = Math.min(text.length, open + Limits.expressionLength);
   let inside: string | undefined;
-  for (let at = open + OPEN.length; at < last; at++) {
-    const character = text[at];
+  for (let offset = open + OPEN.length; offset < last; offset++) {
+    const character = text[offset];
     if (inside) {
       if (character === inside) inside = undefined;
-      else if (character === "\\" && inside === '"') at++;
+      else if (character === "\\" && inside === '"') offset++;
     } else if (character === '"' || character === "'") inside = character;
-    else if (character === "}" && text[at + 1] === "}") return at + 2;
-    else if (character === "$" && text.startsWith(OPEN, at)) break;
+    else if (character === "}" && text[offset + 1] === "}") return offset + 2;
+    else if (character === "$" && text.startsWith(OPEN, offset)) break;
   }
   if (last < text.length && text.includes("}}", last) && !text.slice(open, last).includes("\n")) {
     throw new ExpressionError(
@@ -96,44 +96,44 @@ export function warnOfNearExpressions(node: Scalar, roots: readonly string[], re
 }
 
 /** Reports a syntax error that `parse` throws. */
-export function attempt<T>(parse: () => T, at: Span, report: Reporter): T | undefined {
+export function attempt<T>(parse: () => T, span: Span, report: Reporter): T | undefined {
   try {
     return parse();
   } catch (error) {
     if (!(error instanceof ExpressionError)) throw error;
-    report.error(at, "expression-syntax", error.message);
+    report.error(span, "expression-syntax", error.message);
     return undefined;
   }
 }
 
 export class Cursor {
-  at = 0;
+  offset = 0;
 
   constructor(readonly text: string) {}
 
   /** What is left, after any whitespace. */
   rest(): string {
     this.skipSpace();
-    return this.text.slice(this.at);
+    return this.text.slice(this.offset);
   }
 
   skipSpace(): void {
-    while (this.at < this.text.length && this.text.charAt(this.at).trim() === "") this.at++;
+    while (this.offset < this.text.length && this.text.charAt(this.offset).trim() === "") this.offset++;
   }
 
   take(token: string): boolean {
     this.skipSpace();
-    const found = this.text.startsWith(token, this.at);
-    if (found) this.at += token.length;
+    const found = this.text.startsWith(token, this.offset);
+    if (found) this.offset += token.length;
     return found;
   }
 
   /** `pattern` is sticky. */
   match(pattern: RegExp): string | undefined {
     this.skipSpace();
-    pattern.lastIndex = this.at;
+    pattern.lastIndex = this.offset;
     const found = pattern.exec(this.text)?.[0];
-    this.at += found?.length ?? 0;
+    this.offset += found?.length ?? 0;
     return found;
   }
 

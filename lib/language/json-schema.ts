@@ -27,7 +27,7 @@ function convert(schema: z.core.$ZodType): JsonObject {
   return converted as JsonObject;
 }
 
-function at(schema: JsonObject, path: string): JsonObject {
+function subschema(schema: JsonObject, path: string): JsonObject {
   const found = path
     .split("/")
     .reduce<Json | undefined>((parent, key) => (isJsonObject(parent) ? parent[key] : undefined), schema);
@@ -44,7 +44,7 @@ function spellings({ type, typeAliases = [] }: StepSpec): string[] {
 function paramsOf(spec: StepSpec): JsonObject {
   const schema = convert(spec.params);
   const own = {
-    ...at(schema, "properties"),
+    ...subschema(schema, "properties"),
     ...(spec.compute !== "control" && { timeout_minutes: convert(settings.timeout_minutes) }),
   };
   const properties = mapValues(own, (property): JsonObject => {
@@ -77,8 +77,8 @@ function addTypes(task: JsonObject, specs: StepSpec[], others: JsonObject[]): vo
     enum: [spec.type, ...spellings(spec).filter((name) => name !== spec.type)],
     description: spec.summary,
   }));
-  at(task, "properties").type = {
-    description: at(task, "properties/type").description ?? "",
+  subschema(task, "properties").type = {
+    description: subschema(task, "properties/type").description ?? "",
     anyOf: [...named, ...others],
   };
   task.allOf = specs.map((spec) => ({
@@ -94,14 +94,14 @@ export function blueprintJsonSchema(): JsonObject {
 
 export function pipelineJsonSchema(specs: readonly StepSpec[]): JsonObject {
   const schema: JsonObject = { $schema: DRAFT, title: "Slipway pipeline", ...convert(pipelineSchema) };
-  const body = at(schema, "properties/pipeline/properties");
+  const body = subschema(schema, "properties/pipeline/properties");
   addTypes(
-    at(body, "steps/items"),
+    subschema(body, "steps/items"),
     specs.filter(({ role }) => role === "step"),
     [{ type: "string", pattern: "^CUSTOM:" }],
   );
   addTypes(
-    at(body, "artifacts/additionalProperties"),
+    subschema(body, "artifacts/additionalProperties"),
     specs.filter(({ role }) => role === "image" || role === "bundle"),
     [],
   );

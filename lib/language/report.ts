@@ -10,8 +10,8 @@ export interface Span {
 
 /** Takes problems. A problem without a span is about the file as a whole. */
 export interface Reporter {
-  error(at: Span | undefined, rule: Rule, message: string): void;
-  warning(at: Span | undefined, rule: Rule, message: string): void;
+  error(span: Span | undefined, rule: Rule, message: string): void;
+  warning(span: Span | undefined, rule: Rule, message: string): void;
 }
 
 const LONGEST_EXCERPT = 1000;
@@ -38,12 +38,12 @@ export class Report implements Reporter {
     return new Report(this.path, this.text, new Set(this.seen));
   }
 
-  error(at: Span | undefined, rule: Rule, message: string): void {
-    this.add("error", at, rule, message);
+  error(span: Span | undefined, rule: Rule, message: string): void {
+    this.add("error", span, rule, message);
   }
 
-  warning(at: Span | undefined, rule: Rule, message: string): void {
-    this.add("warning", at, rule, message);
+  warning(span: Span | undefined, rule: Rule, message: string): void {
+    this.add("warning", span, rule, message);
   }
 
   /** In the order of the file. */
@@ -62,14 +62,22 @@ export class Report implements Reporter {
     return low + 1;
   }
 
-  private add(severity: Diagnostic["severity"], at: Span | undefined, rule: Rule, message: string): void {
+  private add(severity: Diagnostic["severity"], span: Span | undefined, rule: Rule, message: string): void {
     const isFirstError = severity === "error" && !this.hasErrors;
     if (this.found.length > Limits.diagnostics && !isFirstError) return;
-    const identity = `${at?.start} ${severity} ${message}`;
+    const identity = `${span?.start} ${severity} ${message}`;
     if (this.seen.has(identity)) return;
     this.seen.add(identity);
     this.hasErrors ||= isFirstError;
-    this.found.push({ file: this.path, line: null, column: null, severity, rule, message, ...(at && this.place(at)) });
+    this.found.push({
+      file: this.path,
+      line: null,
+      column: null,
+      severity,
+      rule,
+      message,
+      ...(span && this.place(span)),
+    });
     if (this.found.length === Limits.diagnostics) {
       this.warning(undefined, "limit", `Only the first ${Limits.diagnostics} problems are listed.`);
     }

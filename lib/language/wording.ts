@@ -27,9 +27,9 @@ function simplified(word: string): string {
 function slips(a: string, b: string): number {
   const edits = distance(a, b);
   if (edits !== 2 || a.length !== b.length) return edits;
-  let at = 0;
-  while (a[at] === b[at]) at++;
-  return a[at] === b[at + 1] && a[at + 1] === b[at] && a.slice(at + 2) === b.slice(at + 2) ? 1 : 2;
+  let index = 0;
+  while (a[index] === b[index]) index++;
+  return a[index] === b[index + 1] && a[index + 1] === b[index] && a.slice(index + 2) === b.slice(index + 2) ? 1 : 2;
 }
 
 /** The candidate that `word` is most likely a slip of the fingers for. */

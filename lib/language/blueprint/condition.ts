@@ -57,7 +57,7 @@ class ConditionParser<Ref> {
     const left = this.unary();
     const kind = this.cursor.take("==") ? "==" : this.cursor.take("!=") ? "!=" : undefined;
     if (!kind) return left;
-    if (this.cursor.text[this.cursor.at] === "=")
+    if (this.cursor.text[this.cursor.offset] === "=")
       throw new ExpressionError(`Unknown operator "${kind}=". ${OPERATORS}`);
     const operands = [left, this.unary()];
     if (/^[=!]=/.test(this.cursor.rest()))
@@ -83,7 +83,7 @@ class ConditionParser<Ref> {
   }
 
   private refuseCall(name: string): void {
-    if (this.cursor.text[this.cursor.at] !== "(") return;
+    if (this.cursor.text[this.cursor.offset] !== "(") return;
     const help = /^(always|failure|success|cancell?ed)$/.test(name) ? AFTER_FAILURE : OPERATORS;
     throw new ExpressionError(`Unknown function ${quote(name)}: conditions have no functions. ${help}`);
   }
@@ -105,17 +105,17 @@ class ConditionParser<Ref> {
     if (root) return this.reference(root);
     const closer = cursor.match(/["']/y);
     const operands: Condition<Ref>[] = [];
-    while (cursor.at < cursor.text.length) {
-      if (cursor.text.startsWith("${{", cursor.at)) {
+    while (cursor.offset < cursor.text.length) {
+      if (cursor.text.startsWith("${{", cursor.offset)) {
         operands.push(this.embedded());
         continue;
       }
       const pattern =
         closer === '"' ? /(?:(?!\$\{\{)(?:\\.|[^"\\]))+/sy : closer ? /(?:(?!\$\{\{)(?:''|[^']))+/y : WORD;
-      pattern.lastIndex = cursor.at;
+      pattern.lastIndex = cursor.offset;
       const word = pattern.exec(cursor.text)?.[0];
       if (!word) break;
-      cursor.at += word.length;
+      cursor.offset += word.length;
       if (!closer) this.refuseCall(word);
       operands.push({ kind: "text", text: closer ? (new Cursor(closer + word + closer).string() ?? word) : word });
     }
@@ -125,9 +125,9 @@ class ConditionParser<Ref> {
   }
 
   private embedded(): Condition<Ref> {
-    const { text, at: offset } = this.cursor;
+    const { text, offset } = this.cursor;
     const end = endOfExpression(text, offset);
-    this.cursor.at = end;
+    this.cursor.offset = end;
     return new ConditionParser(text.slice(offset + 3, end - 2), this.bind, this.depth, {
       offset,
       length: end - offset,

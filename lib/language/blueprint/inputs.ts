@@ -84,7 +84,7 @@ export function launchInputs(
   }
   const values = new Map<string, Json>();
   for (const [name, input] of specs) {
-    const at = draft.inputs && keyOf(draft.inputs, name);
+    const span = draft.inputs && keyOf(draft.inputs, name);
     const raw = (Object.hasOwn(given, name) ? given[name] : undefined) ?? undefined;
     // A form sends an untouched field as empty text.
     const isUnset =
@@ -92,9 +92,9 @@ export function launchInputs(
     const value = isUnset ? input.default : typeof raw === "object" ? undefined : convert(input, String(raw));
     if (value === undefined && !isUnset) {
       const found = quote(typeof raw === "string" ? raw : JSON.stringify(raw));
-      report.error(at, "invalid-input", `The input ${quote(name)} must be ${wanted(input)}, not ${found}.`);
+      report.error(span, "invalid-input", `The input ${quote(name)} must be ${wanted(input)}, not ${found}.`);
     } else if (value === undefined && input.required) {
-      report.error(at, "missing-input", `The input ${quote(name)} is required. Give it ${wanted(input)}.`);
+      report.error(span, "missing-input", `The input ${quote(name)} is required. Give it ${wanted(input)}.`);
     }
     values.set(name, value ?? (input.type === "boolean" ? false : ""));
   }

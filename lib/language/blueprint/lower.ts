@@ -118,9 +118,9 @@ class Lowering {
       teardownSeconds: draft.teardown_timeout_sec ?? 120,
     };
     if (draft.artifacts) {
-      const paths = model.artifactPaths.map(({ template, at }) => {
+      const paths = model.artifactPaths.map(({ template, span }) => {
         const path = this.text(template, due);
-        if (due === "launch") checkArtifactPath(path, at, this.report);
+        if (due === "launch") checkArtifactPath(path, span, this.report);
         return path;
       });
       const name = (model.artifactName && this.text(model.artifactName, due)) || model.key;
@@ -182,7 +182,7 @@ class Lowering {
     const message = this.notSet(reference);
     if (due === "launch" && this.isNews(message)) {
       const rule = reference.kind === "secret" ? "missing-secret" : "missing-variable";
-      this.report[this.launch.preview ? "warning" : "error"](reference.at, rule, message);
+      this.report[this.launch.preview ? "warning" : "error"](reference.span, rule, message);
     }
     return { kind: "missing", message, source: reference.source };
   }
@@ -192,7 +192,7 @@ class Lowering {
       const value = reference && this.known(reference);
       if (reference && value === undefined && this.isNews(`if ${reference.name}`)) {
         this.report.warning(
-          reference.at,
+          reference.span,
           "missing-variable",
           `${this.notSet(reference)} The condition reads it as empty text.`,
         );

@@ -26,7 +26,7 @@ export interface JobModel {
   steps: StepModel[];
   image: Template | undefined;
   artifactName: Template | undefined;
-  artifactPaths: { template: Template; at: Span }[];
+  artifactPaths: { template: Template; span: Span }[];
 }
 
 /** A blueprint with its expressions parsed and its references checked. */
@@ -42,10 +42,10 @@ export interface BlueprintModel {
   releaseFileUse: Span | undefined;
 }
 
-export function checkArtifactPath(path: string, at: Span, report: Reporter): void {
+export function checkArtifactPath(path: string, span: Span, report: Reporter): void {
   if (!/^!?([/\\~]|[A-Za-z]:[/\\])|(^!?|[/\\])\.\.([/\\]|$)/.test(path)) return;
   report.error(
-    at,
+    span,
     "invalid-path",
     `The artifact path ${quote(path)} is outside the work directory. Use a relative path without "..".`,
   );
@@ -122,9 +122,9 @@ function readJob(key: string, draft: JobDraft, after: number[], around: Surround
     artifactName: artifacts?.name ? readTemplate(nodeOf(artifacts, "name"), "artifacts", around) : undefined,
     artifactPaths:
       paths?.map((path, index) => {
-        const at = nodeOf(paths, index);
-        checkArtifactPath(path, at, around.report);
-        return { template: readTemplate(at, "artifacts", around), at };
+        const span = nodeOf(paths, index);
+        checkArtifactPath(path, span, around.report);
+        return { template: readTemplate(span, "artifacts", around), span };
       }) ?? [],
   };
 }
@@ -132,12 +132,12 @@ function readJob(key: string, draft: JobDraft, after: number[], around: Surround
 function checkJobKeys(jobs: Map<string, JobDraft>, report: Reporter): void {
   if (jobs.size === 0) report.error(nodeOf(jobs), "invalid-value", '"jobs" is empty. It needs at least one job.');
   for (const [key, job] of jobs) {
-    for (const [at, name = ""] of [
+    for (const [span, name = ""] of [
       [keyOf(jobs, key), key],
       [nodeOf(job, "name"), job.name],
     ] as const) {
       if (name.length > Limits.nameLength)
-        report.error(at, "limit", `A job's key and name may each be ${Limits.nameLength} characters long at most.`);
+        report.error(span, "limit", `A job's key and name may each be ${Limits.nameLength} characters long at most.`);
     }
     if (key.includes("${{"))
       report.error(keyOf(jobs, key), "misplaced-expression", "A job's key cannot hold an expression.");
@@ -186,9 +186,9 @@ export function readModel(draft: BlueprintDraft, report: Report): BlueprintModel
   const { order, cycles } = sortGraph(jobs.map((job) => job.after));
   for (const cycle of cycles) {
     const members = cycle.flatMap((number) => jobs[number] ?? []);
-    const at = members[0] && nodeOf(members[0].draft, "needs");
+    const span = members[0] && nodeOf(members[0].draft, "needs");
     report.error(
-      at,
+      span,
       "cycle",
       `These jobs need each other in a cycle: ${cycleText(members.map(({ key }) => key))}. Remove one of the "needs".`,
     );

@@ -20,7 +20,7 @@ export interface Reference {
   kind: "input" | "variable" | "secret" | "artifactDir" | "artifactName";
   name: string;
   source: string;
-  at: Span;
+  span: Span;
 }
 
 export type Template = (string | Reference)[];
@@ -101,11 +101,11 @@ function classify(path: Path, field: Field, around: Surroundings): Reference["ki
   ];
 }
 
-function bind(path: Path, source: string, at: Span, field: Field, around: Surroundings): Reference | undefined {
+function bind(path: Path, source: string, span: Span, field: Field, around: Surroundings): Reference | undefined {
   if (around.report.isFull) return undefined;
   const kind = classify(path, field, around);
-  if (typeof kind === "string") return { kind, name: String(path[1]), source, at };
-  around.report.error(at, ...kind);
+  if (typeof kind === "string") return { kind, name: String(path[1]), source, span };
+  around.report.error(span, ...kind);
   return undefined;
 }
 
@@ -138,7 +138,7 @@ export function readTemplate(node: Node, field: Field, around: Surroundings): Te
 }
 
 /** `inputs.zone == 'nroth'` is never true, and would skip its job in silence. */
-function checkComparisons(condition: Guard["condition"], { inputs, report }: Surroundings, at: Span): void {
+function checkComparisons(condition: Guard["condition"], { inputs, report }: Surroundings, span: Span): void {
   for (const part of partsOfCondition(condition)) {
     if (part.kind !== "==" && part.kind !== "!=") continue;
     const text = part.operands.find((operand) => operand.kind === "text")?.text;
@@ -147,25 +147,25 @@ function checkComparisons(condition: Guard["condition"], { inputs, report }: Sur
     const possible = input?.type === "boolean" ? ["true", "false"] : input?.options;
     if (input && possible && text && !possible.includes(text)) {
       report.warning(
-        at,
+        span,
         "constant-condition",
         `The input ${quote(input.name)} is never ${quote(text)}. ${advice(text, possible, "values")}`,
       );
     } else if (part.operands.every((operand) => operand.kind === "text")) {
       report.warning(
-        at,
+        span,
         "constant-condition",
         `Both sides of "${part.kind}" are plain text. A reference starts with "inputs." or "vars.".`,
       );
     } else if (text && /^[‘“].*[’”]$/.test(text)) {
       report.warning(
-        at,
+        span,
         "constant-condition",
         `The curly quotes of ${text} are part of the text. Write straight ones.`,
       );
     } else if (text && /^(inputs|vars)\./.test(text)) {
       report.warning(
-        at,
+        span,
         "constant-condition",
         `Beside \${{ }}, ${quote(text)} is plain text. For its value, put it inside braces too.`,
       );

@@ -42,7 +42,7 @@ class Lowering {
   readonly problems = new StageProblems();
   readonly budget = { used: 0 };
   /** The first use of each secret that has to exist. */
-  readonly secrets = new Map<string, { ref: SecretRef; at: Span }>();
+  readonly secrets = new Map<string, { ref: SecretRef; span: Span }>();
 
   constructor(
     private readonly checked: Checked,
@@ -90,8 +90,8 @@ class Lowering {
         return artifact && stage && propertiesOf(stageCopy(artifact, model.slug, stage));
       },
       firstStep,
-      onSecret: (ref, at) => {
-        if (!isSkipped && !mock && !this.secrets.has(secretPath(ref))) this.secrets.set(secretPath(ref), { ref, at });
+      onSecret: (ref, span) => {
+        if (!isSkipped && !mock && !this.secrets.has(secretPath(ref))) this.secrets.set(secretPath(ref), { ref, span });
       },
       budget: this.budget,
     });
@@ -194,24 +194,24 @@ class Lowering {
 }
 
 async function checkSecrets(
-  uses: { ref: SecretRef; at: Span }[],
+  uses: { ref: SecretRef; span: Span }[],
   context: PipelineContext,
   report: Report,
 ): Promise<void> {
   const exists = await Promise.all(uses.map(({ ref }) => context.secretExists(ref)));
-  const missing = new Map<string, { name: string; at: Span; stages: string[] }>();
-  for (const { ref, at } of uses.filter((_use, index) => !exists[index])) {
+  const missing = new Map<string, { name: string; span: Span; stages: string[] }>();
+  for (const { ref, span } of uses.filter((_use, index) => !exists[index])) {
     const identity = `${ref.scope.kind} ${ref.name}`;
-    const entry = missing.get(identity) ?? { name: ref.name, at, stages: [] };
+    const entry = missing.get(identity) ?? { name: ref.name, span, stages: [] };
     if (ref.scope.kind === "stage") entry.stages.push(ref.scope.stage);
     missing.set(identity, entry);
   }
-  for (const { name, at, stages } of missing.values()) {
+  for (const { name, span, stages } of missing.values()) {
     const where =
       stages.length === 0 ? "for the organization" : `for the stage${stages.length > 1 ? "s" : ""} ${listOf(stages)}`;
     const flag = `--secret ${stages[0] === undefined ? "" : `${stages[0]}/`}${name}`;
     report[context.preview ? "warning" : "error"](
-      at,
+      span,
       "missing-secret",
       `Missing secret/variable: ${name}. No such secret is set ${where}. A local run takes it as ${flag}.`,
     );

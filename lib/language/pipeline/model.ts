@@ -19,7 +19,7 @@ export interface Task<Draft = StepDraft | ArtifactDraft> {
   key: string;
   name: string;
   /** Where its name is written. */
-  at: Span;
+  span: Span;
   draft: Draft;
   /** Undefined where the type is unknown, which has been reported. */
   type: WorkType | undefined;
@@ -83,22 +83,22 @@ function readTask<Draft extends StepDraft | ArtifactDraft>(
 }
 
 /** Reports a name that is taken, and keeps its first owner. */
-function claim(taken: Map<string, Span>, name: string, at: Span, report: Report, message: string): void {
+function claim(taken: Map<string, Span>, name: string, span: Span, report: Report, message: string): void {
   const first = taken.get(asRead(name));
-  if (first) report.error(at, "duplicate-name", `${message} on line ${report.lineOf(first.start)}.`);
-  else taken.set(asRead(name), at);
+  if (first) report.error(span, "duplicate-name", `${message} on line ${report.lineOf(first.start)}.`);
+  else taken.set(asRead(name), span);
 }
 
-function lookUpSteps(list: string[], field: string, names: Names, report: Report): { step: number; at: Span }[] {
+function lookUpSteps(list: string[], field: string, names: Names, report: Report): { step: number; span: Span }[] {
   return list.flatMap((name, index) => {
-    const [step, at] = [names.get(name), nodeOf(list, index)];
+    const [step, span] = [names.get(name), nodeOf(list, index)];
     if (step === undefined && !report.isFull)
       report.error(
-        at,
+        span,
         "unknown-step",
         `Unknown step ${quote(name)} in "${field}". ${advice(name, names.keys(), "steps")}`,
       );
-    return step === undefined ? [] : [{ step, at }];
+    return step === undefined ? [] : [{ step, span }];
   });
 }
 
@@ -117,15 +117,15 @@ function readSteps(drafts: StepDraft[], catalog: StepCatalog, report: Report): {
         );
     }
     const name = draft.name ?? draft.id ?? `step ${number + 1}`;
-    return readTask({ key: draft.id ?? name, name, at: nodeOf(draft, "name"), draft }, "step", catalog, report);
+    return readTask({ key: draft.id ?? name, name, span: nodeOf(draft, "name"), draft }, "step", catalog, report);
   });
   const names = new Names(tasks);
   const steps = tasks.map((task, number) => {
     if (!task.draft.goes_after) return { ...task, after: number > 0 ? [number - 1] : [], hasUnknownEdge: false };
     const after = lookUpSteps(task.draft.goes_after, "goes_after", names, report);
-    for (const { step, at } of after) {
+    for (const { step, span } of after) {
       if (step === number)
-        report.error(at, "cycle", `The step ${quote(task.name)} goes after itself, which is a cycle.`);
+        report.error(span, "cycle", `The step ${quote(task.name)} goes after itself, which is a cycle.`);
     }
     return {
       ...task,
@@ -139,15 +139,16 @@ function readSteps(drafts: StepDraft[], catalog: StepCatalog, report: Report): {
 function readArtifacts(drafts: Map<string, ArtifactDraft>, catalog: StepCatalog, report: Report): ArtifactModel[] {
   const taken = new Map<string, Span>();
   return Array.from(drafts, ([name, draft]) => {
-    const at = keyOf(drafts, name) ?? nodeOf(draft);
+    const span = keyOf(drafts, name) ?? nodeOf(draft);
     const key = draft.id ?? normaliseName(name);
-    if (name.includes("${{")) report.error(at, "misplaced-expression", "An artifact's name cannot hold an expression.");
+    if (name.includes("${{"))
+      report.error(span, "misplaced-expression", "An artifact's name cannot hold an expression.");
     if (name.length > Limits.nameLength)
-      report.error(at, "limit", `An artifact's name may be ${Limits.nameLength} characters long at most.`);
+      report.error(span, "limit", `An artifact's name may be ${Limits.nameLength} characters long at most.`);
     if (key === "") {
       if (!keyOf(draft, "id"))
         report.error(
-          at,
+          span,
           "missing-key",
           `The artifact ${quote(name)} needs an "id": its name has none of a-z and 0-9 to make one from.`,
         );
@@ -156,12 +157,12 @@ function readArtifacts(drafts: Map<string, ArtifactDraft>, catalog: StepCatalog,
       claim(
         taken,
         id,
-        draft.id ? nodeOf(draft, "id") : at,
+        draft.id ? nodeOf(draft, "id") : span,
         report,
         `Duplicate artifact id ${quote(id)}: the id or name of another artifact becomes the same`,
       );
     }
-    return readTask({ key, name, at, draft }, "artifact", catalog, report);
+    return readTask({ key, name, span, draft }, "artifact", catalog, report);
   });
 }
 

@@ -10,10 +10,10 @@ import { localModules } from "./terraform/local-modules.js";
 export type PathKind = NonNullable<StepSpec["paths"]>[string];
 
 /** A path as a `SourceTree` takes it. Undefined, and reported, if it leaves the repository. */
-export function repositoryPath(written: string, at: Span, report: Reporter): string | undefined {
+export function repositoryPath(written: string, span: Span, report: Reporter): string | undefined {
   const path = posix.normalize(written.replace(/^\/+/, "") || ".").replace(/\/$/, "");
   if (path !== ".." && !path.startsWith("../") && !path.includes("\0")) return path === "." ? "" : path;
-  report.error(at, "invalid-path", `The path ${quote(written)} leaves the repository. Paths start at its root, "/".`);
+  report.error(span, "invalid-path", `The path ${quote(written)} leaves the repository. Paths start at its root, "/".`);
   return undefined;
 }
 

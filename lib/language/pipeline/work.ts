@@ -20,7 +20,7 @@ interface UsedPath {
   param: string;
   path: string;
   kind: PathKind;
-  at: Span;
+  span: Span;
 }
 
 /** A step or artifact as it will run in one stage, but for the artifacts that it makes and reads. */
@@ -91,12 +91,12 @@ class Preparation {
 
   paths(): UsedPath[] {
     return Object.entries(this.type.paths ?? {}).flatMap(([param, kind]) => {
-      const [value, at] = [this.params.get(param), this.task.params.get(param)];
-      if (!value || !at || this.faulty.has(param)) return [];
+      const [value, span] = [this.params.get(param), this.task.params.get(param)];
+      if (!value || !span || this.faulty.has(param)) return [];
       const written = this.type.role === "step" ? isKnown(value) && display(value) : this.early(param);
       return [written].flat().flatMap((one) => {
-        const path = typeof one === "string" ? repositoryPath(one, at, this.setting.report) : undefined;
-        return path === undefined ? [] : [{ param, path, kind, at }];
+        const path = typeof one === "string" ? repositoryPath(one, span, this.setting.report) : undefined;
+        return path === undefined ? [] : [{ param, path, kind, span }];
       });
     });
   }
@@ -106,17 +106,17 @@ class Preparation {
     const { model, report } = this.setting;
     const list = this.task.params.get(bundlesParam);
     const numbers = [this.early(bundlesParam) ?? []].flat().flatMap((written, index) => {
-      const [name, at] = [String(written), nodeAt(list, index) ?? list];
+      const [name, span] = [String(written), nodeAt(list, index) ?? list];
       const number = model.artifactNames.get(name);
       if (number === undefined) {
         report.error(
-          at,
+          span,
           "unknown-artifact",
           `Unknown artifact ${quote(name)}. ${advice(name, model.artifactNames.keys(), "artifacts")}`,
         );
       } else if (model.artifacts[number]?.type?.role === "image") {
         report.error(
-          at,
+          span,
           "invalid-param",
           `${quote(name)} is an image, and only bundles can be fetched. Pass its image_url instead.`,
         );

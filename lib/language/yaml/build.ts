@@ -16,7 +16,7 @@ const STANDARD_TAG = /^tag:yaml\.org,2002:(str|int|float|bool|null|map|seq|merge
 /** Ends the reading of a file whose tree cannot be built. */
 export class Unreadable extends Error {
   constructor(
-    readonly at: Span | undefined,
+    readonly span: Span | undefined,
     readonly rule: Rule,
     message: string,
   ) {
@@ -24,8 +24,8 @@ export class Unreadable extends Error {
   }
 }
 
-export function tooDeep(at: Span | undefined): Unreadable {
-  return new Unreadable(at, "limit", `Lists and maps are nested too deeply: the limit is ${Limits.nesting} levels.`);
+export function tooDeep(span: Span | undefined): Unreadable {
+  return new Unreadable(span, "limit", `Lists and maps are nested too deeply: the limit is ${Limits.nesting} levels.`);
 }
 
 function spanOf({ range: [start, end] }: ParsedNode): Span {

@@ -42,7 +42,7 @@ type Schema = core.$ZodType;
 /** `name` and `at` say where a value belongs, for messages. */
 interface Slot {
   name: string;
-  at: Span;
+  span: Span;
 }
 
 const strayKeys = new WeakMap<object, Map<string, StrayKey>>();
@@ -126,11 +126,11 @@ class Conformer {
   private mismatch(schema: Schema | string, node: Node, slot: Slot): undefined {
     const wanted = typeof schema === "string" ? schema : expected(schema);
     if (isNull(node)) {
-      const isCut = /^: +#\w/.test(this.report.text.slice(slot.at.end, slot.at.end + 20));
+      const isCut = /^: +#\w/.test(this.report.text.slice(slot.span.end, slot.span.end + 20));
       const help = isCut
         ? 'YAML takes "#" for the start of a comment, so put the value in quotes'
         : `It must be ${wanted}`;
-      this.report.error(slot.at, "wrong-type", `${slot.name} is empty. ${help}.`);
+      this.report.error(slot.span, "wrong-type", `${slot.name} is empty. ${help}.`);
     } else if (node.kind === "scalar" && node.text.includes("${{")) {
       this.report.error(node, "misplaced-expression", `${slot.name} cannot hold an expression. It must be ${wanted}.`);
     } else {
@@ -182,7 +182,7 @@ class Conformer {
     const values: unknown[] = [];
     const items: Node[] = [];
     for (const item of given) {
-      const value = this.read(element, item, { name, at: item });
+      const value = this.read(element, item, { name, span: item });
       if (value === undefined) continue;
       values.push(value);
       items.push(item);
@@ -195,7 +195,7 @@ class Conformer {
     if (node.kind !== "map") return this.mismatch("a map of names to values", node, slot);
     const values = new Map<string, unknown>();
     for (const [name, entry] of node.entries) {
-      let value = this.read(valueSchema, entry.value, { name: quote(name), at: entry.key });
+      let value = this.read(valueSchema, entry.value, { name: quote(name), span: entry.key });
       if (value === undefined && defOf(valueSchema).type === "object") {
         // The name stays known, so that what refers to it is not reported as well.
         value = {};
@@ -217,12 +217,12 @@ class Conformer {
       const field = name === undefined ? undefined : shape[name];
       if (name === undefined || !field || (name !== written && (node as Mapping).entries.has(name))) continue;
       entries.set(name, entry);
-      const value = this.read(field, entry.value, { name: `"${name}"`, at: entry.key });
+      const value = this.read(field, entry.value, { name: `"${name}"`, span: entry.key });
       if (value !== undefined) fields[name] = value;
     }
     for (const name in shape) {
       if (entries.has(name) || shape[name]?._zod.def.type === "optional" || excused.includes(name)) continue;
-      this.report.error(slot.at, "missing-key", `${slot.name} lacks the required key "${name}".`);
+      this.report.error(slot.span, "missing-key", `${slot.name} lacks the required key "${name}".`);
     }
     origins.set(fields, { kind: "map", entries, start: node.start, end: node.end });
     return fields;
@@ -254,5 +254,5 @@ export function conform<S extends Schema>(
   name: string,
   report: Findings,
 ): Draft<core.output<S>> | undefined {
-  return new Conformer(report).read(schema, node, { name, at: node }) as Draft<core.output<S>> | undefined;
+  return new Conformer(report).read(schema, node, { name, span: node }) as Draft<core.output<S>> | undefined;
 }

@@ -81,7 +81,7 @@ export function parseYaml(report: Report, { forgiving = false } = {}): Node | un
     return root;
   } catch (error) {
     if (!(error instanceof Unreadable)) throw error;
-    report.error(error.at, error.rule, error.message);
+    report.error(error.span, error.rule, error.message);
     return undefined;
   }
 }

@@ -215,7 +215,7 @@ export class Interpreter {
     const delay =
       retrier && retryDelay(retrier, position.retries[index] ?? 0, `${position.enteredAt} ${position.state}`);
     if (delay === undefined) return false;
-    position.retries = retriers.map((_, at) => (position.retries[at] ?? 0) + (at === index ? 1 : 0));
+    position.retries = retriers.map((_, retrier) => (position.retries[retrier] ?? 0) + (retrier === index ? 1 : 0));
     this.threads.wait(thread, { for: "retry", until: this.#after(execution, delay) });
     return true;
   }

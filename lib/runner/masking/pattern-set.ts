@@ -16,8 +16,8 @@ function slotOf(prefix: number): number {
 
 /** Where the next four bytes pass the filter, or -1. Every byte of a log goes through this loop. */
 function nextCandidate(view: DataView, from: number, filter: Uint8Array): number {
-  for (let at = from, last = view.byteLength - PREFIX; at <= last; at++) {
-    if (filter[slotOf(view.getInt32(at, true))] !== 0) return at;
+  for (let cursor = from, last = view.byteLength - PREFIX; cursor <= last; cursor++) {
+    if (filter[slotOf(view.getInt32(cursor, true))] !== 0) return cursor;
   }
   return -1;
 }
@@ -53,15 +53,19 @@ export class PatternSet {
   scan(data: Buffer): Scan {
     const scan: Scan = { matches: [], undecidedFrom: data.length };
     const view = new DataView(data.buffer, data.byteOffset, data.length);
-    for (let at = nextCandidate(view, 0, this.filter); at >= 0; at = nextCandidate(view, at + 1, this.filter)) {
-      for (const pattern of this.byPrefix.get(view.getInt32(at, true)) ?? []) compare(data, at, pattern, scan);
+    for (
+      let cursor = nextCandidate(view, 0, this.filter);
+      cursor >= 0;
+      cursor = nextCandidate(view, cursor + 1, this.filter)
+    ) {
+      for (const pattern of this.byPrefix.get(view.getInt32(cursor, true)) ?? []) compare(data, cursor, pattern, scan);
     }
     for (const pattern of this.short) {
-      for (let at = data.indexOf(pattern); at >= 0; at = data.indexOf(pattern, at + 1))
-        compare(data, at, pattern, scan);
+      for (let cursor = data.indexOf(pattern); cursor >= 0; cursor = data.indexOf(pattern, cursor + 1))
+        compare(data, cursor, pattern, scan);
     }
-    for (let at = Math.max(0, data.length - PREFIX + 1); at < data.length; at++) {
-      for (const pattern of this.all) compare(data, at, pattern, scan);
+    for (let cursor = Math.max(0, data.length - PREFIX + 1); cursor < data.length; cursor++) {
+      for (const pattern of this.all) compare(data, cursor, pattern, scan);
     }
     return scan;
   }

@@ -32,15 +32,15 @@ export function scanAcrossWraps(patterns: PatternSet, data: Buffer): Scan {
 function wrapBreaks(data: Buffer): Range[] {
   const breaks: Range[] = [];
   for (let start = 0; start + WRAP_WIDTH < data.length; ) {
-    let at = start + WRAP_WIDTH - 1;
-    while (at >= start && BASE64[data[at] as number] === 1) at--;
-    if (at < start) {
-      at = start + WRAP_WIDTH;
-      while (at < data.length && BASE64[data[at] as number] === 1) at++;
-      if (data[at] === LF || data[at] === CR)
-        breaks.push([at, data[at] === CR && data[at + 1] === LF ? at + 2 : at + 1]);
+    let cursor = start + WRAP_WIDTH - 1;
+    while (cursor >= start && BASE64[data[cursor] as number] === 1) cursor--;
+    if (cursor < start) {
+      cursor = start + WRAP_WIDTH;
+      while (cursor < data.length && BASE64[data[cursor] as number] === 1) cursor++;
+      if (data[cursor] === LF || data[cursor] === CR)
+        breaks.push([cursor, data[cursor] === CR && data[cursor + 1] === LF ? cursor + 2 : cursor + 1]);
     }
-    start = at + 1;
+    start = cursor + 1;
   }
   return breaks;
 }
@@ -49,15 +49,15 @@ function wrapBreaks(data: Buffer): Range[] {
 function positionsBefore(breaks: Range[]): (position: number) => number {
   let removed = 0;
   const shifts = breaks.map(([start, end]) => {
-    const at = start - removed;
+    const cursor = start - removed;
     removed += end - start;
-    return { at, removed };
+    return { cursor, removed };
   });
   return (position) => {
     let low = 0;
     for (let high = shifts.length; low < high; ) {
       const middle = (low + high) >>> 1;
-      if ((shifts[middle]?.at ?? 0) <= position) low = middle + 1;
+      if ((shifts[middle]?.cursor ?? 0) <= position) low = middle + 1;
       else high = middle;
     }
     return position + (shifts[low - 1]?.removed ?? 0);

@@ -177,15 +177,17 @@ class Lexer extends Rewriter {
         this.out.push(array);
         this.subscript(array);
       }
-      const start = this.at;
+      const start = this.cursor;
       let depth = 0;
       while (this.hasMore) {
-        const before = this.at > start ? (this.source[this.at - 1] ?? "") : "";
+        const before = this.cursor > start ? (this.source[this.cursor - 1] ?? "") : "";
         if (this.take(/[<>]\(/y)) this.substitution(word);
-        else if (before === "=" && !isRegex && this.sees("(")) this.arrayItems(word, this.source.slice(start, this.at));
+        else if (before === "=" && !isRegex && this.sees("("))
+          this.arrayItems(word, this.source.slice(start, this.cursor));
         else if ((depth > 0 || isRegex || /[?*+@!]/.test(before)) && this.take(/\(/y)) depth++;
         else if (depth > 0 && this.take(/\)/y)) depth--;
-        else if (depth === 0 && this.looksAt(isRegex ? /[ \t\n;&)<>]/y : /[ \t\n;&|()<>]/y) && this.at > start) return;
+        else if (depth === 0 && this.looksAt(isRegex ? /[ \t\n;&)<>]/y : /[ \t\n;&|()<>]/y) && this.cursor > start)
+          return;
         else this.piece(word, "bare");
       }
     });
@@ -233,7 +235,7 @@ class Lexer extends Rewriter {
   }
 
   private slot(word: Word): string {
-    this.at++;
+    this.cursor++;
     word.slots.push(this.state.next);
     return this.observer.reference(this.state.next++);
   }
@@ -293,9 +295,9 @@ class Lexer extends Rewriter {
 
   /** `((` opens arithmetic only if it is closed by `))`; otherwise it is a subshell inside another. */
   private doubleParentheses(length: number): boolean {
-    if (!this.source.startsWith("((", this.at + length - 2)) return false;
+    if (!this.source.startsWith("((", this.cursor + length - 2)) return false;
     const tokens = /\\.|'[^']*'|"(?:\\.|[^"\\])*"|[()]/gs;
-    tokens.lastIndex = this.at + length;
+    tokens.lastIndex = this.cursor + length;
     for (let depth = 1; depth > 0; ) {
       const token = tokens.exec(this.source)?.[0];
       if (token === undefined) return false;
@@ -319,10 +321,10 @@ class Lexer extends Rewriter {
   }
 
   private collect(read: (word: Word) => void): Word {
-    const start = this.at;
+    const start = this.cursor;
     const word = emptyWord();
     read(word);
-    word.text = this.source.slice(start, this.at);
+    word.text = this.source.slice(start, this.cursor);
     return word;
   }
 

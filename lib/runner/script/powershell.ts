@@ -77,7 +77,7 @@ class Lexer extends Rewriter {
   }
 
   private bareWord(): boolean {
-    const continuesWord = /[^\s({[;|&,=>]/.test(this.source[this.at - 1] ?? " ");
+    const continuesWord = /[^\s({[;|&,=>]/.test(this.source[this.cursor - 1] ?? " ");
     const word = this.match(BARE_WORD);
     if (word === undefined) return false;
     const value = this.slots.values[this.next] ?? "";

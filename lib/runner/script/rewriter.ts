@@ -48,29 +48,29 @@ export class Slots {
 
 /** Walks a source from left to right and builds its replacement. Patterns are sticky. */
 export class Rewriter {
-  protected at = 0;
+  protected cursor = 0;
   protected readonly out: string[] = [];
 
   constructor(protected readonly source: string) {}
 
   protected get hasMore(): boolean {
-    return this.at < this.source.length;
+    return this.cursor < this.source.length;
   }
 
   protected sees(text: string): boolean {
-    return this.source.startsWith(text, this.at);
+    return this.source.startsWith(text, this.cursor);
   }
 
   protected looksAt(pattern: RegExp): boolean {
-    pattern.lastIndex = this.at;
+    pattern.lastIndex = this.cursor;
     return pattern.test(this.source);
   }
 
   /** Consumes the match. */
   protected match(pattern: RegExp): string | undefined {
     if (!this.looksAt(pattern)) return undefined;
-    const text = this.source.slice(this.at, pattern.lastIndex);
-    this.at = pattern.lastIndex;
+    const text = this.source.slice(this.cursor, pattern.lastIndex);
+    this.cursor = pattern.lastIndex;
     return text;
   }
 

@@ -45,25 +45,25 @@ function checkOutputs(
   for (const reference of referencesOf(step, model)) {
     const producer = reference.kind === "output" ? model.steps[reference.step] : undefined;
     if (reference.kind !== "output" || !producer) continue;
-    const { at, path } = reference;
+    const { span, path } = reference;
     const { type } = producer;
     const output = String(path[0]);
     const leftOut = whyLeftOut(producer, step);
     const reading = `${quote(step.name)} reads ${pathText(["steps", producer.key, ...path])}, an output of ${quote(producer.name)}`;
     if (producer === step) {
-      report.error(at, "step-order", `The step ${quote(step.name)} cannot read its own output.`);
+      report.error(span, "step-order", `The step ${quote(step.name)} cannot read its own output.`);
     } else if (follows && !follows(number, reference.step)) {
       const help = follows(reference.step, number)
         ? "which runs after it. Change their order"
         : 'which it does not wait for. Add it to "goes_after"';
-      report.error(at, "step-order", `${reading}, ${help}.`);
+      report.error(span, "step-order", `${reading}, ${help}.`);
     } else if (leftOut) {
-      report.error(at, "step-order", `${reading}, ${leftOut}.`);
+      report.error(span, "step-order", `${reading}, ${leftOut}.`);
     } else if (output === "outputs" && path.length > 1) {
       // Only these can have an output that is a map and is called "outputs".
       const severity = type?.custom || type?.type === StepTypes.terraform ? "warning" : "error";
       report[severity](
-        at,
+        span,
         "unknown-output",
         `There is no ".outputs." in a reference to an output. Write ${pathText(["steps", producer.key, ...path.slice(1)])}.`,
       );
@@ -71,7 +71,7 @@ function checkOutputs(
       // A mock may supply any name, so only an evident slip is refused.
       const known = Object.keys(type.outputs);
       report[nearMiss(output, known) === undefined ? "warning" : "error"](
-        at,
+        span,
         "unknown-output",
         `${type.type} has no output ${quote(output)}, so this step will fail. ${advice(output, known, "outputs")}`,
       );
@@ -93,7 +93,7 @@ function checkGate(gate: StepModel, number: number, follows: Follows, steps: Ste
     .filter((step) => concernsGate(step, gate));
   if (missed.length === 0) return;
   const message = `${quote(gate.name)} does not wait for ${listOf(missed.map(({ name }) => quote(name)))}, so it can end first. List all that it should follow in "goes_after".`;
-  report.warning(gate.at, "early-gate", message);
+  report.warning(gate.span, "early-gate", message);
 }
 
 /** Two root modules on one state would each destroy what the other made. */
@@ -105,7 +105,7 @@ function checkStateKeys(steps: StepModel[], report: Reporter): void {
     const owner = owners.get(key);
     if (owner && owner.key !== step.key && !(owner.draft.id && step.draft.id)) {
       report.error(
-        step.at,
+        step.span,
         "duplicate-name",
         `${quote(step.name)} and ${quote(owner.name)} would share one Terraform state. Give them different ids.`,
       );
@@ -128,13 +128,13 @@ function checkArtifact(artifact: ArtifactModel, model: PipelineModel, report: Re
   for (const reference of referencesOf(artifact, model)) {
     if (reference.kind === "output") {
       report.error(
-        reference.at,
+        reference.span,
         "misplaced-expression",
         `An artifact is built before any step runs, so it cannot read ${reference.source}.`,
       );
     } else if (needsStage(reference) && !draft.per_stage) {
       const message = `${reference.source} differs by stage, and the artifact ${quote(name)} is built once for all of them. Set "per_stage: true" on it.`;
-      report.error(reference.at, "misplaced-expression", message);
+      report.error(reference.span, "misplaced-expression", message);
     }
   }
   if (draft.envs && type && !type.params.has("env"))
@@ -151,16 +151,16 @@ export function checkModel(model: PipelineModel, report: Reporter): void {
   }
   checkStateKeys(steps, report);
   for (const artifact of artifacts) checkArtifact(artifact, model, report);
-  for (const { kind, at, source } of stages.flatMap(({ vars }) => (vars ? expressions.referencesIn(vars) : []))) {
+  for (const { kind, span, source } of stages.flatMap(({ vars }) => (vars ? expressions.referencesIn(vars) : []))) {
     if (kind === "variable")
       report.error(
-        at,
+        span,
         "misplaced-expression",
         `A stage's vars cannot read each other, as ${source} does. A YAML anchor can share a value.`,
       );
     if (kind === "output")
       report.error(
-        at,
+        span,
         "misplaced-expression",
         `A stage's vars are known before its steps run, so they cannot read ${source}.`,
       );

@@ -4,7 +4,7 @@ import { listOf } from "../../wording.js";
 
 interface Problem {
   severity: keyof Reporter;
-  at: Span | undefined;
+  span: Span | undefined;
   rule: Rule;
   message: string;
   stages: Set<string>;
@@ -18,10 +18,10 @@ export class StageProblems {
 
   /** `stage` is null for what is built once. */
   reporter(stage: string | null): Reporter {
-    const add = (severity: keyof Reporter) => (at: Span | undefined, rule: Rule, message: string) => {
+    const add = (severity: keyof Reporter) => (span: Span | undefined, rule: Rule, message: string) => {
       // The advice for a missing variable differs from stage to stage, and the mistake does not.
-      const identity = `${at?.start} ${rule === "missing-variable" ? rule : message}`;
-      const problem = this.problems.get(identity) ?? { severity, at, rule, message, stages: new Set() };
+      const identity = `${span?.start} ${rule === "missing-variable" ? rule : message}`;
+      const problem = this.problems.get(identity) ?? { severity, span, rule, message, stages: new Set() };
       if (stage !== null) problem.stages.add(stage);
       this.problems.set(identity, problem);
     };
@@ -30,11 +30,11 @@ export class StageProblems {
 
   /** Names the stages where that helps: when only some have the problem, or its cure lies in each of them. */
   flush(report: Reporter, stageCount: number): void {
-    for (const { severity, at, rule, message, stages } of this.problems.values()) {
+    for (const { severity, span, rule, message, stages } of this.problems.values()) {
       const isNamed =
         stages.size > 0 && (stages.size < stageCount || rule === "missing-variable" || rule === "step-order");
       const where = isNamed ? `In the stage${stages.size > 1 ? "s" : ""} ${listOf(stages)}: ` : "";
-      report[severity](at, rule, where + message);
+      report[severity](span, rule, where + message);
     }
   }
 }

@@ -64,17 +64,17 @@ async function watchedPaths({ draft }: ArtifactModel, files: Files, report: Repo
   if (!list) return undefined;
   const paths: string[] = [];
   for (const [index, written] of list.entries()) {
-    const at = nodeOf(list, index);
+    const span = nodeOf(list, index);
     if (written.includes("${{")) {
-      report.error(at, "misplaced-expression", '"rebuild_when_changed" cannot hold an expression.');
+      report.error(span, "misplaced-expression", '"rebuild_when_changed" cannot hold an expression.');
       continue;
     }
-    const path = repositoryPath(written, at, report);
+    const path = repositoryPath(written, span, report);
     if (path === undefined) continue;
     paths.push(path);
     if ((await files.matches(path)).length > 0) continue;
     report.warning(
-      at,
+      span,
       "missing-path",
       `${quote(written)} matches nothing in the repository, so it causes no rebuild.${await files.suggestion(path)}`,
     );
@@ -106,9 +106,9 @@ class Surveyor {
       budget: this.budget,
     };
     const prepared = prepare(task, task.type, setting);
-    for (const { param, path, kind, at } of prepared.paths) {
+    for (const { param, path, kind, span } of prepared.paths) {
       const problem = await this.files.problemWith(path, kind);
-      if (problem) report.warning(at, "missing-path", `The ${param} ${quote(`/${path}`)} ${problem}`);
+      if (problem) report.warning(span, "missing-path", `The ${param} ${quote(`/${path}`)} ${problem}`);
     }
     for (const source of task.type.role === "step" ? [] : importSource(task as ArtifactModel, prepared, report)) {
       this.imports.set(JSON.stringify(source), source);
@@ -127,7 +127,7 @@ class Surveyor {
     const { order, cycles } = sortGraph(edges);
     for (const members of cycles.map((cycle) => cycle.flatMap((number) => artifacts[number] ?? []))) {
       const message = `An artifact's address depends on its params, so these form a cycle: ${cycleText(members.map(({ name }) => name))}.`;
-      this.problems.reporter(stage.name).error(members[0]?.at, "cycle", message);
+      this.problems.reporter(stage.name).error(members[0]?.span, "cycle", message);
     }
     return order
       .filter((number) => artifacts[number]?.draft.per_stage)

@@ -123,8 +123,8 @@ export function checkParam(
     .flatMap((issue) => certain(issue, value))
     .filter((issue) => !(isCustom && flagsMayExcuse(issue, value)));
   for (const issue of issues) {
-    const at = issue.path.reduce<Node>((parent, key) => nodeAt(parent, key) ?? parent, node);
-    report.error(at, "invalid-param", explain(issue, name, valueAt(value, issue.path), at));
+    const span = issue.path.reduce<Node>((parent, key) => nodeAt(parent, key) ?? parent, node);
+    report.error(span, "invalid-param", explain(issue, name, valueAt(value, issue.path), span));
   }
   return issues.length === 0;
 }

@@ -34,7 +34,7 @@ type Meaning =
   /** Its problem has been reported. */
   | { kind: "faulty" };
 
-export type Reference = Meaning & { source: string; at: Span };
+export type Reference = Meaning & { source: string; span: Span };
 export type Piece = string | Reference;
 
 interface Vocabulary {
@@ -171,7 +171,7 @@ export class Expressions {
     if (!pieces) {
       const split = splitText(node, this.report.text, this.report);
       pieces = split?.map((piece) => (typeof piece === "string" ? piece : this.read(piece))) ?? [
-        { kind: "faulty", source: node.text, at: node },
+        { kind: "faulty", source: node.text, span: node },
       ];
       this.pieces.set(node, pieces);
     }
@@ -202,7 +202,7 @@ export class Expressions {
     const parsed = this.report.isFull ? undefined : attempt(() => parse(embedded.body), embedded, this.report);
     if (typeof parsed === "string") return parsed;
     const meaning = Array.isArray(parsed) ? bind(parsed, this.vocabulary) : parsed;
-    const place = { source: embedded.source, at: embedded };
+    const place = { source: embedded.source, span: embedded };
     if (meaning && !Array.isArray(meaning)) return { ...meaning, ...place };
     if (meaning) this.report.error(embedded, ...meaning);
     return { kind: "faulty", ...place };

@@ -11,7 +11,7 @@ export type GivenParams = Map<string, Node>;
 
 interface Owner {
   name: string;
-  at: Span;
+  span: Span;
   draft: StepDraft | ArtifactDraft;
 }
 
@@ -26,31 +26,31 @@ function acceptedNames(type: WorkType): string[] {
 }
 
 /** The name to keep an unknown param under, if any. */
-function unknownParam(written: string, at: Span | undefined, type: WorkType, report: Reporter): string | undefined {
+function unknownParam(written: string, span: Span | undefined, type: WorkType, report: Reporter): string | undefined {
   if (written.includes("${{")) {
-    report.error(at, "misplaced-expression", "A key cannot hold an expression.");
+    report.error(span, "misplaced-expression", "A key cannot hold an expression.");
     return undefined;
   }
   if (written.startsWith("x-") && !type.custom) return undefined;
   if (type.custom?.isOpen) return written;
   if (Object.hasOwn(runKeys, written)) {
     const misplaced = `"${written}" is a key of the step, not a parameter of ${type.type}. Move it out of "params", beside "type".`;
-    report.warning(at, "unknown-param", type.role === "step" ? misplaced : notOnArtifact(written));
+    report.warning(span, "unknown-param", type.role === "step" ? misplaced : notOnArtifact(written));
     return type.custom ? written : undefined;
   }
   const aliases = new Map(Object.entries(type.paramAliases ?? {}));
   const meant = nearMiss(written, [...acceptedNames(type), ...aliases.keys()]);
   const message = `${type.type} has no parameter ${quote(written)}. ${meant ? `Did you mean "${meant}"?` : advice(written, acceptedNames(type), "parameters")}`;
   if (meant === undefined || type.custom) {
-    report.warning(at, "unknown-param", message);
+    report.warning(span, "unknown-param", message);
     return type.custom ? written : undefined;
   }
-  report.error(at, "unknown-param", message);
+  report.error(span, "unknown-param", message);
   return aliases.get(meant) ?? meant;
 }
 
-function checkPresence({ name, at, draft }: Owner, given: GivenParams, type: WorkType, report: Reporter): void {
-  const place = keyOf(draft, "params") ?? at;
+function checkPresence({ name, span, draft }: Owner, given: GivenParams, type: WorkType, report: Reporter): void {
+  const place = keyOf(draft, "params") ?? span;
   const missing = [...type.params]
     .filter(([param, { required }]) => required && !given.has(param))
     .map(([param]) => quote(param));
@@ -73,14 +73,14 @@ export function readParams(owner: Owner, type: WorkType | undefined, report: Rep
   const spellings = new Map<string, string>();
   const aliases = new Map(Object.entries(type.paramAliases ?? {}));
   for (const [written, node] of params ?? []) {
-    const at = params && keyOf(params, written);
+    const span = params && keyOf(params, written);
     const canonical = aliases.get(written) ?? written;
     const isKnown = paramSchema(type, canonical) !== undefined;
-    const name = isKnown ? canonical : unknownParam(written, at, type, report);
+    const name = isKnown ? canonical : unknownParam(written, span, type, report);
     if (name === undefined || (isNull(node) && !type.custom)) continue;
     const earlier = spellings.get(name);
     if (earlier && isKnown)
-      report.error(at, "duplicate-key", `${quote(earlier)} and ${quote(written)} are the same parameter. Keep one.`);
+      report.error(span, "duplicate-key", `${quote(earlier)} and ${quote(written)} are the same parameter. Keep one.`);
     if (isKnown) spellings.set(name, written);
     if (isKnown || !earlier) given.set(name, node);
   }

@@ -23,7 +23,7 @@ export interface Setting {
   artifact(number: number): JsonObject | undefined;
   /** The number of the stage's first step among its jobs. Absent for an artifact, which cannot read outputs. */
   firstStep: number | undefined;
-  onSecret(ref: SecretRef, at: Span): void;
+  onSecret(ref: SecretRef, span: Span): void;
   /** Characters filled in so far, over the whole plan. */
   budget: { used: number };
 }
@@ -110,7 +110,7 @@ function variable(reference: Reference & { kind: "variable" }, setting: Setting)
     const isFaulty = written.kind !== "map" && !isNull(written);
     if (!isFaulty)
       setting.report.error(
-        reference.at,
+        reference.span,
         "missing-variable",
         `${pathText(["vars", ...path])} is not defined. ${whyUndefined(node, path, depth, setting)}`,
       );
@@ -121,7 +121,7 @@ function variable(reference: Reference & { kind: "variable" }, setting: Setting)
 
 function resolveReference(reference: Reference, setting: Setting, inVars: boolean): Value {
   const { stage, firstStep } = setting;
-  const { source, at } = reference;
+  const { source, span } = reference;
   let known: Json | undefined;
   if (reference.kind === "fact") known = fact(reference.fact, setting);
   else if (reference.kind === "artifact") {
@@ -132,7 +132,7 @@ function resolveReference(reference: Reference, setting: Setting, inVars: boolea
       scope: stage && reference.scope === "stage" ? { kind: "stage", stage: stage.name } : { kind: "global" },
       name: reference.name,
     };
-    setting.onSecret(ref, at);
+    setting.onSecret(ref, span);
     return template({ kind: "secret", ref, source });
   } else if (reference.kind === "variable" && !inVars) {
     return variable(reference, setting);
@@ -140,7 +140,7 @@ function resolveReference(reference: Reference, setting: Setting, inVars: boolea
     if (stage?.skipped.has(reference.step)) {
       const name = quote(setting.model.steps[reference.step]?.name ?? "");
       setting.report.error(
-        at,
+        span,
         "step-order",
         `${source} has no value, because the step ${name} is skipped. Skip this step too, or take the value from "vars".`,
       );
@@ -160,7 +160,7 @@ function partsWithinText(piece: Piece, setting: Setting, inVars: boolean): Part[
   if (value.kind === "template") {
     if (!parts.some((part) => part.kind === "data" && part.value === null)) return parts;
     setting.report.error(
-      piece.at,
+      piece.span,
       "wrong-type",
       `${piece.source} is null, which cannot be part of a text. For empty text, set it to "".`,
     );
@@ -168,7 +168,7 @@ function partsWithinText(piece: Piece, setting: Setting, inVars: boolean): Part[
     return [{ kind: "data", value: display(value) }];
   } else if (parts.some(({ kind }) => kind === "secret")) {
     setting.report.error(
-      piece.at,
+      piece.span,
       "wrong-type",
       `${piece.source} is a ${value.kind} that holds a secret, which cannot be part of a text. Read its values one by one.`,
     );

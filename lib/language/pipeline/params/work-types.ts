@@ -108,11 +108,11 @@ function customWorkType(type: string, spec?: CustomStepSpec): WorkType {
   };
 }
 
-function findCustom(written: string, at: Span, { custom }: StepCatalog, report: Reporter): WorkType | undefined {
+function findCustom(written: string, span: Span, { custom }: StepCatalog, report: Reporter): WorkType | undefined {
   const type = customType(written.trim());
   if (!custom) {
     report.warning(
-      at,
+      span,
       "unknown-type",
       `${type} is not checked, because no step registry is known here. Give its folder with --registry.`,
     );
@@ -125,39 +125,39 @@ function findCustom(written: string, at: Span, { custom }: StepCatalog, report: 
     known.length > 0
       ? advice(type, known, "custom types")
       : "No step registry is known: give one with --registry, or add one with `slipway registry add`.";
-  report.error(at, "unknown-type", `Unknown custom step type ${quote(written)}. ${help}`);
+  report.error(span, "unknown-type", `Unknown custom step type ${quote(written)}. ${help}`);
   return undefined;
 }
 
 export function findType(
   written: string,
-  at: Span,
+  span: Span,
   use: "step" | "artifact",
   catalog: StepCatalog,
   report: Reporter,
 ): WorkType | undefined {
   const type = comparable(written);
-  if (use === "step" && type.startsWith("CUSTOM:")) return findCustom(written, at, catalog, report);
+  if (use === "step" && type.startsWith("CUSTOM:")) return findCustom(written, span, catalog, report);
   const fits = ({ role }: StepSpec) => (use === "step" ? role === "step" : role === "image" || role === "bundle");
   const spec = catalog.builtIn.find((one) => [one.type, ...(one.typeAliases ?? [])].map(comparable).includes(type));
   if (spec && fits(spec)) return builtInType(spec);
 
   if (spec?.role === "internal") {
     report.error(
-      at,
+      span,
       "unknown-type",
       `${spec.type} is internal: Slipway mirrors artifacts by itself. Remove this ${use}.`,
     );
   } else if (spec) {
     const place = use === "step" ? "artifacts" : "steps";
     report.error(
-      at,
+      span,
       "unknown-type",
       `${spec.type} is not ${use === "step" ? "a step" : "an artifact"} type. It belongs under "${place}".`,
     );
   } else if (UNSUPPORTED.test(type)) {
     report.error(
-      at,
+      span,
       "unsupported",
       `${quote(written)} is not supported: Slipway has no CodeDeploy or EC2 steps. Use SLIPWAY:SCRIPT:RUN or a custom step.`,
     );
@@ -166,7 +166,7 @@ export function findType(
     const near = nearMiss(type, known.map(comparable));
     const likely = known.find((one) => comparable(one) === near);
     report.error(
-      at,
+      span,
       "unknown-type",
       `Unknown ${use} type ${quote(written)}.${likely ? ` Did you mean "${likely}"?` : ""} Known types: ${listOf(known)}.`,
     );

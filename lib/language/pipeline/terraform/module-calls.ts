@@ -12,19 +12,19 @@ const QUOTED = /\\.|\$\$\{|%%\{|[$%]\{|["\n]/g;
 function* tokensOf(text: string): Generator<string> {
   /** The quotes that are open, and the braces that are open inside them. */
   const open: ('"' | "{")[] = [];
-  let [at, quoteStart] = [0, 0];
+  let [cursor, quoteStart] = [0, 0];
   for (;;) {
     const pattern = open.at(-1) === '"' ? QUOTED : CODE;
-    pattern.lastIndex = at;
+    pattern.lastIndex = cursor;
     const token = pattern.exec(text)?.[0];
     if (token === undefined) return;
-    at = pattern.lastIndex;
+    cursor = pattern.lastIndex;
     if (pattern === QUOTED) {
       if (token === "${" || token === "%{") open.push("{");
       else if (token === '"' || token === "\n") open.pop();
-      if (open.length === 0) yield text.slice(quoteStart, at);
+      if (open.length === 0) yield text.slice(quoteStart, cursor);
     } else if (token === '"') {
-      if (open.length === 0) quoteStart = at - 1;
+      if (open.length === 0) quoteStart = cursor - 1;
       open.push(token);
     } else if (open.length === 0) {
       if (!/^[#/]/.test(token)) yield token;
