@@ -8,7 +8,8 @@ import type { Route } from "../../lib/api/route.js";
 import { routes } from "../../lib/api/routes/index.js";
 import { UserError } from "../../lib/base/errors.js";
 import { localClient } from "../../lib/cli/connection/connect.js";
-import { variableTable } from "../../lib/control/settings/variables.js";
+import { SYSTEM } from "../../lib/control/model/event.js";
+import { setVariable } from "../../lib/control/settings/variables.js";
 import { approval, blueprint, pipeline } from "../control/support/pipelines.js";
 import { temporaryFolder } from "../support/folders.js";
 import { writeFiles } from "../support/git-repository.js";
@@ -60,9 +61,7 @@ describe("an error", () => {
 
   it("says so where an answer would not fit in a Lambda's result", async () => {
     const { send, admin, control } = await installation();
-    const variables = variableTable(control, { kind: "global" });
-    for (let n = 0; n < 50; n++)
-      await variables.set(`V${n}`, { name: `V${n}`, value: '"'.repeat(60_000), updatedAt: "" });
+    for (let n = 0; n < 50; n++) await setVariable(control, { kind: "global" }, `V${n}`, '"'.repeat(60_000), SYSTEM);
     const plain = await send("GET", "/api/variables", { ...admin, "accept-encoding": "identity" });
     expect(plain.body.error).toEqual({ code: "too_large", message: expect.stringContaining("gzip") });
     expect((await send("GET", "/api/variables", admin)).body.variables).toHaveLength(50);

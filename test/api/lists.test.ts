@@ -122,8 +122,8 @@ describe("pages", () => {
       ["listReleases", {}, 3],
       ["listReleases", { project }, 2],
       ["listReleases", { project, active: true }, 2],
-      ["readAudit", { project, name: "y" }, 3],
-      ["readAudit", { name: "x" }, 6],
+      ["readAudit", { project, name: "y" }, 4],
+      ["readAudit", { name: "x" }, 8],
     ] as const) {
       const ids = async (limit: number) =>
         (await pagesOf(api, route, { ...filter, limit })).flat().map(({ id, project, name }) => id ?? project + name);

@@ -127,6 +127,9 @@ async function releaseBlueprint({ slipway, started, until, folder, call }: Tour)
   await slipway(`release comment ${id} ready`);
   await slipway(`release approve ${id}`);
   await until(run, "succeeded");
+  const unwanted = await started(`release create ship --project catalog --title v2 --env qa --approver ${KIM}`);
+  await slipway(`release reject ${(await slipway("release list")).releases[0].id} early`);
+  await until(unwanted, "failed");
   expect((await slipway(`release show ${id}`)).release.comments).toMatchObject([{ text: "ready" }]);
   await eventually("the live release", async () => (await call("listLiveReleases")).live.length === 1);
   const again = await started(`release redeploy ${id}`);

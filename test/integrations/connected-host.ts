@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
-import { afterAll, beforeAll, onTestFinished } from "vitest";
+import { onTestFinished } from "vitest";
 import type { Control } from "../../lib/control/control.js";
 import type { AuditEvent } from "../../lib/control/model/event.js";
 import { pendingApprovals } from "../../lib/control/operations/decide.js";
@@ -12,7 +12,7 @@ import { openLocalHost } from "../../lib/local/host.js";
 import { memoryStore } from "../support/credential-store.js";
 import { temporaryFolder } from "../support/folders.js";
 import type { Files } from "../support/git-repository.js";
-import { type GitHubStandIn, startGitHubStandIn } from "../support/github-stand-in.js";
+import { startGitHubStandIn } from "../support/github-stand-in.js";
 import { eventually, pipelineFile } from "../support/sandbox.js";
 import { startSlackStandIn } from "../support/slack-stand-in.js";
 
@@ -26,13 +26,6 @@ export const EVENTS = [
   "stage_rolled_back",
   "stage_rolled_forward",
 ];
-
-// Its key pair is slow to make, so a file's tests share one.
-let github: GitHubStandIn;
-beforeAll(async () => {
-  github = await startGitHubStandIn();
-});
-afterAll(() => github.close());
 
 /** A pipeline that waits for a person and tells Slack of everything. */
 export function pipeline(body: object = {}, slack: object = {}): Files {
@@ -48,8 +41,7 @@ interface Options {
 
 /** A real control plane and engine, with a repository of its own, connected to both stand-ins. */
 export async function connectedHost({ gitHubAs, notifier }: Options = {}) {
-  const slack = await startSlackStandIn();
-  for (const list of [github.checkRuns, github.statuses, github.requests, github.failures]) list.length = 0;
+  const [github, slack] = await Promise.all([startGitHubStandIn(), startSlackStandIn()]);
   const project = `acme/${randomUUID()}`;
   const repository = github.addRepository(project);
   const events: AuditEvent[] = [];
@@ -73,7 +65,7 @@ export async function connectedHost({ gitHubAs, notifier }: Options = {}) {
   };
   onTestFinished(async () => {
     host.engine.close();
-    await slack.close();
+    await Promise.all([github.close(), slack.close()]);
   });
 
   const heard = (type: AuditEvent["type"], run?: string) =>

@@ -1,6 +1,7 @@
 import { describe, expect, it, onTestFinished } from "vitest";
 import { decide } from "../../lib/control/operations/decide.js";
-import { getRun, runBlob, storedPlan } from "../../lib/control/runs/runs.js";
+import { getRun, storedPlan } from "../../lib/control/runs/runs.js";
+import { BlobKeys } from "../../lib/control/store/keys.js";
 import { deliverEvent } from "../../lib/integrations/deliver.js";
 import {
   type InProcessNotifier,
@@ -135,7 +136,7 @@ it("reads the `slack` of a plan that version 0.1.0 stored as the plan that its f
   const event = await heard("approval_required");
   const today = await storedPlan(control, id);
   const released = { ...today, notifications: undefined, slack: { channel: "#deploys", events: EVENTS } };
-  await control.blobs.put(runBlob(id, "plan.json"), Buffer.from(JSON.stringify(released)));
+  await control.blobs.put(BlobKeys.plan(id), Buffer.from(JSON.stringify(released)));
   expect(await storedPlan(control, id)).toEqual(today);
   // Other blobs have another cache of plans.
   await deliverEvent({ ...control, blobs: Object.create(control.blobs) }, event);

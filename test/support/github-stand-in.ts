@@ -1,4 +1,4 @@
-import { createHmac, generateKeyPairSync, randomBytes, randomUUID } from "node:crypto";
+import { createHmac, generateKeyPairSync, type KeyPairKeyObjectResult, randomBytes, randomUUID } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
@@ -43,13 +43,17 @@ export function signedDelivery(secret: string, body: string, headers: Record<str
   };
 }
 
+// Slow to make, so all stand-ins share one pair.
+let appKeys: KeyPairKeyObjectResult | undefined;
+
 /**
  * GitHub Enterprise Server on loopback, over real git repositories. It checks App signatures, the reach of each token
  * and the documented limits. It answers from this process, so a git that talks to it must be spawned asynchronously.
  */
 export async function startGitHubStandIn() {
   const folder = mkdtempSync(join(tmpdir(), "slipway-github-"));
-  const keys = generateKeyPairSync("rsa", { modulusLength: 2048 });
+  appKeys ??= generateKeyPairSync("rsa", { modulusLength: 2048 });
+  const keys = appKeys;
   const privateKey = keys.privateKey.export({ type: "pkcs1", format: "pem" }).toString();
   const webhookSecret = randomBytes(16).toString("hex");
   const token = `github_pat_${randomBytes(16).toString("hex")}`;

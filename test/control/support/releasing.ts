@@ -1,13 +1,13 @@
-import { isoTime } from "../../../lib/base/time.js";
 import { saveBlueprint } from "../../../lib/control/blueprints/blueprints.js";
 import { planBlueprint, startBlueprint } from "../../../lib/control/blueprints/launch.js";
 import type { Control } from "../../../lib/control/control.js";
+import { SYSTEM } from "../../../lib/control/model/event.js";
 import type { RollbackPolicy } from "../../../lib/control/model/release.js";
 import { cancelRelease, decideRelease } from "../../../lib/control/operations/releases.js";
 import { createRelease, type ReleaseOrder, repeatOrder } from "../../../lib/control/releases/create.js";
 import { getRelease } from "../../../lib/control/releases/store.js";
 import { saveProject } from "../../../lib/control/settings/projects.js";
-import { variableTable } from "../../../lib/control/settings/variables.js";
+import { setVariable } from "../../../lib/control/settings/variables.js";
 import { AGENT_TAG } from "../../support/simulated-host.js";
 import type { Action, People } from "./people.js";
 import { blueprint } from "./pipelines.js";
@@ -19,8 +19,7 @@ export async function setUpProject(control: Control): Promise<void> {
   await saveProject(control, { name: PROJECT, environments: ENVIRONMENTS }, operator);
   // This is how a job learns where it runs.
   for (const environment of ENVIRONMENTS) {
-    const variables = variableTable(control, { kind: "environment", project: PROJECT, environment });
-    await variables.set("PLACE", { name: "PLACE", value: environment, updatedAt: isoTime(control.clock.now()) });
+    await setVariable(control, { kind: "environment", project: PROJECT, environment }, "PLACE", environment, SYSTEM);
   }
   for (const name of [GROUPED, UNGROUPED])
     await saveBlueprint(control, { project: PROJECT, name, text: releaseBlueprint(name) }, operator);
