@@ -8,11 +8,11 @@ import { httpRunnerService } from "../lib/runner/transport/http-service.js";
 
 const url = requireVariable("SLIPWAY_URL");
 /**
- * A new account runs ten functions at once, and ten of these would starve the broker that they all wait for. So one
- * that cannot claim its ticket soon fails, which frees its place, and Lambda delivers the ticket again.
+ * A new account runs only ten functions at once, and ten waiting steps would starve the broker that they all call. So a
+ * step that cannot claim its ticket soon fails, which frees its slot, and Lambda delivers the ticket again.
  */
 const service = { ...httpRunnerService(url), claim: httpRunnerService(url, { patienceMs: 5000 }).claim };
-/** Time to report, before Lambda ends the invocation without a word. */
+/** Time left for the runner to report a timeout before Lambda kills the invocation. */
 const MARGIN_MS = 20_000;
 
 export async function handler({ ticket }: { ticket: string }, context: Context): Promise<void> {
@@ -21,7 +21,7 @@ export async function handler({ ticket }: { ticket: string }, context: Context):
     () => stop.abort(new Error("The step timed out: one call of it may take 15 minutes in Lambda")),
     context.getRemainingTimeInMillis() - MARGIN_MS,
   );
-  // The next job on this machine may be another stage's, so nothing is kept.
+  // Lambda may reuse this container for another stage's job, so the folder is deleted afterwards.
   const folder = await mkdtemp(join(tmpdir(), "slipway-"));
   try {
     await runTicket(ticket, service, {

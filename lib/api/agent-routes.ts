@@ -9,7 +9,7 @@ import { limitBody } from "./http/middleware.js";
 const Registration = z.object({ token: ShortText, secret: z.string().regex(/^[0-9a-f]{48}$/), host: AgentHostSchema });
 const Poll = z.object({ key: ShortText, host: AgentHostSchema, hasRoom: z.boolean().default(false) });
 
-/** On AWS each poll is a paid request, so it is no more frequent than a heartbeat. */
+/** Agents poll at least this often. They poll no faster than the heartbeat, because AWS bills each request. */
 const SLOWEST_POLL_MS = 5000;
 
 async function body<T>(context: Context, schema: z.ZodType<T>): Promise<T> {
@@ -18,7 +18,7 @@ async function body<T>(context: Context, schema: z.ZodType<T>): Promise<T> {
   return parsed.data;
 }
 
-/** What `slipway agent` calls. Each request carries its own proof. */
+/** The routes that `slipway agent` calls. Each request carries the agent's token or key in its body. */
 export function agentApp(control: Control): Hono {
   const app = new Hono();
   app.use("/agent/*", limitBody(16 * 1024));

@@ -25,9 +25,9 @@ import { routes } from "./routes/index.js";
 export interface AppOptions {
   control: Control;
   signIn: LocalSignIn | OidcSignIn;
-  /** Apps that authenticate their own callers and limit their own bodies. They come before every check. */
+  /** Apps that authenticate their own callers and limit their own bodies, so they skip the API's checks. */
   mounts?: Hono[];
-  /** Where a browser may send release files. */
+  /** The origins to which the content security policy lets a browser upload release files. */
   blobOrigins?: string[];
   dashboardDir?: string;
   /** Gets the errors that are not the caller's fault, each with its request and its stack. */
@@ -36,7 +36,7 @@ export interface AppOptions {
 
 type Api = { Variables: { caller: Caller } };
 
-/** Comes before the body is read, so a stranger's request costs one lookup. */
+/** Runs before the body is read, so an unauthenticated request costs only one lookup. */
 function authorize(gate: Gate, { role, needsSignIn }: Pick<Route, "role" | "needsSignIn">): MiddlewareHandler<Api> {
   return async (context, next) => {
     const caller = await gate.identify(context);
@@ -56,7 +56,7 @@ function authorize(gate: Gate, { role, needsSignIn }: Pick<Route, "role" | "need
 function api({ control, signIn }: AppOptions, gate: Gate): Hono<Api> {
   const app = new Hono<Api>();
   const served: Record<string, Route> = signIn.kind === "oidc" ? { ...routes, saveUser: saveUserFor(signIn) } : routes;
-  // API Gateway compresses nothing, and over loopback it would only cost time.
+  // API Gateway does not compress responses. A local server skips compression, which would only cost time.
   if (signIn.kind === "oidc") app.use("/api/*", withinLambdaResult, compress());
 
   // The first match answers, so `/things/new` must come before `/things/{id}`.

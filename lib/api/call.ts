@@ -6,7 +6,7 @@ import { projectNamed } from "../control/repositories/repositories.js";
 import type { Route } from "./route.js";
 import { ProjectName } from "./routes/fields.js";
 
-/** Hands checked input to a route. A project may be given by any of its names, and the route gets its first. */
+/** Calls a route with validated input, after resolving any other name of a project to the name it is stored under. */
 export async function callRoute<Input extends z.ZodObject, Output extends z.ZodType>(
   control: Control,
   route: Route<Input, Output>,

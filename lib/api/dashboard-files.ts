@@ -25,7 +25,7 @@ async function read(path: string, whenMissing: string): Promise<Buffer> {
   }
 }
 
-/** The dashboard's code, which holds no data and so needs no sign-in. Every other address gets its one page. */
+/** Serves the dashboard, which holds no data and so needs no sign-in. Any path but an asset's gets index.html. */
 export function dashboardFiles(folder: string, data: PageData): Hono {
   const files = new Hono();
   const script = `<script type="application/json" id="page-data">${JSON.stringify(data)}</script>`;

@@ -9,7 +9,7 @@ export class Unauthenticated extends UserError {}
 /** Exit code 1, HTTP 413. */
 export class TooLarge extends UserError {}
 
-/** The first that matches decides, so `UserError` is last. */
+/** The first matching entry wins, so the base class `UserError` is last. */
 const KINDS = [
   { code: "invalid", status: 400, type: Invalid },
   { code: "unauthenticated", status: 401, type: Unauthenticated },
@@ -44,7 +44,7 @@ export function errorResponse(error: unknown): Response {
   return jsonResponse({ error: body }, kind?.status ?? 500, headers);
 }
 
-/** The error that `errorResponse` was given. */
+/** Rebuilds, on the client, the error that the server passed to `errorResponse`. */
 export function errorFrom({ error }: ErrorBody): UserError {
   if (error.code === "invalid") return new Invalid(error.diagnostics ?? error.message);
   const type = KINDS.find((kind) => kind.code === error.code)?.type ?? UserError;

@@ -25,7 +25,7 @@ const json = (schema: unknown) => ({ "application/json": { schema } });
 
 type Components = Record<string, unknown>;
 
-/** What several routes share gets a name, so that a generated client has one type for it. */
+/** Schemas that several routes share are named, so that a generated client has one type for each. */
 const NAMES = new Map<unknown, string>([
   [ActorSchema, "Actor"],
   [ApprovalViewSchema, "Approval"],
@@ -54,7 +54,7 @@ function convert(schema: z.ZodType, io: "input" | "output", components: Componen
     io,
     unrepresentable: "any",
     override({ zodSchema, jsonSchema }) {
-      // An answer may gain fields.
+      // Later versions may add fields to a response, so clients must not reject unknown ones.
       if (io === "output" && jsonSchema.additionalProperties === false) delete jsonSchema.additionalProperties;
       const name = io === "output" ? NAMES.get(zodSchema) : undefined;
       if (name) jsonSchema["x-name"] = name;

@@ -14,7 +14,7 @@ export const paging = {
 };
 export const Next = z.string().nullable().describe("The `after` of the following page; null on the last.");
 
-/** One page: up to `limit` items, and fewer where they are large or a filter finds few. */
+/** Reads up to `limit` items: fewer if the items are large or the filter matches few records. */
 export async function readPage<Stored, Shown>(
   { after, limit }: PageRequest,
   { read, idOf, show }: Listing<Stored, Shown>,

@@ -10,7 +10,7 @@ export interface Route<Input extends z.ZodObject = z.ZodObject, Output extends z
   path: `/api/${string}`;
   summary: string;
   role: Role;
-  /** Refused to API tokens, so that none can outlive its expiry or its revocation by making another. */
+  /** Refuses API tokens, so that a token cannot outlive its expiry or revocation by creating another token. */
   needsSignIn?: boolean;
   input: Input;
   output: Output;

@@ -61,7 +61,7 @@ export function runnerRoutes(service: RunnerService, blobs: Blobs): Hono {
     const { key, mode } = await bodyOf(context, Requests.blob);
     const access = await service.blob(pass, key, mode);
     if (access.kind === "url") return access;
-    // Only the runner knows by which address it reaches this server.
+    // The URL is relative, because only the runner knows the address at which it reaches this server.
     return { kind: "url", url: `${RUNNER_ROOT}/content?${new URLSearchParams({ key })}`, headers: passHeaders(pass) };
   });
 
@@ -95,7 +95,7 @@ export function runnerRoutes(service: RunnerService, blobs: Blobs): Hono {
   return app;
 }
 
-/** Reads only as fast as the client does. `Readable.toWeb` counts chunks for bytes, and would buffer a gigabyte. */
+/** Reads only as fast as the client does. `Readable.toWeb` counts chunks, not bytes, and would buffer a gigabyte. */
 function pulled(source: Readable): ReadableStream<Uint8Array> {
   const chunks: AsyncIterator<Uint8Array> = source[Symbol.asyncIterator]();
   return new ReadableStream({
@@ -108,7 +108,7 @@ function pulled(source: Readable): ReadableStream<Uint8Array> {
   });
 }
 
-/** An upload that was cut short must not become a blob. */
+/** Throws unless the body has exactly `size` bytes, so that a truncated upload is never stored. */
 async function* exactly(size: number, body: WebStream<Uint8Array> | null): AsyncGenerator<Uint8Array> {
   let received = 0;
   for await (const chunk of body ?? []) {

@@ -1,4 +1,4 @@
-/** The SDK backs off from throttling by itself, but gives up after three tries and would wait for ever on a dead socket. */
+/** By default the SDK gives up on throttling after three tries, and waits for ever on a dead socket. */
 export const CLIENT_CONFIG = {
   maxAttempts: 6,
   requestHandler: { connectionTimeout: 5000, socketTimeout: 20_000 },

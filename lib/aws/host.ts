@@ -44,7 +44,7 @@ function settingsOf(stackFacts: StackFacts): Settings {
     skipWaits: false,
     heartbeatMs: 5000,
     runnerSilenceMs: 180_000,
-    // A container takes about a minute to start, and is billed for at least one.
+    // Short poll delays are spent in the container, since a new one takes a minute to start and bills a minute.
     inlinePollSeconds: 60,
   };
 }

@@ -3,8 +3,8 @@ import type { Architecture } from "../plan/plan.js";
 import { fitName } from "../plan/resources.js";
 import { type SecretRef, secretPath } from "../plan/scope.js";
 
-// What the stacks create and the adapters find by name. An installation's name holds no `_`, `.` or `/`, so no
-// installation's prefix covers another's resources.
+// The names that the stacks create and the adapters look up. An installation's name holds no `_`, `.` or `/`, so one
+// installation's prefix never matches another's resources.
 
 export const DEFAULT_INSTALLATION = "slipway";
 
@@ -47,7 +47,7 @@ export function statesArn(home: Home, kind: "stateMachine" | "execution", name: 
   return `arn:${home.partition}:states:${home.region}:${home.accountId}:${kind}:${name}`;
 }
 
-/** A CodeBuild project, and a Fargate task family. */
+/** The name of both the CodeBuild project and the Fargate task family. */
 export function runnerName(installation: string, architecture: Architecture): string {
   return `${installation}-runner-${architecture.replace("linux/", "")}`;
 }
@@ -58,7 +58,7 @@ export function userSecretPrefix(installation: string): string {
   return `${installation}/secrets/`;
 }
 
-/** A name that ends like an ARN, in a hyphen and six characters, confuses the service, so that hyphen is escaped. */
+/** Secrets Manager misreads a name that ends, like an ARN, in a hyphen and six characters, so that is escaped. */
 export function userSecretName(installation: string, ref: SecretRef): string {
   return userSecretPrefix(installation) + secretPath(ref).replace(/-(?=[^/]{6}$)/, "=2d");
 }
@@ -81,12 +81,12 @@ export function roleArn(partition: string, accountId: string, name: string): str
   return `arn:${partition}:iam::${accountId}:role/${name}`;
 }
 
-/** A pipeline's images and Terraform state in the CI/CD account. */
+/** The role for a pipeline's images and Terraform state in the CI/CD account. */
 export function homeRoleName(pipeline: string): string {
   return fitName(`SlipwayHome.${pipeline}`, 64);
 }
 
-/** Roles are global and stacks are regional, so each region's stack has its own. */
+/** The name holds the region, because roles are global and each region's stack creates its own role. */
 export function alarmRoleName(installation: string, region: string): string {
   return `SlipwayAlarms.${installation}.${region}`;
 }

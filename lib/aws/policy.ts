@@ -3,7 +3,7 @@ import type { Target } from "../plan/plan.js";
 import { terraformStatePrefix } from "../plan/resources.js";
 import { BASE_IMAGE_TAG } from "./names.js";
 
-// Statements that a bootstrapped role and a job's session policy share, so that one is always a part of the other.
+// Statements shared by bootstrapped roles and jobs' session policies, so a session never asks for more than its role.
 
 export function allow(actions: readonly string[], resources: Json[], condition?: JsonObject): JsonObject {
   return { Effect: "Allow", Action: [...actions], Resource: resources, ...(condition && { Condition: condition }) };
@@ -31,7 +31,7 @@ export function repositoryArn(partition: string, { accountId, region }: Target, 
   return `arn:${partition}:ecr:${region}:${accountId}:repository/${repository}`;
 }
 
-/** A user's text in a policy, with its wildcards and variables made plain characters. */
+/** Escapes IAM's wildcards and variables in a user's text. */
 export function verbatim(text: string): string {
   return text.replace(/[*?$]/g, (character) => `\${${character}}`);
 }

@@ -1,7 +1,7 @@
 import { SendMessageCommand, SQSClient, type SQSClientConfig } from "@aws-sdk/client-sqs";
 import { sha256 } from "../base/hash.js";
 
-/** A queue's URL then only names it, and the request goes where the SDK is configured to send it. */
+/** Sends requests to the SDK's configured endpoint, and not to the host in the queue's URL. */
 export function queueClient(config: SQSClientConfig): SQSClient {
   return new SQSClient({ ...config, useQueueUrlAsEndpoint: false });
 }
@@ -13,7 +13,7 @@ export async function enqueue(client: SQSClient, queueUrl: string, group: string
     new SendMessageCommand({
       QueueUrl: queueUrl,
       MessageBody: body,
-      // Hashed, because the queue allows only 128 characters and not all of them.
+      // Hashed, because SQS limits these ids to 128 characters from a restricted set.
       MessageGroupId: sha256(group),
       MessageDeduplicationId: sha256(body),
     }),

@@ -4,7 +4,7 @@ import type { AwsCredentials } from "../step-kit/protocol.js";
 import { required } from "./client.js";
 import { policyDocument } from "./policy.js";
 
-/** A role that a role assumed lasts an hour at most. Runners ask again before it ends. */
+/** STS limits a role assumed by another role to an hour. Runners ask for new credentials before then. */
 export const LONGEST_SESSION_SECONDS = 3600;
 export const SHORTEST_SESSION_SECONDS = 900;
 export const SESSION_POLICY_LENGTH = 2048;
@@ -16,7 +16,7 @@ export interface SessionRequest {
   seconds: number;
   externalId?: string;
   tags?: Record<string, string>;
-  /** The session may do only what both these and the role allow. */
+  /** The session may do only what both these statements and the role allow. */
   statements?: JsonObject[];
 }
 

@@ -6,7 +6,7 @@ import { CLIENT_CONFIG, tolerate } from "./client.js";
 import { credentialStore } from "./ports/secret-store.js";
 import type { SignInSettings } from "./stack-facts.js";
 
-/** Cognito mails the temporary password. It lasts a week, so whoever has not used theirs gets a new one. */
+/** Cognito mails a temporary password that lasts a week. Inviting again resends it to a user who never signed in. */
 async function inviteToPool(userPoolId: string, email: string): Promise<void> {
   const client = new CognitoIdentityProviderClient(CLIENT_CONFIG);
   const user = { UserPoolId: userPoolId, Username: email, DesiredDeliveryMediums: ["EMAIL" as const] };

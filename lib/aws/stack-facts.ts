@@ -42,7 +42,7 @@ const AdminFactsSchema = z.object({
   stackName: z.string(),
   brokerRoleArn: z.string(),
   branches: z.array(z.string()),
-  /** The ARNs, beyond those that other facts give, through which a stage could act as Slipway. */
+  /** More ARNs that stages are denied, because access to them would let a stage act as Slipway. */
   guarded: z.array(z.string()),
   deadPushesUrl: z.string(),
   deadNotificationsUrl: z.string(),

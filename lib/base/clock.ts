@@ -1,11 +1,10 @@
-/** A timer beyond 32 bits fires at once, and one that spans a laptop's sleep fires late. */
+/** Long sleeps are split: a delay beyond 32 bits fires at once, and a timer fires late after a laptop sleeps. */
 const LONGEST_TIMER_MS = 30_000;
 
-/** The real `Clock`, on either host. */
 export const systemClock = {
   now: (): number => Date.now(),
 
-  /** Rejects with the signal's reason. Nearly every sleep is a time limit that ends so, and that must be cheap. */
+  /** Rejects with the signal's reason. Most sleeps are time limits that get aborted, so aborting must be cheap. */
   sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
     const end = Date.now() + milliseconds;
     return new Promise((resolve, reject) => {

@@ -6,7 +6,7 @@ export interface Diagnostic {
   severity: "error" | "warning";
   rule: string;
   message: string;
-  /** The source line and the width of the culprit in it, for a caret. */
+  /** The source line and the width of the faulty text, for drawing a caret under it. */
   excerpt?: { text: string; length: number };
 }
 

@@ -1,4 +1,4 @@
-/** Cuts text to a length, and says so. */
+/** Cuts text to `limit` characters, ending it with an ellipsis if it was cut. */
 export function clip(text: string, limit: number): string {
   return text.length <= limit ? text : `${text.slice(0, limit - 1)}…`;
 }

@@ -18,7 +18,7 @@ export interface Settings {
   heartbeatMs: number;
   /** A runner that has been silent for this long is lost. */
   runnerSilenceMs: number;
-  /** A container sits out a poll delay up to this long. */
+  /** A container waits out a poll delay of up to this many seconds itself. After a longer delay, a new one starts. */
   inlinePollSeconds: number;
 }
 

@@ -57,7 +57,7 @@ export interface Blobs {
 /** No method gives the control plane a user's secret: `grant` is for the runner. */
 export interface Secrets {
   set(ref: SecretRef, value: string): Promise<void>;
-  /** Says whether there was one. */
+  /** Returns whether the secret existed. */
   delete(ref: SecretRef): Promise<boolean>;
   list(scope: Scope): Promise<{ name: string; updatedAt: string }[]>;
   exists(ref: SecretRef): Promise<boolean>;
@@ -83,7 +83,7 @@ export interface Engine {
   start(execution: ExecutionRef, input: JsonObject & { run: string }): Promise<void>;
   /** A token that is closed or unknown is no error. */
   answer(token: string, output: JsonObject): Promise<void>;
-  /** Runs no Catch, and stops child executions too. One that has ended or is missing is no error. */
+  /** Stops child executions too, and runs no Catch. Stopping an ended or missing execution is no error. */
   stop(execution: ExecutionRef): Promise<void>;
   status(execution: ExecutionRef): Promise<ExecutionStatus>;
   machines(): Promise<string[]>;
@@ -101,11 +101,11 @@ export interface ComputeRequest {
 }
 
 export interface Compute {
-  /** Whether this host's own runners have the job's tags. If not, it waits for an agent. */
+  /** Whether this host's own runners have the job's tags. If not, the job waits for an agent. */
   accepts(placement: Placement): boolean;
-  /** Starts a runner. `busy` says why not just now, and is tried again later; a `UserError` fails the job. */
+  /** Starts a runner. `busy` gives a temporary reason, and the start is retried; a `UserError` fails the job. */
   start(request: ComputeRequest): Promise<{ handle: string } | { busy: string }>;
-  /** `reason` says why a pending runner has not started, or why one is gone; `passing`, that another may fare better. */
+  /** `reason` says why a runner is pending or gone. `passing` marks a transient failure that is worth a retry. */
   inspect(handle: string): Promise<{ state: "pending" | "running" | "gone"; reason?: string; passing?: boolean }>;
   stop(handle: string): Promise<void>;
 }
@@ -129,7 +129,7 @@ export interface Source {
 export interface Clock {
   /** Milliseconds since 1970. */
   now(): number;
-  /** Any length. Rejects when `signal` aborts. */
+  /** Sleeps for any length of time. Rejects when `signal` aborts. */
   sleep(milliseconds: number, signal?: AbortSignal): Promise<void>;
 }
 
@@ -152,7 +152,7 @@ export interface Accounts {
   alarm(target: Target, name: string): Promise<AlarmState>;
 }
 
-/** Hands an event to the integrations. It returns at once, and a failure to deliver is its own affair. */
+/** Hands an event to the integrations without waiting for delivery. The notifier retries failed deliveries itself. */
 export interface Notifier {
   publish(event: AuditEvent): Promise<void>;
 }

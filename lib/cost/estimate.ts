@@ -24,7 +24,7 @@ const TRANSITIONS_PER_EXECUTION = 2;
 /** DynamoDB bills a write by the KB, and a job's or run's record has about two. */
 const UNITS_PER_WRITE = 2;
 
-/** A poll is no new action or job elsewhere, but what follows an approval is. */
+/** How many actions or jobs a competitor would bill: one for a job that polls, and one more after an approval. */
 const partsOf = ({ calls, polls }: JobUsage): number => (polls ? 1 : calls);
 
 function wholeMinutes(job: JobUsage, start = 0): number {
@@ -40,7 +40,7 @@ function taskDollars(job: JobUsage): number {
   return (taskMinutes(job) * (cpu * Prices.fargateCpuMinute + memory * Prices.fargateGigabyteMinute)) / 1024;
 }
 
-/** Where in doubt, this favours the peers: they wait for nothing, copy no artifact and pay for no requests. */
+/** The cost at competitors. In doubt it favours them: it counts no waits, artifact copies or requests. */
 function peersOf(jobs: JobUsage[]): Estimate["peers"] {
   const working = jobs.filter(
     ({ runsOn, job: { work } }) => runsOn !== "nowhere" && !(work.kind === "step" && work.mirrorsTo),

@@ -23,7 +23,7 @@ export interface JobUsage {
   calls: number;
   /** How many times the wait machine wakes it. */
   wakes: number;
-  /** Whether it spends its minutes between calls, and not in them. */
+  /** Whether the job's minutes pass between polls, with no runner working. */
   polls: boolean;
 }
 
@@ -38,7 +38,7 @@ export interface Usage {
 
 const HOST: MachineHost = { orchestratorArn: "", roleArn: "", arnPrefix: "", namePrefix: "" };
 const RUNS_ON = { control: "nowhere", light: "lambda", task: "fargate", build: "codebuild" } as const;
-/** Sleep, Wake and Again. */
+/** The wait machine's states Sleep, Wake and Again. */
 const STATES_PER_WAKE = 3;
 
 export const sum = <T>(items: T[], amount: (item: T) => number): number =>

@@ -1,4 +1,4 @@
 import { Refused } from "../base/errors.js";
 
-/** No repository can be read until an admin has acted. Unlike other refusals, the same request will then work. */
+/** No repository can be read until an admin connects GitHub. Unlike other refusals, this one is worth retrying. */
 export class NotConnected extends Refused {}

@@ -20,7 +20,7 @@ export interface TreeEntry {
 export interface ObjectReader {
   /** Everything under the root, folders included; undefined if that is too much to ask for. */
   everything(): Promise<TreeEntry[] | undefined>;
-  /** One folder's own entries. It is needed only where `everything` gave up. */
+  /** One folder's own entries. Needed only if `everything` returns undefined. */
   folder?(id: string): Promise<TreeEntry[]>;
   blob(id: string): Promise<Uint8Array>;
 }
@@ -48,7 +48,7 @@ export function splitPath(path: string): [folder: string, name: string] {
   return [path.slice(0, Math.max(slash, 0)), path.slice(slash + 1)];
 }
 
-/** Follows links as a checkout would. One that leaves the tree leads nowhere. */
+/** Follows links as a checkout would. A link that leaves the tree resolves to undefined. */
 export async function findNode(root: FolderNode, path: string): Promise<TreeNode | undefined> {
   const trail: TreeNode[] = [root];
   const ahead = path.split("/");

@@ -12,8 +12,8 @@ export function isDeliverable({ integrations }: Pick<Control, "integrations">, e
 export const queueOf = (event: AuditEvent): string => event.run ?? "installation";
 
 /**
- * Tells each integration of an event, whatever becomes of the others. It may be called twice and in any order.
- * It throws only when trying again could help; a refusal goes to `warn` and to `slipway doctor`.
+ * Delivers an event to each integration, even if another fails. Safe to repeat and to call in any order. Throws only if
+ * a retry could help; a refusal is reported to `warn` and to `slipway doctor`.
  */
 export async function deliverEvent(
   control: Control,

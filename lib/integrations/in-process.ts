@@ -44,7 +44,7 @@ export function inProcessNotifier(
     queues.set(queue, delivery);
   }
 
-  /** `slipway approve` decides in a process of its own, whose events never come here. */
+  /** Polls a request for decisions, because `slipway approve` runs in another process whose events never come here. */
   async function watch(event: AuditEvent, approval: string): Promise<void> {
     for (let approvals = 0; await pause(pace.watchMs); ) {
       const request = await approvalTable(control()).get(approval);

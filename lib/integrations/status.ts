@@ -18,7 +18,6 @@ async function healthOf(control: Control, { name, title, check, connectCommands 
   }
 }
 
-/** Tries the stored credentials of each service. */
 export function integrationFindings(control: Control): Promise<Finding[]> {
   return Promise.all(
     INTEGRATIONS.map(async (one) => ({ service: one.name, title: one.title, ...(await healthOf(control, one)) })),

@@ -27,7 +27,7 @@ export function reducedGraph(jobs: readonly Job[]): Vertex[] {
     const reached = new Int32Array(direct.length);
     for (const prerequisite of job.after) addBit(direct, ranks[prerequisite] ?? 0);
 
-    // Latest first: a prerequisite can only be implied by a later one, so an implied edge costs one bit.
+    // Take prerequisites latest first: only a later one can imply another, so skipping an implied edge is one bit test.
     for (let word = direct.length - 1; word >= 0; word--) {
       for (let open = unreached(direct, reached, word); open !== 0; open = unreached(direct, reached, word)) {
         const latest = word * 32 + 31 - Math.clz32(open);

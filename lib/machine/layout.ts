@@ -10,8 +10,8 @@ export type Step = { kind: "job"; job: Vertex; joins: boolean } | { kind: "fork"
 export const MAX_NESTING = 8;
 
 /**
- * Wider forks become forks of forks. ASL does not promise that all branches start at once, and at least one
- * interpreter starts only this many: a join could then wait for a branch that never gets its turn.
+ * Wider forks are nested. ASL does not promise that all branches start at once, and at least one interpreter starts
+ * only 40, so a join could wait for a branch that never starts.
  */
 export const MAX_BRANCHES = 40;
 
@@ -27,7 +27,7 @@ interface Node {
   unmet: number;
 }
 
-/** `jobs` is a slice of a reduced graph, and every group below keeps its order. An edge from outside it is joined. */
+/** Lays out a slice of a reduced graph, in order. A job with a prerequisite outside the slice waits at a join. */
 export function layOut(jobs: Vertex[]): Sequence {
   const first = jobs[0]?.rank ?? 0;
   const nodes: Node[] = [];
@@ -83,8 +83,8 @@ function separate(nodes: Node[]): Node[][] {
 }
 
 /**
- * Cuts wherever everything so far precedes everything that remains. In a reduced graph that is where each of the
- * last jobs behind has an edge to each of the first jobs ahead, so it is enough to keep count of those edges.
+ * Cuts the jobs wherever all earlier jobs precede all later jobs. In a reduced graph, that is where every last job
+ * behind the cut has an edge to every first job ahead of it, so counting those edges is enough.
  */
 function groupInSeries(nodes: Node[]): void {
   let [behind, ahead, edges, group] = [0, 0, 0, 0];

@@ -32,12 +32,11 @@ export type WakeAnswer = ({ next: "wait" } & WaitInput) | { next: "end" };
 /** The orchestrator ends a wait execution after this many turns and starts another, before the history fills. */
 export const TURNS_PER_EXECUTION = 1000;
 
-/** Where the machines will live. */
 export interface MachineHost {
   orchestratorArn: string;
   /** Starts every machine's name. */
   namePrefix: string;
-  /** A machine's ARN is this and its name. */
+  /** A machine's ARN is this prefix followed by the machine's name. */
   arnPrefix: string;
   /** Goes into each name's hash, because creating a machine again ignores a changed role. */
   roleArn: string;

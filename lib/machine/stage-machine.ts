@@ -16,12 +16,12 @@ import {
 } from "./states.js";
 
 /**
- * How many jobs, or stages, one execution holds: each costs at most three tasks and four more events, and the history
- * must hold them even if every task uses every retry. So many also stay well within the size of a definition.
+ * How many jobs or stages one execution holds. Each costs at most three tasks and four more events, and the history
+ * must hold them even if every task uses every retry. This limit also keeps a definition well within its size.
  */
 export const ITEMS_PER_MACHINE = Math.floor((Limits.historyEvents - 2) / (3 * WORST_TASK_EVENTS + 4));
 
-/** The parts of so many still fit in one fork. */
+/** A stage of this size splits into few enough parts to fit in one fork. */
 export const MAX_JOBS_PER_STAGE = 10_000;
 
 const STAGE = { "stage.$": "$.stage" };
@@ -85,6 +85,6 @@ function addJob(states: States, host: MachineHost, job: Vertex, joins: boolean, 
     states[join] = { ...callWithToken(host, "join", fields), ...onError(fault), Next: work };
   }
   states[work] = { ...callWithToken(host, "job", fields), ...onError(fault), ...goTo(next) };
-  // If even this fails the job has not ended, so nothing may follow it. The stage fails, and the run machine goes on.
+  // No Catch: if `fault` fails, the job has not ended, so nothing may follow. The stage fails, and the run goes on.
   states[fault] = { ...call(host, "fault", fields), ...goTo(next) };
 }

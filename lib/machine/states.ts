@@ -14,7 +14,7 @@ import {
 import type { MachineHost, MachineRequest } from "./protocol.js";
 
 const DAY = 86_400;
-/** A child outlasts the tokens in it, and both time out before the execution does, which no Catch would see. */
+/** Tokens time out first, then child executions, and both before the execution itself, whose timeout no Catch sees. */
 const TOKEN_TIMEOUT = Limits.executionSeconds - 2 * DAY;
 const CHILD_TIMEOUT = Limits.executionSeconds - DAY;
 /** Longer than any Lambda function can run. */
@@ -24,7 +24,7 @@ const RETRIES = 6;
 /** History events of a task that uses every retry: entered and exited, and at most four for each attempt. */
 export const WORST_TASK_EVENTS = 2 + 4 * (1 + RETRIES);
 
-/** The child did not start. One that started and failed is not run again. */
+/** Errors that mean a child execution did not start. A child that started and failed is never run again. */
 const START_ERRORS = [
   "StepFunctions.StateMachineDoesNotExistException",
   "StepFunctions.ExecutionLimitExceededException",
@@ -94,7 +94,7 @@ export function goTo(next: string | undefined): Transition {
   return next === undefined ? { End: true } : { Next: next };
 }
 
-/** Comparing a missing field is an error that nothing can catch, so this looks first. */
+/** Checks that the field is present first, because comparing a missing field is an error that no Catch sees. */
 export function whenEquals(path: string, word: string, next: string): Condition & { Next: string } {
   return {
     And: [

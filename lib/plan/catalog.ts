@@ -12,11 +12,11 @@ export interface StepTraits {
    * `on-request`: it is skipped, unless the rollback was asked for `--with-terraform`.
    */
   inRollback?: { action: "skip" | "keep" | "try" | "on-request"; reason: string };
-  /** It exists to stop a deployment, so it follows every step before it. */
+  /** The step exists to stop a deployment, so it waits for every step before it. */
   isGate?: boolean;
   /** The kind of the approvals that a job asks for. By default `step`. */
   approvalKind?: "bake" | "manual" | "terraform";
-  /** For a type that only waits: what the approver reads, and after how many minutes it passes unasked. */
+  /** For a type that only waits: the text that the approver reads, and the minutes after which the wait ends itself. */
   waitsFor?(params: Record<string, Value>): { detail: string; minutes?: number };
   /** How long a job usually takes, how often it polls, and whether it is sure to stop half-way for a person. */
   typical?: { minutes?: number; pollSeconds?: number; asks?(params: Record<string, Value>): boolean };
@@ -67,7 +67,7 @@ export interface StepCatalog {
   custom: readonly CustomStepSpec[] | undefined;
 }
 
-/** A blueprint's job and a custom step declare none. */
+/** The traits of a job's step type. Blueprint jobs and custom steps have none. */
 export function traitsOf(steps: readonly StepSpec[], { work }: Job): StepTraits {
   return (work.kind === "step" && steps.find(({ type }) => type === work.type)) || {};
 }

@@ -60,14 +60,14 @@ export interface Job {
   placement: Placement;
   /** Why the job does not run: the stage skips it, or its condition is false. */
   skip?: string;
-  /** Stands in for running the job: its outputs. */
+  /** Outputs to use in place of running the job. */
   mock?: JsonObject;
   allowFailure?: boolean;
   /** Runs when its prerequisites have ended, however they ended (unless cancelled). */
   runsAfterFailure?: boolean;
   /** Makes a pipeline's step a clean-up, which also starts in a stage that has failed or is being cancelled. */
   when?: "on_failure" | "always";
-  /** Absent, the step's type decides. */
+  /** If absent, the step's type decides. */
   onRollback?: "run" | "skip" | "only";
   /** For a pipeline's step: how many more attempts follow a failure. */
   retry?: { times: number; delaySeconds: number };
@@ -89,7 +89,7 @@ export interface Placement {
   architecture: Architecture;
   /** Such as `node.22`. */
   toolchains: string[];
-  /** The runner must have all of them. */
+  /** The runner must have all of these tags. */
   tags: string[];
 }
 
@@ -158,7 +158,7 @@ export interface ShellStep {
   run: Value;
   /** Absent means the machine's default. */
   shell?: "bash" | "powershell";
-  /** False where the step's condition is. */
+  /** False if the step's condition is false. */
   enabled: boolean;
   when: "on_success" | "on_failure" | "always";
   timeoutSeconds?: number;

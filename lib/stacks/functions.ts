@@ -17,7 +17,7 @@ import { Invalid } from "../base/errors.js";
 import { distPath } from "../base/installed.js";
 import { acknowledge, logGroup } from "./support.js";
 
-/** API Gateway hangs up after 30 seconds. */
+/** Just under the 30 seconds after which API Gateway hangs up. */
 const HTTP_SECONDS = 29;
 
 /** Memory also buys CPU. A new account allows a function 3,008 MB at most. */
@@ -38,7 +38,7 @@ const SHAPES: Record<FunctionKind, { seconds: number; megabytes: number; descrip
 /** These two have bundles of their own, and no `Control`. */
 const STANDALONE: FunctionKind[] = ["webhook", "step"];
 
-/** Some folders of the build output, each at its own path. */
+/** Packs a function's bundle and the other named folders of the build output, keeping their paths. */
 function packageOf(bundle: string, ...others: string[]): Code {
   const missing = [`lambdas/${bundle}`, ...others].find((folder) => !existsSync(distPath(folder)));
   if (missing) throw new Invalid(`${distPath(missing)} is missing. Run \`npm run build\` first.`);
@@ -81,7 +81,7 @@ export class Functions extends Construct {
         loggingFormat: LoggingFormat.JSON,
         // Bundles and image layers pass through /tmp.
         ephemeralStorageSize: kind === "step" ? Size.gibibytes(10) : undefined,
-        // It starts executions that call it again, and Lambda drops the 17th call of what it takes for a loop.
+        // The orchestrator starts executions that call it again, and Lambda's loop detection would drop the 17th call.
         recursiveLoop: kind === "orchestrator" ? RecursiveLoop.ALLOW : undefined,
       });
     };
@@ -90,7 +90,7 @@ export class Functions extends Construct {
 
     acknowledge(this, { L1: "The runtime is pinned, and changes with a release of Slipway." });
 
-    // A retry repeats no work, since a ticket is claimed once. The reconciler's retry is its next turn.
+    // Retrying a step repeats no work, since a ticket is claimed once. The reconciler just waits for its next turn.
     this.byKind.step.configureAsyncInvoke({ retryAttempts: 2, maxEventAge: Duration.seconds(STEP_QUEUE_SECONDS) });
     this.byKind.reconciler.configureAsyncInvoke({ retryAttempts: 0, maxEventAge: Duration.minutes(1) });
   }

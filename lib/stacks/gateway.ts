@@ -21,7 +21,7 @@ const ROUTES: [FunctionKind, HttpRouteKey][] = [
   ["api", HttpRouteKey.DEFAULT],
 ];
 
-/** No query and no header, where a token could stand. */
+/** The access log has no query string or headers, because they could hold a token. */
 const ACCESS_LOG = {
   requestId: "$context.requestId",
   ip: "$context.identity.sourceIp",

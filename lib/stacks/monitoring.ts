@@ -17,14 +17,13 @@ interface MonitoringProps {
   events: WorkQueue;
 }
 
-/** The alarms about Slipway itself. */
 export class Monitoring extends Construct {
   readonly topic: Topic;
 
   constructor(scope: Construct, id: string, { settings, functionLogs, pushes, events }: MonitoringProps) {
     super(scope, id);
     this.topic = new Topic(this, "Topic", { enforceSSL: true });
-    // Enforcing TLS replaces the topic's default policy, which is what let alarms publish.
+    // Enforcing TLS replaces the topic's default policy, so CloudWatch must be allowed to publish again.
     this.topic.addToResourcePolicy(
       new PolicyStatement({
         principals: [new ServicePrincipal("cloudwatch.amazonaws.com")],
@@ -46,7 +45,7 @@ export class Monitoring extends Construct {
         treatMissingData: TreatMissingData.NOT_BREACHING,
       }).addAlarmAction(new SnsAction(this.topic));
 
-    // From the log, because one metric then covers every function, and also the errors that became an HTTP 500.
+    // Errors are counted from the log, so one metric covers every function and the errors that became an HTTP 500.
     const errors = functionLogs.addMetricFilter("Errors", {
       metricNamespace: `Slipway/${settings.name}`,
       metricName: "Errors",

@@ -90,7 +90,7 @@ export class Permissions extends Construct {
       }),
     });
     permit(role, ["lambda:InvokeFunction"], [this.functionArn("orchestrator")]);
-    // Waiting for a child execution takes all of these. Without DescribeExecution, a lost event hangs the parent.
+    // Waiting for a child execution needs all these actions. Without DescribeExecution, a lost event hangs the parent.
     permit(role, ["states:StartExecution"], [this.machines]);
     permit(role, ["states:DescribeExecution", "states:StopExecution"], [this.executions]);
     permit(
@@ -134,12 +134,12 @@ export class Permissions extends Construct {
     permit(lambda, ["sts:AssumeRole"], [this.inAnyAccount(alarmRoleName(installation, "*"))]);
   }
 
-  /** By name, because the function's own role refers to it. */
+  /** Built from the name, because a reference to the function from its own role would be circular. */
   private functionArn(kind: FunctionKind): string {
     return arnOf(this, "lambda", `function:${functionName(this.props.installation, kind)}`);
   }
 
-  /** Also before the secret exists, when it has no suffix to match and the answer must be "not found". */
+  /** The wildcard also matches a secret that does not exist yet, so reading it gives "not found" and not "denied". */
   private integration(name: string): string {
     return arnOf(this, "secretsmanager", `secret:${integrationSecretName(this.props.installation, name)}*`);
   }

@@ -42,7 +42,7 @@ const BUILD_SPEC = {
   },
 };
 
-/** Where users' code runs. Its roles can write their own logs, and a job gets all else by showing its ticket. */
+/** The compute for users' code. Its roles can only write their own logs; a job gets the rest with its ticket. */
 export class Runners extends Construct {
   readonly logs: LogGroup;
   readonly cluster: Cluster;
@@ -158,7 +158,7 @@ export class Runners extends Construct {
 
   private ownVpc(): { vpc: IVpc; subnets: ISubnet[] } {
     const vpc = new Vpc(this, "Vpc", {
-      // Named this way, the zones need no look-up at synthesis.
+      // Selecting the zones this way needs no AWS look-up at synthesis.
       availabilityZones: [0, 1].map((index) => Fn.select(index, Fn.getAzs())),
       natGateways: 0,
       restrictDefaultSecurityGroup: false,

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { DEFAULT_INSTALLATION } from "../aws/names.js";
 import { Invalid } from "../base/errors.js";
 
-/** Each is also a context value of the same name, as in `cdk deploy -c repositories=acme/*`. A property wins. */
+/** Each option is also a context value, as in `cdk deploy -c repositories=acme/*`. A property overrides the context. */
 export interface SlipwayProps {
   /** Starts the names of the installation's resources. Changing it makes a new installation. Default: `slipway`. */
   name?: string;

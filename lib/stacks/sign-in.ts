@@ -57,7 +57,7 @@ export class SignIn extends Construct {
       selfSignUpEnabled: false,
       signInAliases: { email: true },
       signInCaseSensitive: false,
-      // Roles belong to an address, so nobody may change theirs.
+      // Roles are tied to an e-mail address, so users may not change their address.
       standardAttributes: { email: { required: true, mutable: false } },
       passwordPolicy: {
         minLength: 12,

@@ -8,8 +8,8 @@ import type { Runners } from "./runners.js";
 import { arnOf } from "./support.js";
 
 /**
- * When the reconciler and the sweeper run. An event only wakes the reconciler, which then reads the facts for itself,
- * so a lost event costs a minute and a forged one nothing.
+ * Schedules the reconciler and the sweeper. An event only wakes the reconciler, which reads the real state itself, so a
+ * lost event delays it by a minute and a forged event does no harm.
  */
 export class Triggers extends Construct {
   constructor(scope: Construct, id: string, props: { installation: string; functions: Functions; runners: Runners }) {
@@ -19,7 +19,7 @@ export class Triggers extends Construct {
       new Rule(this, name, { ...rule, targets: [new LambdaFunction(functions.byKind.reconciler)] });
 
     reconcileOn("EveryMinute", { schedule: Schedule.rate(Duration.minutes(1)) });
-    // A runner that exits with 0 has reported, so only the other endings leave something to repair.
+    // A runner that exits with 0 has reported its result, so only other exits need the reconciler.
     reconcileOn("TaskBroke", {
       eventPattern: {
         source: ["aws.ecs"],

@@ -25,7 +25,7 @@ export class WorkQueue extends Construct {
       visibilityTimeout: Duration.seconds(30 + (consumer.timeout?.toSeconds() ?? 0)),
       deadLetterQueue: { queue: this.deadLetters, maxReceiveCount: tries },
     });
-    // One at a time, so that a message has the function's whole time and fails alone.
+    // One message at a time, so that each has the function's whole timeout and fails alone.
     consumer.addEventSource(new SqsEventSource(this.queue, { batchSize: 1 }));
   }
 

@@ -17,7 +17,6 @@ export interface Gate {
   /** Throws `Forbidden` for a request that another site may have caused. */
   checkSource(context: Context): void;
   identify(context: Context): Promise<Caller | undefined>;
-  /** The pages of the sign-in itself. */
   pages?: Hono;
 }
 

@@ -3,7 +3,7 @@ import { defineRoute } from "../route.js";
 import { userRoutes } from "../routes/users.js";
 import type { OidcSignIn } from "./oidc.js";
 
-/** Behind a provider a user is an e-mail address. Where the provider is ours, they also get their account there. */
+/** With OIDC, a user's name must be an e-mail address. With the stack's own Cognito pool, the user is invited too. */
 export function saveUserFor({ invite }: OidcSignIn): typeof userRoutes.saveUser {
   return defineRoute({
     ...userRoutes.saveUser,

@@ -13,7 +13,7 @@ export interface LocalSignIn {
 
 const LOOPBACK = /^(127\.0\.0\.1|localhost|\[::1\])(:\d+)?$/i;
 
-/** There is no cookie, because a browser would send it to every other port of this machine too. */
+/** Uses no cookie, because a browser would also send the cookie to every other port of this machine. */
 export function localGate(control: Control, { token, user }: LocalSignIn): Gate {
   const tokenHash = sha256(token);
   return {

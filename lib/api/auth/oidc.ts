@@ -13,7 +13,7 @@ export interface OidcSignIn extends ProviderOptions {
   kind: "oidc";
   /** The installation's public origin. The provider sends people back to `/auth/callback` there. */
   url: string;
-  /** For anyone whom the provider admits. Without it, only users that an admin has added get in. */
+  /** The role of anyone whom the provider admits. If unset, only users that an admin has added get in. */
   defaultRole?: Role;
   /** Creates the account at the provider, when an admin adds a user. */
   invite?(email: string): Promise<void>;
@@ -23,10 +23,10 @@ const SESSION_HOURS = 12;
 const ATTEMPT_SECONDS = 900;
 /** API Gateway refuses a request with over 10 KB of headers. */
 const MAX_ATTEMPTS = 4;
-/** A path of this site, in characters that a cookie at most triples. */
+/** Where to go after sign-in: a path of this site, in ASCII, so that percent-encoding at most triples its size. */
 const NEXT = /^\/[!-~]{0,500}$/;
 const SESSION = "slipway-session";
-/** Followed by the attempt's `state`, so that tabs that sign in at once do not undo each other. */
+/** A cookie's name is this prefix and the attempt's `state`, so that two tabs can sign in at once. */
 const ATTEMPT = "slipway-attempt-";
 const PROBLEM = "slipway-problem";
 const SIGNED_OUT = "slipway-signed-out";
@@ -38,7 +38,7 @@ async function admit(control: Control, { defaultRole }: OidcSignIn, email: strin
   return user;
 }
 
-/** The provider remembers the browser, and would otherwise sign the same person in again unasked. */
+/** Forces a login prompt next time. The provider would otherwise sign the same person in again silently. */
 function askAgainNextTime(context: Context): void {
   setCookie(context, SIGNED_OUT, "1", { ...COOKIE, maxAge: 30 * 24 * 3600 });
 }
@@ -59,7 +59,7 @@ function signInPages(control: Control, signIn: OidcSignIn, origin: string): Hono
     const attempt = { state: randomKey(), nonce: randomKey(), verifier: randomKey() };
     const url = await provider.authorizationUrl(attempt, getCookie(context, SIGNED_OUT, "host") !== undefined);
     const next = NEXT.exec(context.req.query("next") ?? "")?.[0] ?? "/";
-    // A browser sends the oldest cookie first.
+    // Keep only the newest attempts. A browser sends the oldest cookie first.
     const earlier = Object.keys(getCookie(context)).filter((name) => name.startsWith(`__Host-${ATTEMPT}`));
     for (const name of earlier.slice(0, 1 - MAX_ATTEMPTS)) deleteCookie(context, name.replace("__Host-", ""), COOKIE);
     setCookie(context, ATTEMPT + attempt.state, [attempt.nonce, attempt.verifier, next].join(" "), {

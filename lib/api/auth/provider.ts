@@ -4,13 +4,12 @@ import { messageOf, UserError } from "../../base/errors.js";
 export interface ProviderOptions {
   issuer: string;
   clientId: string;
-  /** For a confidential client. */
+  /** Absent for a public client. */
   clientSecret?: () => Promise<string>;
   /** For a provider that owns its users' addresses and sends no `email_verified`. */
   trustUnverifiedEmail?: boolean;
 }
 
-/** The secrets of one attempt to sign in. */
 export interface Attempt {
   state: string;
   nonce: string;
@@ -53,7 +52,7 @@ export class Provider {
     private readonly redirectUri: string,
   ) {}
 
-  /** `fresh` makes the provider ask again, though it remembers the browser. */
+  /** `fresh` makes the provider show its login prompt even if it remembers the browser. */
   async authorizationUrl({ state, nonce, verifier }: Attempt, fresh: boolean): Promise<string> {
     return oidc.buildAuthorizationUrl(await this.configure(), {
       redirect_uri: this.redirectUri,
@@ -75,13 +74,13 @@ export class Provider {
     const checks = { expectedState: state, expectedNonce: nonce, pkceCodeVerifier: verifier };
     const tokens = await oidc.authorizationCodeGrant(config, callback, checks).catch(failedAt(token_endpoint));
     const token = tokens.claims();
-    // openid-client reads `azp` only beside several audiences. Cognito marks its access tokens with `token_use`.
+    // openid-client checks `azp` only if there are several audiences. `token_use` marks Cognito's access tokens.
     if (!token || (token.azp ?? clientId) !== clientId || (token.token_use ?? "id") !== "id") {
       throw new UserError("The identity provider's token is not for this sign-in.");
     }
 
     let claims: Record<string, unknown> = token;
-    // Some providers keep the ID token thin, and give these claims only when asked.
+    // Some providers leave the e-mail claims out of the ID token, and give them at the user-info endpoint.
     if (claims.email_verified === undefined && userinfo_endpoint && !this.trusts(claims)) {
       const more = await oidc.fetchUserInfo(config, tokens.access_token, token.sub).catch(failedAt(userinfo_endpoint));
       if (typeof more.email === "string") claims = more;
@@ -89,7 +88,7 @@ export class Provider {
     const { email } = claims;
     if (typeof email !== "string") throw new UserError("The identity provider gave no e-mail address.");
     if (!this.trusts(claims)) throw new UserError(`The identity provider has not verified ${email}.`);
-    // The Kelvin sign's lower case is a plain k, which would make its owner someone else.
+    // Lower-casing turns the Kelvin sign into a plain k, so such an address could pose as another user's.
     if (email !== email.normalize()) throw new UserError(`${email} is not a usable address.`);
     return email.toLowerCase();
   }
@@ -101,7 +100,7 @@ export class Provider {
     );
   }
 
-  /** Made for each request, because the secret can be rotated. */
+  /** The configuration is rebuilt for each request, because the client secret can be rotated. */
   private async configure(secret?: string): Promise<oidc.Configuration> {
     this.server ??= await this.discover();
     const client = { [oidc.clockTolerance]: CLOCK_TOLERANCE_SECONDS };
@@ -114,12 +113,12 @@ export class Provider {
     return config;
   }
 
-  /** The stack accepts only an https issuer. A test's provider is on loopback. */
+  /** Allows http for the tests' provider on loopback. The stack accepts only an https issuer. */
   private extensions(): ((config: oidc.Configuration) => void)[] {
     return this.options.issuer.startsWith("http:") ? [oidc.allowInsecureRequests] : [];
   }
 
-  /** Given the document's own address, openid-client leaves the issuer to us, so a final slash may differ. */
+  /** Given the document's full URL, openid-client skips its issuer check. Ours tolerates a trailing slash. */
   private async discover(): Promise<oidc.ServerMetadata> {
     const issuer = this.options.issuer.replace(/\/$/, "");
     const url = `${issuer}/.well-known/openid-configuration`;

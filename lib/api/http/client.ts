@@ -9,7 +9,7 @@ import { requestFor } from "./request.js";
 const TIMEOUT_MS = 60_000;
 /** Only reads are repeated, so that nothing is launched twice. A wrong address should fail soon. */
 const FIRST_DELAYS_MS = [200, 1000];
-/** Once the server has answered, `logs --follow` outlives its restart. */
+/** Longer retries once the server has answered, so that `logs --follow` survives a server restart. */
 const LATER_DELAYS_MS = [200, 1000, 3000, 10_000, 15_000, 30_000];
 const TRANSIENT = new Set([429, 500, 502, 503, 504]);
 const UNSENT = new Set(["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN"]);
@@ -50,7 +50,7 @@ function failureOf({ status, body }: Answer, origin: string, method: Route["meth
 
 export function httpClient(url: string, token: string): Client {
   const { origin } = new URL(url);
-  // Left to `fetch`, the complaint would quote the token.
+  // Checked here because `fetch` would quote the token in its error message.
   if (!/^[!-~]+$/.test(token)) throw new Invalid("The token has a space or another character that no token has.");
   let readDelays = FIRST_DELAYS_MS;
   return {

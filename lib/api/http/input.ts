@@ -15,7 +15,7 @@ function unwrap(schema: z.core.$ZodType): z.core.$ZodType {
   return wraps ? unwrap(schema.unwrap()) : schema;
 }
 
-/** In an address everything is text. A field that takes no text is JSON, and a list repeats its field. */
+/** Converts a path or query value to its field's type. Non-text values are JSON, and a list repeats its field. */
 function fromText(field: z.core.$ZodType, texts: string[]): unknown {
   const schema = unwrap(field);
   if (schema instanceof z.ZodArray) return texts.map((text) => fromText(schema.element, [text]));
@@ -45,7 +45,7 @@ async function readBody(request: HonoRequest): Promise<Record<string, unknown>> 
   return body;
 }
 
-/** What no record can hold, wherever in a field it stands. */
+/** Finds what a record cannot store, at any depth of a value: a NUL, a lone surrogate or too deep a nesting. */
 function flawIn(value: unknown, depth = 1): string | undefined {
   if (typeof value === "string")
     return /[\0\p{Surrogate}]/u.test(value) ? "must be Unicode text with no NUL" : undefined;
@@ -77,7 +77,6 @@ export function parseInput<Input extends z.ZodObject>(schema: Input, given: Reco
   throw new Invalid([...unknown, ...invalid].slice(0, MAX_PROBLEMS));
 }
 
-/** The route's input, from the path, the query and the body. */
 export async function readInput(route: Route, request: HonoRequest): Promise<Record<string, unknown>> {
   const fields = new Map<string, z.core.$ZodType>(Object.entries(route.input.shape));
   const typed = (name: string, texts: string[]) => [name, fromText(fields.get(name) ?? z.string(), texts)] as const;

@@ -34,7 +34,7 @@ export function securityHeaders({ https, blobOrigins }: { https: boolean; blobOr
   };
 }
 
-/** Refuses by `Content-Length` before reading anything, and otherwise as soon as too much has come. */
+/** Refuses a large body by its `Content-Length`, or else as soon as too many bytes have arrived. */
 export function limitBody(maxSize: number): MiddlewareHandler {
   const size = maxSize >= MIB ? `${maxSize / MIB} MiB` : `${maxSize / 1024} KiB`;
   return bodyLimit({
@@ -45,7 +45,7 @@ export function limitBody(maxSize: number): MiddlewareHandler {
   });
 }
 
-/** Says why an answer cannot be given, where API Gateway would say only "Internal Server Error". */
+/** Explains that a response is too large for Lambda. API Gateway would say only "Internal Server Error". */
 export const withinLambdaResult: MiddlewareHandler = async (context, next) => {
   await next();
   if (Number(context.res.headers.get("content-length") ?? Number.NaN) < MAX_RESULT_BYTES / 2) return;

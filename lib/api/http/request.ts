@@ -19,7 +19,6 @@ function segment(field: string, value: string): string {
   return encodeURIComponent(value);
 }
 
-/** How a call travels over HTTP. */
 export function requestFor(operation: Operation, input: Record<string, unknown>): { path: string; body?: string } {
   const path = operation.path.replace(PATH_FIELD, (_field, name: string) => segment(name, String(input[name])));
   const inPath = pathFields(operation);

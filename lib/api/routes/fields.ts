@@ -26,5 +26,5 @@ export const Title = z
 export const Reason = z.string().max(2000).describe("For the audit log.");
 export const Done = z.object({});
 
-/** The answer of a route that has nothing to tell. */
+/** Awaits `work` and answers `{}`, for a route with no result. */
 export const done = (work: Promise<void>): Promise<Record<string, never>> => work.then(() => ({}));

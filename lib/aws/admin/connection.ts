@@ -55,7 +55,7 @@ export async function connect({ name, region: given, profile }: Whereabouts): Pr
   async function call<Name extends AdminOperation>(op: Name, input: AdminInput<Name>): Promise<AdminOutput<Name>> {
     const { FunctionError, Payload } = await invoke({ op, input });
     const text = Payload?.transformToString() ?? "";
-    // A function's failure is still HTTP 200.
+    // Lambda answers HTTP 200 even when the function throws.
     if (FunctionError) throw new UserError(`The function ${FunctionName} failed: ${text.slice(0, 1000)}`);
     const answer: AdminAnswer = JSON.parse(text);
     if ("refused" in answer) throw new Refused(answer.refused);

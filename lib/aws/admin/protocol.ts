@@ -4,7 +4,7 @@ import { FindingSchema } from "../../integrations/delivery/integration.js";
 import type { SecretRef } from "../../plan/scope.js";
 import { InstallationSchema } from "../stack-facts.js";
 
-/** What the admin function does for whoever IAM lets invoke it. It has no address on the internet. */
+/** The admin function's operations. The function has no public address, so IAM alone decides who may call it. */
 export const AdminOperations = {
   describe: { input: z.object({}), output: InstallationSchema },
   admit: {
@@ -12,7 +12,7 @@ export const AdminOperations = {
     output: z.object({ token: z.string(), expiresInDays: z.number(), invited: z.boolean() }),
   },
   health: { input: z.object({}), output: z.object({ admins: z.number(), integrations: z.array(FindingSchema) }) },
-  /** The project of a repository, and those of its pipelines' slugs that belong to another. */
+  /** Finds a repository's project, and which of the given pipeline slugs another project already owns. */
   project: {
     input: z.object({ repository: z.string().min(1), pipelines: z.array(z.string()) }),
     output: z.object({ project: z.string(), taken: z.array(z.object({ pipeline: z.string(), owner: z.string() })) }),

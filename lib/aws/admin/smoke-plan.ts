@@ -47,7 +47,7 @@ function probe(secretDigest: string): ShellWork {
   };
 }
 
-/** Touches every kind of compute, a secret, the bucket and a timer, and nothing of the user's. */
+/** A plan that uses every kind of compute, a secret, the bucket and a timer, and none of the user's resources. */
 export function smokePlan(secretDigest: string): Plan {
   const wait = job("Timer", "control", "linux/amd64", {
     kind: "step",

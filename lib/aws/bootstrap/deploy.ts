@@ -25,9 +25,9 @@ export type StackChange = "create" | "update" | "none";
 const LARGEST_BODY_BYTES = 51_200;
 const SUCCEEDED = ["CREATE_COMPLETE", "UPDATE_COMPLETE", "IMPORT_COMPLETE"];
 const HEALTHY = [...SUCCEEDED, "UPDATE_ROLLBACK_COMPLETE", "IMPORT_ROLLBACK_COMPLETE"];
-/** A change set has named it, and none has been executed. */
+/** The status of a stack that has a change set but has never been deployed. */
 const UNBORN = "REVIEW_IN_PROGRESS";
-/** Its creation failed, and all that can be done with it is to delete it. */
+/** The status of a stack whose creation failed. Such a stack can only be deleted. */
 const STILLBORN = "ROLLBACK_COMPLETE";
 
 export async function describeStack(client: CloudFormationClient, name: string): Promise<Stack | undefined> {
@@ -66,7 +66,7 @@ async function failuresOf(client: CloudFormationClient, name: string): Promise<s
     .reverse();
 }
 
-/** CloudFormation checks a template before it acts, and its other messages only say that the check failed. */
+/** The details of a template's failed validation. CloudFormation's other messages say only that it failed. */
 async function validationErrors(client: CloudFormationClient, of: DescribeEventsInput): Promise<string[]> {
   const found = await client.send(new DescribeEventsCommand(of)).catch(() => undefined);
   const events = found?.OperationEvents ?? [];
@@ -122,7 +122,7 @@ export async function deployStack(
       StackName: name,
       ChangeSetName: `slipway-${Date.now()}`,
       ChangeSetType: change === "create" ? "CREATE" : "UPDATE",
-      // A repository or bucket outlives its place in the template, and would otherwise block its own return.
+      // A repository or bucket is kept when it leaves the template, so adding it back must import it.
       ImportExistingResources: true,
       Capabilities: ["CAPABILITY_NAMED_IAM"],
       ...(await templateSource(stack, blobs)),
@@ -138,7 +138,7 @@ export async function deployStack(
     throw new Refused([`CloudFormation refused to change the stack ${name}: ${StatusReason}`, ...errors].join("\n  "));
   }
   await client.send(new ExecuteChangeSetCommand(changeSet));
-  // Until then the stack may still show how its last change ended.
+  // Wait for the change set first: until it has run, the stack may still show the previous change's status.
   await until(
     () => tolerate(describe(), "ChangeSetNotFoundException"),
     (found) => found?.ExecutionStatus !== "AVAILABLE" && found?.ExecutionStatus !== "EXECUTE_IN_PROGRESS",

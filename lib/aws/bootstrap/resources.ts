@@ -12,7 +12,7 @@ export type Resources = Record<string, JsonObject>;
 
 const KEEP = { DeletionPolicy: "RetainExceptOnCreate", UpdateReplacePolicy: "Retain" };
 
-/** From the resource's own name, so that reordering a file moves nothing. */
+/** Derived from the resource's name, so that reordering a pipeline file replaces no resource. */
 function logicalId(kind: string, name: string): string {
   return `${kind}${name.replace(/[^A-Za-z0-9]/g, "").slice(0, 100)}${sha256(name).slice(0, 8)}`;
 }
@@ -117,7 +117,7 @@ function alarmBusArn({ partition, region, accountId, name }: Installation): stri
   return `arn:${partition}:events:${region}:${accountId}:event-bus/${alarmBusName(name)}`;
 }
 
-/** Sends the alarms' changes to the installation, which would otherwise notice only within a minute. */
+/** Forwards alarm state changes to the installation, which would otherwise notice them up to a minute late. */
 export function alarmForwarding(installation: Installation, alarms: string[]): Resources {
   const trust = { Effect: "Allow", Principal: { Service: "events.amazonaws.com" }, Action: "sts:AssumeRole" };
   const bus = alarmBusArn(installation);
@@ -155,7 +155,7 @@ export function alarmBusAccess(installation: Installation, project: string, acco
   };
 }
 
-/** Any function of the control plane reads alarms, so the CI/CD account's own policies say which. */
+/** The role for reading alarms. It trusts the whole CI/CD account, whose own policies say which functions use it. */
 export function alarmReader(installation: Installation, region: string): Resources {
   const trust = {
     Effect: "Allow",
@@ -163,7 +163,7 @@ export function alarmReader(installation: Installation, region: string): Resourc
     Action: "sts:AssumeRole",
     Condition: { StringEquals: { "sts:ExternalId": externalId(installation) } },
   };
-  // Composite alarms can be described only with this resource.
+  // CloudWatch describes composite alarms only to a caller that is allowed the resource `*`.
   const read = policyDocument([allow(["cloudwatch:DescribeAlarms"], ["*"])]);
   return { AlarmReader: role([trust], { Read: read }, { RoleName: alarmRoleName(installation.name, region) }) };
 }

@@ -50,8 +50,8 @@ export function stageRights({ partition }: Installation, pipeline: Pipeline, sta
 }
 
 /**
- * Rights on `*` would otherwise reach other stages' roles and, where a stage shares the CI/CD account, Slipway itself:
- * its functions hand out every job's credentials.
+ * Denies a stage access to other stages' roles and, in the CI/CD account, to Slipway's own resources, whose functions
+ * hand out every job's credentials. The stage's rights on `*` would otherwise reach both.
  */
 export function stageGuard(installation: Installation, stage: Stage): JsonObject[] {
   const { partition, region, accountId, name } = installation;
@@ -91,7 +91,6 @@ export function homeRights(installation: Installation, pipeline: Pipeline): Json
   ];
 }
 
-/** Reading what one import names. */
 export function importRights({ partition }: Installation, accountId: string, source: ImportSource): JsonObject[] {
   if (source.kind === "bundle") {
     const path = source.url.replace(/^s3:\/\//, "");

@@ -61,7 +61,7 @@ function sharedResources(installation: Installation, project: string, pipeline: 
   for (const accountId of distinct(footprint.imports.map(ownerOf))) {
     const sources = footprint.imports.filter((source) => ownerOf(source) === accountId);
     const statements = sources.flatMap((source) => importRights(installation, accountId, source));
-    // A role is global. In the installation's region it stays put when a source moves.
+    // Roles are global. Using the installation's region keeps the role in one stack when a source changes region.
     placed.push([{ accountId, region: installation.region }, role(importRoleName(slug), statements)]);
   }
   return placed;
@@ -91,8 +91,8 @@ function stackOf(target: Target, name: string, Description: string, parts: Resou
 }
 
 /**
- * What a repository's pipelines need: one stack for each account and region that they touch. Where they watch an alarm
- * there is a second, small one, which all repositories share.
+ * The stacks for a repository's pipelines: one for each account and region that they use. An account and region with a
+ * watched alarm also gets a small alarm-reader stack, which all repositories share.
  */
 export function bootstrapStacks(installation: Installation, repository: string, pipelines: Pipeline[]): TargetStack[] {
   const project = repository.toLowerCase();

@@ -19,7 +19,7 @@ const SIZES: Record<HostSize, ComputeType> = {
   large: "BUILD_GENERAL1_LARGE",
 };
 const LONGEST_BUILD_MINUTES = 2160;
-/** For provisioning, which CodeBuild counts and the job's own limit does not. */
+/** Added to the timeout for provisioning, which CodeBuild counts and the job's own limit does not. */
 const START_MINUTES = 10;
 const QUOTA_HINT = "Raise the quota of concurrently running builds for this compute type in Service Quotas";
 

@@ -8,9 +8,9 @@ import type { StackFacts } from "../stack-facts.js";
 import type { Launcher } from "./launcher.js";
 import { TASK_SIZES } from "./runner-spec.js";
 
-/** Fargate is out of machines, or the account is at its quota of tasks or vCPUs. Either passes. */
+/** Fargate is out of machines, or the account is at its quota of tasks or vCPUs. Both are temporary. */
 const NO_ROOM = /capacity is unavailable|reached the limit|limit exceeded|RESOURCE:/i;
-/** Why a task now and then stops before it starts, where the next one usually does not. */
+/** Transient reasons for which a task stops before it starts. A new task usually succeeds. */
 const PASSING = /network interface provisioning|Unexpected EC2 error|too ?many ?requests|Rate exceeded/i;
 const STARTING = ["PROVISIONING", "PENDING", "ACTIVATING"];
 
@@ -51,7 +51,7 @@ export function fargateLauncher(client: ECSClient, { name, network }: Pick<Stack
   return {
     async start(request) {
       let answer = await runTask(request, "");
-      // ECS may answer a repeated token with its first refusal, so a refusal is checked with a token of this minute.
+      // ECS may replay an old refusal for a repeated client token, so retry with a token that changes each minute.
       if (answer.id === undefined) answer = await runTask(request, String(Math.floor(Date.now() / 60_000)));
       if (answer.id !== undefined) return { id: answer.id };
       const { reason, detail } = required(answer.failure, "a task or a failure");
@@ -72,7 +72,7 @@ export function fargateLauncher(client: ECSClient, { name, network }: Pick<Stack
     },
 
     async stop(id) {
-      // ECS calls a task that it has forgotten an invalid parameter.
+      // ECS answers InvalidParameterException for a task that it no longer knows.
       const stop = new StopTaskCommand({ cluster: name, task: id, reason: "Stopped by Slipway" });
       await tolerate(client.send(stop), "InvalidParameterException");
     },

@@ -3,7 +3,7 @@ import { functionName } from "../names.js";
 import type { Launcher } from "./launcher.js";
 import { STEP_QUEUE_SECONDS, STEP_RUN_SECONDS } from "./runner-spec.js";
 
-/** Lambda can neither describe nor stop an invocation. The runner's heartbeat tells the one and obeys the other. */
+/** Lambda can neither describe nor stop an invocation, so liveness and cancelling rely on the runner's heartbeat. */
 export function lambdaLauncher(client: LambdaClient, installation: string): Launcher {
   return {
     async start({ ticket }) {

@@ -7,7 +7,7 @@ import { offersTags } from "./runner-spec.js";
 
 export type Launchers = Record<Exclude<ComputeKind, "control">, Launcher>;
 
-/** Reads are eventually consistent, so for this long a runner that is not found may still appear. */
+/** AWS's reads are eventually consistent, so a runner that is not found may still appear within this time. */
 const SETTLING_MS = 120_000;
 const THROTTLED = ["ThrottlingException", "TooManyRequestsException"];
 /** ECS passes on EC2's throttling as an invalid parameter. */

@@ -37,7 +37,6 @@ const [url, file] = process.argv.slice(1);
   }
 })();`.replace(/\n\s*/g, " ");
 
-/** What a container runs, in bash. */
 export const RUNNER_COMMAND = [
   'runner="$(mktemp -d)/runner.mjs"',
   `node -e '${DOWNLOAD}' "$SLIPWAY_URL${RUNNER_PATH}" "$runner"`,

@@ -45,7 +45,7 @@ function logsCommand({ installation }: Connection): string {
   return `aws logs tail /slipway/${installation.name}/functions --since 1h --filter-pattern ERROR --region ${installation.region}`;
 }
 
-/** Each function behind the address must answer a stranger as it should. */
+/** Checks that each function behind the public address gives the expected status to an anonymous request. */
 const address: Check = async (connection) => {
   const { url } = connection.installation;
   const probes: [method: string, path: string, status: number][] = [
@@ -126,7 +126,7 @@ const errors: Check = async (connection) => {
   return warning("A function failed in the last five minutes", `Read why: ${logsCommand(connection)}`);
 };
 
-/** `comfortable` is enough for a few jobs side by side. */
+/** Warns if a quota is below `comfortable`, which is enough for a few jobs side by side. */
 function quota(ServiceCode: string, QuotaCode: string, what: string, comfortable: number): Check {
   return async ({ config }) => {
     const client = new ServiceQuotasClient(config);
@@ -170,7 +170,7 @@ const CHECKS: Record<string, Check> = {
   "Lambda quota": lambdaConcurrency,
 };
 
-/** Runs every check. One that cannot be made is a warning, and stops no other. */
+/** Runs every check. A check that throws becomes a warning, and the others still run. */
 export async function examine(connection: Connection): Promise<Finding[]> {
   const findings = Object.entries(CHECKS).map(async ([check, run]): Promise<Finding[]> => {
     const found = await run(connection).catch((error: unknown) =>

@@ -57,7 +57,7 @@ export async function smokeTest(connection: Connection, report: (line: string) =
       ),
     ];
   } finally {
-    // A secret that awaits deletion costs nothing, and the next test brings it back.
+    // A secret that awaits deletion costs nothing, and the next smoke test restores it.
     await client.send(new DeleteSecretCommand({ SecretId: secretId, RecoveryWindowInDays: 7 }));
   }
 }

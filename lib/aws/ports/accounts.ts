@@ -97,7 +97,7 @@ export function stsAccounts(sts: STSClient, home: Place): Accounts {
     }
   }
 
-  // The SDK keeps each client's credentials until they are about to expire.
+  // Clients are cached because each one keeps its credentials until they are about to expire.
   const alarmReaders = new Map<string, CloudWatchClient>();
   function alarmReader({ accountId, region }: Target): CloudWatchClient {
     const arn = roleArn(home.partition, accountId, alarmRoleName(home.name, region));
@@ -114,7 +114,7 @@ export function stsAccounts(sts: STSClient, home: Place): Accounts {
     enabled: true,
 
     async credentials(job, role) {
-      // A blueprint has no role. On an agent it keeps that machine's credentials, and ours have no rights.
+      // A blueprint has no role, so it keeps its machine's credentials. Slipway's own runners have no useful rights.
       if (job.job.work.kind === "shell") return { kind: "ambient" };
       const session = sessionFor(home, job, job.job.work, role);
       if (session === undefined) return { kind: "none" };

@@ -1,7 +1,7 @@
 import { type CloudWatchClient, DescribeAlarmsCommand } from "@aws-sdk/client-cloudwatch";
 import type { AlarmState } from "../../control/ports.js";
 
-/** Composite alarms are left out unless they are asked for. */
+/** Asks for both alarm types, because CloudWatch leaves out composite alarms by default. */
 export async function alarmState(client: CloudWatchClient, name: string): Promise<AlarmState> {
   const found = await client.send(
     new DescribeAlarmsCommand({ AlarmNames: [name], AlarmTypes: ["MetricAlarm", "CompositeAlarm"] }),

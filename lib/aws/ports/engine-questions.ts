@@ -11,8 +11,8 @@ const TURN_MINUTES = 10;
 const EventSchema = z.object({ source: z.string(), detail: z.object({ input: z.string().nullish() }).optional() });
 
 /**
- * Which healthy-looking runs one pass of the reconciler asks about: the one that its event names, the first hundred,
- * and a tenth of the rest in turn. A pass that no event has started asks about all.
+ * Chooses the healthy-looking runs whose execution status a reconciler pass checks: the run that the event names, the
+ * first hundred, and a rotating tenth of the rest. A pass with no event checks every run.
  */
 export function engineQuestions(event: unknown, now: number): (run: string) => boolean {
   const { data } = EventSchema.safeParse(event);

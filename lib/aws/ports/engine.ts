@@ -34,7 +34,7 @@ export function stepFunctionsEngine(client: SFNClient, home: Home, roleArn: stri
     host: { orchestratorArn: functionArn(home, "orchestrator"), namePrefix, arnPrefix: machineArn(""), roleArn },
 
     async register({ name, definition }) {
-      // An account may create one machine a second, and describe twenty.
+      // Describe before creating: an account may create only one machine a second, but describe twenty.
       const describe = new DescribeStateMachineCommand({ stateMachineArn: machineArn(name) });
       if ((await tolerate(client.send(describe), "StateMachineDoesNotExist"))?.status === "ACTIVE") return;
       const create = new CreateStateMachineCommand({
@@ -68,7 +68,7 @@ export function stepFunctionsEngine(client: SFNClient, home: Home, roleArn: stri
 
     async stop(execution) {
       const stop = new StopExecutionCommand({ executionArn: executionArn(execution), cause: "Stopped by Slipway" });
-      // The second is an answer for an execution that has ended.
+      // ValidationException is the answer for an execution that has already ended.
       await tolerate(client.send(stop), "ExecutionDoesNotExist", "ValidationException");
     },
 

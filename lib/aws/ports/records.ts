@@ -33,7 +33,7 @@ export function dynamoRecords(client: DynamoDBClient, table: string): Records {
     },
 
     async put(key, value, expected) {
-      // Where a response is lost, the SDK sends the write again. It must then meet itself and not a rival.
+      // The SDK resends a write whose response was lost. This id lets the resend succeed and not look like a conflict.
       const writer = { S: randomUUID() };
       const put = new PutItemCommand({
         TableName: table,
@@ -53,7 +53,7 @@ export function dynamoRecords(client: DynamoDBClient, table: string): Records {
     },
 
     async query({ partition, prefix = "", after, limit, descending = false }) {
-      // DynamoDB refuses a cursor outside the prefix. Such a one lies before all of its records or after them all.
+      // DynamoDB refuses a cursor outside the prefix. Such a cursor lies before all matching records or after them.
       const inside = after !== undefined && after !== "" && after.startsWith(prefix);
       if (after !== undefined && !inside) {
         const beyond = Buffer.compare(Buffer.from(after), Buffer.from(prefix)) > 0;

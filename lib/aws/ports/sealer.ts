@@ -5,7 +5,7 @@ import { required } from "../client.js";
 
 export type Sealer = Pick<Secrets, "seal" | "unseal">;
 
-/** KMS encrypts at most 4 KB, so it wraps a fresh data key, which travels in front of the text that it encrypts. */
+/** KMS encrypts at most 4 KB, so each text is encrypted with a fresh data key, stored wrapped in front of it. */
 export function kmsSealer(client: KMSClient, keyId: string): Sealer {
   return {
     async seal(plaintext) {

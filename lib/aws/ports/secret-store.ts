@@ -11,7 +11,7 @@ import type { CredentialStore } from "../../control/integrations.js";
 import { onceSettled, tolerate } from "../client.js";
 
 const MISSING = "ResourceNotFoundException";
-/** What a secret answers while it waits to be deleted. */
+/** The error for a secret that is scheduled for deletion. */
 const DELETED = "InvalidRequestException";
 const CACHE_MS = 15_000;
 

@@ -38,7 +38,7 @@ function unescapeName(segment: string): string {
 
 export function secretsManagerSecrets({ home, client, sts, records, sealer, readerRoleArn }: SecretsOptions): Secrets {
   const prefix = userSecretPrefix(home.name);
-  // ListSecrets lags by up to five minutes, so what Slipway wrote is also noted here.
+  // ListSecrets lags by up to five minutes, so the names that Slipway writes are also kept in this table.
   const written = new Table<Listed>({ records }, TableKeys.secrets);
 
   const idOf = (ref: SecretRef) => userSecretName(home.name, ref);
@@ -61,7 +61,7 @@ export function secretsManagerSecrets({ home, client, sts, records, sealer, read
     return listed;
   }
 
-  /** As many sessions as it takes for each one's policy to fit. The role itself pins the account and region. */
+  /** Splits the secrets among sessions until each session's policy fits. The role pins the account and region. */
   async function batches(
     refs: SecretRef[],
     jobId: string,

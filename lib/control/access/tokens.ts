@@ -12,12 +12,12 @@ import { Table } from "../store/table.js";
 export const TokenSchema = z.object({
   id: z.string(),
   name: z.string(),
-  /** The person that it acts as, with their present roles. A service token has none, and roles of its own. */
+  /** The user whose current roles the token has. Null for a service token, which has its own `roles`. */
   owner: z.string().nullable(),
   roles: z.array(RoleSchema),
   createdAt: z.string(),
   expiresAt: z.string().nullable(),
-  /** To the hour. */
+  /** Updated at most once an hour. */
   lastUsedAt: z.string().nullable(),
 });
 export type Token = z.infer<typeof TokenSchema>;
@@ -29,7 +29,7 @@ const HOUR = 60 * MINUTE;
 const MAX_TOKENS_EACH = 100;
 
 const apiTokens = (control: Control) => new Table<StoredToken>(control, TableKeys.apiTokens);
-/** A browser's sign-in is a token too, which is listed nowhere and travels only as a cookie. */
+/** A browser session is stored like a token, but is never listed and travels only as a cookie. */
 const sessions = (control: Control) => new Table<StoredToken>(control, TableKeys.sessions);
 
 export const newSecret = (): string => `slp_${randomKey()}`;
@@ -56,7 +56,7 @@ export async function listTokens(control: Control): Promise<Token[]> {
   return (await apiTokens(control).all()).map(withoutHash).sort((a, b) => b.createdAt.localeCompare(a.createdAt));
 }
 
-/** Stores a token of which only the SHA-256 is known here. */
+/** Stores a token by its SHA-256, so the secret itself need never reach the server. */
 export async function registerToken(
   control: Control,
   hash: string,
@@ -88,7 +88,7 @@ export async function createToken(
   return { token: await registerToken(control, sha256(secret), request, actor), secret };
 }
 
-/** With `owner`, only a token of that person is found. */
+/** If `owner` is given, only that user's tokens can be revoked. */
 export async function revokeToken(control: Control, id: string, actor: Actor, owner?: string): Promise<void> {
   const token = await apiTokens(control).get(id);
   if (!token || (owner !== undefined && token.owner !== owner)) throw new NotFound(`There is no token ${id}.`);
@@ -110,7 +110,7 @@ async function deleteWhere(table: Table<StoredToken>, matches: (token: Token) =>
   await Promise.all((await table.all()).filter(matches).map((token) => table.delete(token.id)));
 }
 
-/** So that a person who is added again does not get their old tokens and sign-ins back. */
+/** Deletes a user's tokens and sessions, so that adding the user again does not revive them. */
 export async function deleteTokensOf(control: Control, owner: string): Promise<void> {
   for (const table of [apiTokens(control), sessions(control)]) await deleteWhere(table, (t) => t.owner === owner);
 }

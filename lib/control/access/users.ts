@@ -70,7 +70,7 @@ export async function saveUser(
   return user;
 }
 
-/** Gives a role that the installation's own configuration promises, unless the user has it. */
+/** Gives a user a role, creating the user if needed. For roles that the installation's configuration grants. */
 export async function ensureRole(control: Control, name: string, role: Role): Promise<User> {
   const user = await findUser(control, name);
   if (user && grants(user.roles, role)) return user;

@@ -21,7 +21,7 @@ import { readJob } from "../runs/job-store.js";
 
 const INVITATION_MS = 60 * MINUTE;
 
-/** Tokens and keys start with the agent's name, which says where their hash is kept. */
+/** Tokens and keys start with the agent's name, which identifies the record that holds their hash. */
 function nameIn(secret: string): string {
   return secret.slice(0, Math.max(secret.lastIndexOf("."), 0)) || "-";
 }
@@ -79,7 +79,7 @@ export async function removeAgent(control: Control, name: string, actor: Actor):
   await changed(control, actor, `Removed the agent ${name}`);
 }
 
-/** Trades a token for the key that the agent made up, so that a repeated request does no harm. Gives the agent's name. */
+/** Exchanges a registration token for a key, and returns the agent's name. The agent picks the key, so it can retry. */
 export async function registerAgent(control: Control, token: string, secret: string, host: AgentHost): Promise<string> {
   const name = nameIn(token);
   const key = sha256(`${name}.${secret}`);
@@ -105,7 +105,7 @@ async function signIn(control: Control, key: string, host: AgentHost): Promise<A
   return agent;
 }
 
-/** An agent's heartbeat. If it has room, gives the ticket of the oldest job that it may take. */
+/** An agent's heartbeat. If the agent has room, returns a ticket for the oldest job that it may take. */
 export async function pollForJob(
   control: Control,
   key: string,
@@ -119,9 +119,9 @@ export async function pollForJob(
     if (record === undefined || record.phase.kind === "ended") await withdrawFromAgents(control, queued);
     else if (inPhase(record, "calling") && !record.phase.runner && record.phase.call.notBefore <= control.clock.now()) {
       const at = await locateJob(control, queued);
-      // Once a dead process's lanes are freed, another run may be at work in them.
+      // A run whose process died has lost its lanes, and another run may be deploying there now.
       if (!(await holdsItsLanes(control, at.run, queued.stage))) continue;
-      // A conditional write: of two agents, one gets the ticket.
+      // Issuing is a conditional write, so only one of two competing agents gets the ticket.
       const ticket = await issueTicket(at, record, agent.name);
       if (ticket) return ticket;
     }
@@ -129,7 +129,7 @@ export async function pollForJob(
   return undefined;
 }
 
-/** A draining agent shows as offline at once. */
+/** Backdates the agent's last heartbeat, so that a stopping agent shows as offline at once. */
 export async function signOff(control: Control, key: string, host: AgentHost): Promise<void> {
   const { name } = await signIn(control, key, host);
   await agentTable(control).update(

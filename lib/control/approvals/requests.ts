@@ -25,7 +25,7 @@ export function approvalsOf(control: Control, owner: string): Promise<ApprovalVi
   return approvalTable(control).all(`${owner}-`);
 }
 
-/** What a run has waited for or waits for: its own requests, and its release's. */
+/** The run's own approval requests and those of its release, open or closed. */
 export async function approvalsAffecting(control: Control, { id, release }: Run): Promise<ApprovalView[]> {
   return (await Promise.all([id, release].map((owner) => (owner ? approvalsOf(control, owner) : [])))).flat();
 }
@@ -38,7 +38,7 @@ export async function getApproval(control: Control, id: string): Promise<Approva
 
 type Place = Pick<ApprovalView, "stage" | "job" | "release" | "approvers" | "approvals">;
 
-/** Opens the request if it is new, lets it expire if it is old, and gives it as it stands. */
+/** Returns the request's current state, after creating it if it is new or expiring it if it is overdue. */
 export async function followRequest(
   control: Control,
   run: Run,
@@ -74,7 +74,7 @@ export async function followRequest(
   return (await approvalTable(control).create(id, approval)) ? approval : followRequest(control, run, request);
 }
 
-/** Tells people of a pending request. A bake asks nothing of them. */
+/** Announces a pending request. A bake needs no decision, so it is not announced. */
 export async function announceRequest(control: Control, run: RunName, approval: ApprovalView): Promise<void> {
   if (approval.kind === "bake") return;
   await auditRun(control, run, {
@@ -86,7 +86,7 @@ export async function announceRequest(control: Control, run: RunName, approval: 
   });
 }
 
-/** Closes a request that nobody has decided. Gives it if this call closed it. */
+/** Closes a pending request. Returns the request only if this call closed it. */
 export function closeRequest(
   control: Control,
   id: string,

@@ -74,7 +74,7 @@ export interface BlueprintChange extends Named, Pick<StoredBlueprint, "pushed"> 
   basedOn?: number;
 }
 
-/** Lists the latest version, and says so if that or the mode is new. Safe to repeat. */
+/** Adds the latest version to the version list, and audits a new version or mode. Safe to repeat. */
 async function recordVersion(control: Control, saved: StoredBlueprint, actor: Actor, modeChanged = false) {
   const { project, name, latest, mode } = saved;
   const added = await versionTable(control, saved).create(versionId(latest.version), latest);
@@ -120,7 +120,7 @@ export async function saveBlueprint(control: Control, change: BlueprintChange, a
   return getBlueprint(control, change);
 }
 
-/** A push registers a blueprint and does not launch it. One with errors is a failed run, and the last good one stays. */
+/** Stores a pushed blueprint without launching it. An invalid file makes a failed run and keeps the last version. */
 export async function registerPushedBlueprint(
   control: Control,
   push: Push,
@@ -131,7 +131,7 @@ export async function registerPushedBlueprint(
   const named = { project, name: file.slug };
   const stored = await blueprintTable(control).get(blueprintId(named));
   const held = stored?.pushed?.commit;
-  // An earlier try may have died between the blueprint and its version.
+  // An earlier attempt may have crashed after storing the blueprint and before listing its version.
   if (stored && held?.sha === commit.sha) await recordVersion(control, stored, stored.latest.savedBy);
   if (!(await isNews(control, push, held))) return;
 
@@ -141,7 +141,7 @@ export async function registerPushedBlueprint(
     if (hasErrors(file.diagnostics)) throw new Invalid(file.diagnostics);
     const change = { ...named, text, pushed: { path: file.path, commit } };
     const saved = await store(control, change, actor, (current) => current?.pushed?.commit.sha === held?.sha);
-    // Another push came between, so this one may no longer be news.
+    // Another push was stored meanwhile, so check again whether this push is newer.
     if (!saved) await registerPushedBlueprint(control, push, tree, file);
   } catch (error) {
     if (!(error instanceof Invalid)) throw error;
@@ -158,7 +158,7 @@ export async function registerPushedBlueprint(
 
 type StoredOrder = Pick<BlueprintOrder, "project" | "name" | "text" | "path" | "source" | "commit" | "environments">;
 
-/** What launching a stored blueprint starts from. Refuses a launch that its mode or project does not allow. */
+/** Builds the order that launches a stored blueprint. Refuses a launch that its mode or project does not allow. */
 export async function orderFor(
   control: Control,
   blueprint: StoredBlueprint,

@@ -17,7 +17,7 @@ export interface BlueprintOrder
   hasReleaseFile?: boolean;
   /** The runs' name, where the blueprint is stored under one. */
   name?: string;
-  /** One run for each; none gives one run with no environment. */
+  /** Each environment gets one run. An empty list gives one run with no environment. */
   environments: string[];
   variablesIn?(environment: string | null): Record<string, string>;
   preview?: boolean;
@@ -72,7 +72,7 @@ export async function planBlueprint(
   return { launches, diagnostics: distinct(all) };
 }
 
-/** The text is kept with the run, because a rerun plans it again with the variables of its day. */
+/** The text is stored with the run, because a rerun plans it again with the variables that are set by then. */
 export async function startBlueprint(control: Control, { text, ...launch }: BlueprintLaunch): Promise<Run> {
   await control.blobs.put(BlobKeys.blueprintOfRun(launch.id), Buffer.from(text));
   return launchPlan(control, launch);

@@ -20,7 +20,7 @@ export interface AuditFilter {
   revision?: number;
 }
 
-/** Orders the events of one millisecond as they must have happened. */
+/** Type prefixes in causal order, for sorting events that share a millisecond. */
 const ORDER = ["run_started", "stage_started", "job_started", "approval_required", "approval_", "job_", "stage_", ""];
 
 export const organizationLog = (control: Control): Table<AuditEvent> => new Table(control, TableKeys.audit);
@@ -29,7 +29,7 @@ export const runLog = (control: Control, run: string): Table<AuditEvent> =>
 export const pipelineLog = (control: Control, project: string, name: string): Table<AuditEvent> =>
   new Table(control, TableKeys.auditOfPipeline(project, name));
 
-/** The organization's log comes last, so an event that it has is in the others too. */
+/** Writes the organization's log last, so that finding an event there proves that the other logs have it too. */
 async function writeLogs(control: Control, event: AuditEvent): Promise<void> {
   if (event.project && event.name) await pipelineLog(control, event.project, event.name).create(event.id, event);
   if (event.run) await runLog(control, event.run).create(event.id, event);
@@ -39,14 +39,14 @@ async function writeLogs(control: Control, event: AuditEvent): Promise<void> {
 const isLogged = async (control: Control, { id }: AuditEvent): Promise<boolean> =>
   (await organizationLog(control).get(id)) !== undefined;
 
-/** Records an event and passes it on. With a stored time as `at`, saying it again changes nothing. */
+/** Logs and publishes an event. Safe to repeat if `at` is a stored time, because the id is then the same. */
 export async function audit(control: Control, given: NewEvent): Promise<void> {
   const at = given.at ?? isoTime(control.clock.now());
   const rank = ORDER.findIndex((prefix) => given.type.startsWith(prefix));
   const id = `${at}-${rank}${hashOf(given).slice(0, 12)}`;
   const event: AuditEvent = { ...given, id, at, summary: clip(given.summary, 2000) };
 
-  // A job's events are too many for the wider logs and for Slack.
+  // Job events go only to the run's log: there are too many for the wider logs and for Slack.
   if (event.type.startsWith("job_")) {
     if (event.run) await runLog(control, event.run).create(id, event);
   } else if (!(await isLogged(control, event))) {

@@ -8,14 +8,14 @@ import { Table } from "../store/table.js";
 
 /** A notifier that also tells its own process of the events that it publishes. */
 export interface ProcessNotifier extends Notifier {
-  /** The part that tells the world, which is all that another process's event may reach. Null if there is none. */
+  /** The notifier for external services alone, used to resend other processes' events. Null if there is none. */
   outside?: Notifier | null;
 }
 
-/** Until then, the process that made an event is taken to be still at work on it. */
+/** A younger event is not resent, because the process that made it may still be sending it. */
 const GRACE_MS = 30 * SECOND;
 const EVENTS_PER_PASS = 100;
-/** A pass gets beyond one bad event, and does not sit out a whole outage. */
+/** Enough for a pass to get past one bad event, and few enough that it gives up early in an outage. */
 const FAILURES_PER_PASS = 3;
 
 const outbox = (control: Control): Table<{ event: AuditEvent; since: number }> => new Table(control, TableKeys.outbox);
@@ -33,14 +33,14 @@ export async function send(control: Control, event: AuditEvent, record: () => Pr
     () => false,
   );
   await record();
-  // An event that stays is sent twice, which does no harm.
+  // If the deletion fails, the event is sent again, which is harmless.
   if (kept && published)
     await outbox(control)
       .delete(event.id)
       .catch(() => {});
 }
 
-/** Finishes what `send` left, oldest first. */
+/** Logs and publishes the events that are still in the outbox, oldest first. */
 export async function sendAgain(control: Control, record: (event: AuditEvent) => Promise<void>): Promise<void> {
   const outside = outsideOf(control);
   if (outside === null) return;

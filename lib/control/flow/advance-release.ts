@@ -9,7 +9,7 @@ import { activeReleases, auditRelease, getRelease, isOver, latestRuns, releaseTa
 import { advanceRuns } from "./advance.js";
 import { decideRollback, launchReservedRollbacks, triggersRollback } from "./release-rollback.js";
 
-/** A run that has not been stored by now never will be: its launch was cut short. */
+/** A release's run that is still not stored after this long never will be: its launch crashed. */
 const LAUNCH_LIMIT_MS = 15 * MINUTE;
 
 function statusOf(
@@ -48,7 +48,7 @@ function change(
   });
 }
 
-/** Says whether the policy has nothing more to do. A rerun that succeeds during the delay calls the rollback off. */
+/** Carries out the rollback policy, and returns whether it is done. A rerun that succeeds in time cancels it. */
 async function followPolicy(control: Control, seen: StoredRelease, runs: Run[]): Promise<boolean> {
   const policy = seen.rollbackPolicy;
   if (policy === null || seen.rollback?.outcome != null) return true;
@@ -89,7 +89,7 @@ async function isLaunched(control: Control, id: string): Promise<boolean> {
 export async function advanceRelease(control: Control, id: string): Promise<void> {
   const release = await releaseTable(control).get(id);
   if (release === undefined) return;
-  // Whatever has become of the release since, an environment that it has reserved waits for this.
+  // Launch reserved rollbacks whatever the release's status, because their environments are blocked until then.
   if (release.rollback?.outcome === null) await launchReservedRollbacks(control, release, release.rollback.dueAt);
   await advanceRuns(
     control,
@@ -112,7 +112,7 @@ export async function advanceRelease(control: Control, id: string): Promise<void
       await auditRelease(control, release, SYSTEM, status === "cancelled" ? "was cancelled" : status);
   }
 
-  // The policy does not wait for the runs that a failure has called off, or a queued release would get ahead of it.
+  // Do not wait for runs that were cancelled before admission, or a queued release would overtake the rollback.
   const isDecided =
     missing !== "pending" && runs.every((run) => hasEnded(run.status) || (run.cancellation && !run.admitted));
   if (!isDecided) return;

@@ -28,7 +28,7 @@ async function tryAdmission(control: Control, run: Run, plan: Plan): Promise<Gat
   return { next: "run", affected };
 }
 
-/** Lets the run through the gate that it stands at, if it can pass. Gives the other runs that this may have freed. */
+/** Lets the run through its current gate if it may pass. Returns the other runs that may now be able to move. */
 async function advanceGate(control: Control, run: Run, gate: NonNullable<Run["gate"]>): Promise<string[]> {
   const plan = await loadPlan(control, run);
   const { next, affected = [] } =
@@ -41,7 +41,7 @@ async function advanceGate(control: Control, run: Run, gate: NonNullable<Run["ga
       current.gate?.tokens.every((token) => gate.tokens.includes(token)) ? { gate: undefined } : undefined,
     );
   }
-  // This may have acted on an old reading, and put the run into a lane that it had already left.
+  // The gate may have acted on a stale copy of the run, and put it back into a lane that it had already left.
   const after = await getRun(control, run.id);
   if (hasEnded(after.status) || after.stages[gate.stage ?? 0]?.endedAt) {
     affected.push(...(await leaveFinishedLanes(control, after)));
@@ -60,12 +60,9 @@ async function advanceRun(control: Control, id: string, advancedBy: AdvancedBy):
   return affected;
 }
 
-/**
- * Moves on runs that something else has freed or overtaken. Their trouble must not become their neighbour's: what
- * fails here is the reconciler's to repeat and to report.
- */
+/** Advances runs that were freed or overtaken. Errors are left to the reconciler, so they cannot fail the caller. */
 export async function advanceNeighbours(control: Control, ids: string[]): Promise<void> {
-  // A run that is added again after its turn comes round again.
+  // Deleting each id before its turn lets the loop visit a run again if it is added again.
   const due = new Set(ids);
   for (const id of due) {
     due.delete(id);

@@ -12,8 +12,8 @@ import { advanceRuns } from "./advance.js";
 import { auditCancellation, finishRun } from "./finish.js";
 
 /**
- * Flags the run, and tells whatever waits in it. Runners learn of it from their next heartbeat, and clean up.
- * Says whether the run is now cancelling, for this request or an earlier one.
+ * Flags the run as cancelled and wakes its waiting jobs. Runners learn of the cancel at their next heartbeat, and clean
+ * up. Returns whether the run is now cancelling, because of this request or an earlier one.
  */
 export async function stopRun(
   control: Control,
@@ -27,7 +27,7 @@ export async function stopRun(
   await auditCancellation(control, run);
   await advanceRuns(control, [id]);
 
-  // With its process dead, nothing else would end it.
+  // A run whose process has died cannot end itself, so end it here.
   const execution = executionOf(run);
   const status = execution && (await control.engine.status(execution));
   const isDead = status === "suspended" && !(await isAtWorkOnAgent(control, run));
@@ -35,7 +35,7 @@ export async function stopRun(
   return true;
 }
 
-/** Ends a run at once, where no runner of it is left to clean up. */
+/** Ends a run at once. Only for a run with no runner left that could clean up. */
 export async function abandonRun(control: Control, run: Run): Promise<void> {
   const execution = executionOf(run);
   if (execution) await control.engine.stop(execution);
@@ -43,8 +43,8 @@ export async function abandonRun(control: Control, run: Run): Promise<void> {
 }
 
 /**
- * For a run whose stage's execution is over. If that was cut short, this cancels the jobs that it left open, and says
- * whether a runner is still at work. The stage then keeps its lock, and the reconciler ends the run.
+ * Call once a stage's execution is over. Cancels the jobs that an aborted execution left open, and returns whether a
+ * runner is still working. If so, the stage keeps its lock and the reconciler ends the run later.
  */
 export async function awaitsCleanUp(control: Control, id: string, stage?: number): Promise<boolean> {
   const number = runningStage(await getRun(control, id));

@@ -46,7 +46,7 @@ async function endRun(control: Control, id: string): Promise<Run> {
     if (hasEnded(run.status)) return run;
     if (openStage(run) >= 0) await leaveStage(control, id, openStage(run));
     await answerAll(control, run.gate?.tokens, { next: "stop" } satisfies GateAnswer);
-    // A slow handler can still start a stage at this moment, and a slow launch bring its machine to the first gate.
+    // Loop again if a slow handler has just started a stage, or the machine has just reached a gate.
     await updateRun(control, id, (current) =>
       openStage(current) >= 0 || current.gate?.tokens.some((token) => !run.gate?.tokens.includes(token))
         ? undefined
@@ -64,12 +64,12 @@ async function endRun(control: Control, id: string): Promise<Run> {
 /** Ends a run and frees all that it holds, wherever it stands. */
 export async function finishRun(control: Control, id: string): Promise<void> {
   const run = await endRun(control, id);
-  // Before the run's group is freed, so that its release's rollback comes ahead of whatever is queued.
+  // Advance the release before freeing the run's group, so that its rollback goes ahead of the queued runs.
   if (run.release) await advanceRelease(control, run.release);
   const affected = await leaveFinishedLanes(control, run);
   await clearAllTimers(control, id);
   for (const request of await openApprovals(control).all(`${id}-`)) await retireRequest(control, run, request);
-  // Whoever asked for these may have died before recording it.
+  // The process that launched or cancelled the run may have died before auditing that.
   if (!run.admitted) await announceRun(control, run);
   await auditCancellation(control, run);
   const summary = `${run.name}: ${runLabel(run)} ${run.status === "succeeded" || run.status === "failed" ? "" : "was "}${run.status}`;

@@ -45,7 +45,7 @@ async function judge(control: Control, run: Run, number: number, willRetry: bool
   const cutShort = records.length < stage.jobs.length || records.some(({ status }) => status === "cancelled");
   const whole = !failure && !cutShort && !(stage.onFailure === "halt" && records.some(({ blocked }) => blocked));
 
-  // A run that has lost its stage has not succeeded there, even if all its jobs have.
+  // A cancelled run that no longer holds its stage's lane has not succeeded there, even if all its jobs have.
   const lane = cancellation && stage.name !== null ? await getLane(control, stageLane(run, stage.name)) : undefined;
   if (cancellation && (!whole || (lane && !endCounts(lane, run.id)) || records.some(({ blocked }) => blocked)))
     return { status: "cancelled", error: cancellation.reason };
@@ -76,7 +76,7 @@ async function auditEnd(control: Control, run: Run, { name, status, endedAt, err
   await auditRun(control, run, { type, actor: SYSTEM, at: endedAt, stage: name, summary, reason: error });
 }
 
-/** Judges a stage that has run, rolls it back if it asks for that, and frees it. `willRetry`: if this throws. */
+/** Decides a stage's outcome, starts any rollback and frees the stage. `willRetry`: the caller retries on a throw. */
 export async function leaveStage(
   control: Control,
   id: string,

@@ -27,7 +27,7 @@ async function arriveAtGate(control: Control, id: string, stage: number | null, 
 
 async function wake(control: Control, call: Extract<MachineRequest, { op: "wake" }>): Promise<void> {
   if (!(await ringTimer(control, call))) return;
-  // Whoever set this timer may not have known that the run was ending.
+  // The timer may have been set just as the run ended, after its timers were cleared.
   if (hasEnded((await getRun(control, call.run)).status)) return clearTimer(control, call.run, call.timer);
   const job = parseJobId(call.timer);
   return job ? advanceJob(control, { run: call.run, ...job }, "machine") : advanceRuns(control, [call.run]);
@@ -70,7 +70,7 @@ async function handle(control: Control, call: MachineRequest): Promise<unknown> 
   }
 }
 
-/** What the state machines call. Every call is safe to repeat. Only they can send one, so its shape is trusted. */
+/** Handles a state machine's call. Every call is safe to repeat. Only machines can call, so the payload is trusted. */
 export async function orchestrate(control: Control, payload: unknown): Promise<JsonObject> {
   const call = payload as MachineRequest;
   if (call.op === "leave") return leave(control, call.run, call.stage);

@@ -32,17 +32,17 @@ import { finishRun } from "./finish.js";
 import { rescueRollback } from "./stage-rollback.js";
 import { freeLanes } from "./suspension.js";
 
-/** A launch takes a moment, and Step Functions another to admit that an execution exists. */
+/** A new execution may look missing for this long: the launch takes time, and Step Functions' reads lag. */
 const LAUNCH_GRACE_MS = MINUTE;
 const ABANDONED_LAUNCH_MS = 30 * MINUTE;
 const RUNS_AT_ONCE = 16;
 
-/** Where several processes share the state, each looks after its own. Of the other runs, it only frees the dead. */
+/** What this process reconciles when several share the state. It still cleans up after other processes that died. */
 export interface Responsibility {
   run(id: string): boolean;
   /** Whether this process starts the rollbacks that nobody else will. */
   releases: boolean;
-  /** Whether this pass asks the engine about a run that looks healthy. The question has a low quota on AWS. */
+  /** Whether to check a healthy-looking run's execution status in this pass. The call has a low quota on AWS. */
   asksEngine?(id: string): boolean;
   /** For a server on one machine: since when agents have been able to reach it without a break. */
   listeningSince?: number;
@@ -62,17 +62,17 @@ async function tend(control: Control, run: Run): Promise<void> {
   await advanceRuns(control, [run.id], "reconciler");
 }
 
-/** The machine has ended and the run has not: someone stopped it, or it failed. Its runners get to clean up first. */
+/** Ends a run whose execution was stopped or failed, after letting its runners clean up. */
 async function windDown(control: Control, run: Run, how: ExecutionStatus): Promise<void> {
   const reason = "Its execution was stopped outside Slipway";
   if (how === "aborted") await stopRun(control, run, { outcome: "cancelled", actor: SYSTEM, reason });
-  // A run at a gate must not go through it now.
+  // Advance only a run that is inside a stage: a run at a gate must not be let through now.
   if (runningStage(run) >= 0) await advanceRuns(control, [run.id], "reconciler");
   if (!(await awaitsCleanUp(control, run.id))) await finishRun(control, run.id);
 }
 
 async function freeSuspended(control: Control, { id, resumes }: Run): Promise<void> {
-  // The first reading may be from before the process died, and this one from after it was resumed.
+  // Read the run again: it may have been resumed since the caller read it.
   const run = await getRun(control, id);
   if (run.resumes !== resumes || (await isAtWorkOnAgent(control, run))) return;
   if (run.cancellation && run.cancellation.actor.kind !== "system") return abandonRun(control, run);
@@ -112,11 +112,11 @@ async function reconcileRun(
   if (looksHealthy && duties.asksEngine?.(id) === false) return tend(control, run);
 
   const status = await control.engine.status(execution).catch(async (error: unknown) => {
-    // An alarm cannot wait until the engine answers again.
+    // Keep watching the run's alarm even while the engine is unreachable.
     if (looksHealthy && duties.run(id)) await tend(control, run);
     throw error;
   });
-  // While its machine runs, an ended run is finishing already.
+  // If the execution is still running, it is in its last state and will finish the clean-up itself.
   if (hasEnded(run.status)) return status === "running" ? undefined : abandonRun(control, run);
 
   switch (status) {
@@ -128,12 +128,12 @@ async function reconcileRun(
       if (age <= LAUNCH_GRACE_MS) return;
       return duties.run(id) ? startExecution(control, run) : sayNeverStarted(control, run);
     default:
-      // Its own process would have ended it by now, and its runners have died with that process.
+      // Another process's run is finished at once: that process has died, and its runners died with it.
       return duties.run(id) ? windDown(control, run, status) : finishRun(control, id);
   }
 }
 
-/** A slow handler can open a request after its run or release has ended. `active` are runs that need no looking at. */
+/** Closes requests that a slow handler opened after their run or release ended. Runs in `active` are skipped. */
 async function retireOrphanedRequests(control: Control, active: Set<string>): Promise<void> {
   for (const id of await openApprovals(control).all()) {
     const owner = id.slice(0, id.lastIndexOf("-"));

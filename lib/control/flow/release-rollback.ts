@@ -21,7 +21,7 @@ import { advanceNeighbours } from "./advance.js";
 
 type Deployed = StoredRelease["deployments"][number];
 
-/** A person's cancel is no failure. A watched job counts when it failed, tolerated or not, or was blocked by a failure. */
+/** Cancelled runs never trigger. A watched job triggers if it failed, even tolerably, or a failure blocked it. */
 export async function triggersRollback(control: Control, policy: RollbackPolicy, run: Run): Promise<boolean> {
   if (run.cancellation) return false;
   if (policy.job === null) return run.status === "failed";
@@ -51,13 +51,13 @@ async function decline(
   await recordStep(control, release, { undoes: run, dueAt, declined: why });
 }
 
-/** Why the environment no longer holds anything of this release's doing, if that is so. */
+/** Why no rollback is needed, if the environment holds none of this release's changes. */
 function whyNeedless(lane: Lane, release: StoredRelease, run: Run): string | undefined {
   if (release.deployments.some((deployment) => deployment.run === lane.changedBy)) return undefined;
   const latest = [lane.partial, ...lane.history].find((visit) => visit?.run === lane.changedBy);
   const isLater = latest !== undefined && latest.run !== run.stages[0]?.found?.run && latest.at >= run.createdAt;
   if (isLater) return `${labelOf(latest)} has been deployed there since`;
-  // A run of version 0.1.0 did not note what it found, nor tell the lane what it changed.
+  // Version 0.1.0 recorded neither `found` nor changes, so assume that its started runs changed something.
   const [stage] = run.stages;
   return stage?.startedAt && stage.found === undefined ? undefined : "the release changed nothing there";
 }
@@ -77,7 +77,7 @@ async function targetOf(
   );
 }
 
-/** Reserves an environment for its rollback if that is `due`, or records why there is none. Else it does nothing yet. */
+/** Records why an environment needs no rollback, or reserves it for one once the rollback is `due`. */
 export async function decideRollback(
   control: Control,
   release: StoredRelease,
@@ -87,12 +87,12 @@ export async function decideRollback(
 ): Promise<void> {
   const deployed = { run: run.id, environment: run.environment ?? null };
   const lane = await getLane(control, laneOfEnvironment(release, deployed.environment));
-  // The step is recorded before the rollback is launched, so another handler's step shows by now if its effects do.
+  // Read the release after the lane: steps are recorded before launch, so a launched rollback's step is seen.
   const { rollbackSteps = [] } = await getRelease(control, release.id);
   if (lane.rollback?.undoes === run.id || rollbackSteps.some(({ undoes }) => undoes === run.id)) return;
   const needless = whyNeedless(lane, release, run);
   if (needless !== undefined) return decline(control, release, deployed, needless);
-  // A run that is in the environment will either replace the failed release, or leave without having changed anything.
+  // Wait for any run in the environment: it will either replace the failed release or leave it unchanged.
   if (!due || occupants(lane).length > 0 || pendingRollback(lane)) return;
   const target = await targetOf(control, lane, release, policy);
   if (target === undefined) return decline(control, release, deployed, "no earlier release has succeeded there");

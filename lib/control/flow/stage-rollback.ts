@@ -25,23 +25,23 @@ import { type Launch, launchPlan, runIdFor, startExecution } from "../runs/launc
 import { entryAt, executionOf, getRun, runTable, storedPlan } from "../runs/runs.js";
 import { advanceNeighbours } from "./advance.js";
 
-// A rollback is first reserved in its stage's lane, and then launched from what the lane says, by whoever gets to it.
+// A rollback first reserves its stage's lane. Any handler can then launch it from what the lane records.
 
 type Named = Pick<Run, "project" | "name">;
 
-/** What a run shares with those that repeat its plan. */
+/** The fields that a new run inherits when it repeats this run's plan. */
 export function factsOf({ project, source, commit, branch, offBranch, revision }: Run): Omit<Launch, "plan" | "cause"> {
   return { project, source, commit, branch, offBranch, revision };
 }
 
-/** Leaves out every stage of a plan but those named. */
+/** Stage records that mark every stage as omitted, except those that `wanted` accepts. */
 export function onlyStages(run: Run, wanted: (number: number) => boolean): Record<number, Partial<StageRecord>> {
   return Object.fromEntries(
     run.stages.flatMap((_, number) => (wanted(number) ? [] : [[number, { status: "skipped", omitted: true }]])),
   );
 }
 
-/** The block that a rollback of `stage` leaves on `blocked`. Its reason stays true whatever becomes of the rollback. */
+/** The block that a rollback of `stage` puts on `blocked`. Its text stays true even if the rollback fails. */
 export function blockFor(request: RollbackRequest, pipeline: string, stage: string, blocked = stage): LaneBlocker {
   const { run: id, actor, reason, at: since } = request;
   const why = actor.kind === "system" ? `${reason}, which called` : `${actor.name} asked`;
@@ -97,7 +97,7 @@ export async function carryOutRollback(control: Control, lane: Lane, rollback: R
   try {
     return await launchRollback(control, stage, rollback);
   } catch (error) {
-    // Trying again would not help, and would keep the stage reserved.
+    // These errors are permanent, so give up: retrying would keep the stage reserved for ever.
     if (!(error instanceof Invalid || error instanceof NotFound)) throw error;
     const { actor, at, target } = rollback;
     const { project, name } = (await runTable(control).get(target.run)) ?? {};
@@ -115,7 +115,7 @@ async function carryOutUnasked(control: Control, lane: Lane, rollback: Rollback)
   });
 }
 
-/** For a rollback whose asker died before storing its run. Says whether the stage was still reserved for it. */
+/** Handles a reserved rollback whose run was never stored. Returns whether the lane was still reserved for it. */
 export async function rescueRollback(control: Control, id: string, run: string, mayLaunch: boolean): Promise<boolean> {
   const lane = await getLane(control, id);
   const rollback = pendingRollback(lane);
@@ -124,7 +124,6 @@ export async function rescueRollback(control: Control, id: string, run: string, 
   return true;
 }
 
-/** The rollback that a stage of this run asks for, if it does. */
 async function automaticRequest(control: Control, run: Run, number: number): Promise<RollbackRequest | undefined> {
   const { name, rollback: reason, endedAt = isoTime(control.clock.now()) } = entryAt(run.stages, number);
   if (name === null || reason === undefined) return undefined;
@@ -132,8 +131,8 @@ async function automaticRequest(control: Control, run: Run, number: number): Pro
 }
 
 /**
- * Takes a run out of a stage's lane with its outcome. If the stage asks for a rollback and the run has changed it, the
- * same write blocks the stage and reserves it, so that nothing can slip in between.
+ * Takes a run out of a stage's lane with its outcome. If the stage is to be rolled back and the run changed it, the
+ * same write blocks and reserves the stage, so that no other run can enter in between.
  */
 export async function leaveLaneOfStage(
   control: Control,
@@ -158,7 +157,7 @@ export async function launchAutomaticRollback(control: Control, run: Run, number
     await carryOutUnasked(control, lane, lane.rollback);
 }
 
-/** For a run whose process died before it could launch the rollback that it had reserved. */
+/** Marks a reserved rollback as interrupted, if the run's process died before launching it. */
 export async function interruptAutomaticRollback(
   control: Control,
   run: Run,

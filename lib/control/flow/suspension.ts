@@ -11,7 +11,7 @@ import { jobsOfStage } from "../runs/job-store.js";
 import { flagCancellation, loadPlan, runningStage, updateRun } from "../runs/runs.js";
 import { interruptAutomaticRollback, leaveLaneOfStage } from "./stage-rollback.js";
 
-// The lanes of a run whose process has died, which happens only on a laptop.
+// Frees and regains the lanes of a run whose process has died, which happens only on a laptop.
 
 /** Frees a suspended run's lanes and places in queues. Gives the runs that may now be able to move. */
 export async function freeLanes(control: Control, run: Run): Promise<string[]> {
@@ -45,7 +45,7 @@ async function sayWhyQueued(control: Control, run: Run, reason: string | undefin
   return reason === undefined ? "held" : "queued";
 }
 
-/** Says why the run does not have its group yet, if it has not. */
+/** Queues for the concurrency group again. Returns why the run must wait, or undefined if it holds the group. */
 async function regainGroup(control: Control, run: Run, group: string): Promise<string | undefined> {
   const lane = await takeGroupLane(control, run, group);
   if (lane.holder?.run === run.id) return undefined;
@@ -55,7 +55,7 @@ async function regainGroup(control: Control, run: Run, group: string): Promise<s
 
 async function regainPlace(control: Control, run: Run, number: number, id: string): Promise<Lane> {
   const records = await jobsOfStage(control, run.id, number);
-  // The results that a rerun has kept count too: it answers for them.
+  // Results kept from an earlier run count too, because a rerun takes over that run's changes.
   const hasChanged = records.some((record) => record.startedAt !== undefined);
   return applyToLane(control, id, { type: "resume", entry: entryFor(control, run, number), hasChanged });
 }
@@ -73,7 +73,7 @@ async function regainForBlueprint(control: Control, run: Run): Promise<Regained>
   const before = id === undefined ? undefined : await getLane(control, id);
   const hasKept = before && occupant(before, run.id);
   if (group !== undefined && run.cancellation) {
-    // An agent may still be at work under it, and is to hear of the cancel and clean up.
+    // A cancelled run that still holds its group goes on, so that a working agent hears the cancel and cleans up.
     return (await getLane(control, groupLane(run, group))).holder?.run === run.id ? "held" : "lost";
   }
   if (before && !hasKept && rollbackAheadOf(before, run.id)) {
@@ -86,7 +86,7 @@ async function regainForBlueprint(control: Control, run: Run): Promise<Regained>
   return run.rollback ? lose(control, run, place) : "queued";
 }
 
-/** Takes back what a resumed run needs to go on. While it is `queued`, ask again; a run that has `lost` must end. */
+/** Takes back a resumed run's lanes. On `queued` the caller must try again, and on `lost` the run must end. */
 export async function regainLanes(control: Control, run: Run): Promise<Regained> {
   if (run.kind === "blueprint") return run.admitted ? regainForBlueprint(control, run) : "held";
   const number = runningStage(run);

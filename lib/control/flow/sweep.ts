@@ -14,9 +14,9 @@ import { activeRuns, deleteRunData, loadPlan, runsNamed, runTable } from "../run
 import { compoundId } from "../store/ids.js";
 
 const MACHINE_IDLE_MS = 30 * DAY;
-/** GitHub redelivers for three days, and a queue holds a message for fourteen. */
+/** How long duplicate pushes are recognised: GitHub redelivers for 3 days, and a queue holds a message for 14. */
 const RUN_KEY_MS = 15 * DAY;
-/** Keeps one sweep within a Lambda function's time. The next carries on. */
+/** Keeps one sweep within Lambda's time limit. The next sweep deletes the rest. */
 const MAX_RUNS_PER_SWEEP = 20_000;
 
 /** The runs that something still shows or may go back to, however old they are. */
@@ -49,7 +49,7 @@ async function deleteRun(control: Control, run: Run): Promise<void> {
     await releaseTable(control).delete(release);
   }
   await runsNamed(control, project, name).delete(id);
-  // Last, so that a sweep that is cut short finds the run again.
+  // The run's record is deleted last, so that the next sweep finds the run again after a crash.
   await runTable(control).delete(id);
 }
 

@@ -43,11 +43,11 @@ async function read(control: Control, watched: StageAlarm): Promise<AlarmReading
           id,
           state === "ALARM" ? { type: "block", blocker } : { type: "lift", kind: "alarm" },
         );
-  // Too little data changes nothing: an alarm that fired counts as firing until it is OK.
+  // INSUFFICIENT_DATA changes nothing: an alarm that fired counts as firing until it is OK.
   return { state: lane.blockers.some(({ kind }) => kind === "alarm") ? "ALARM" : state, reason };
 }
 
-/** Reads the stage's alarm, and shows on its lane whether it fires. Undefined where the run does not heed one. */
+/** Reads the stage's alarm and updates the lane's blocker. Undefined if there is no alarm or the run ignores it. */
 export async function readAlarm(control: Control, run: Run, stage: Stage): Promise<AlarmReading | undefined> {
   const { alarm, target, name } = stage;
   if (!run.usesAws || alarm === undefined || target === undefined || name === null) return undefined;

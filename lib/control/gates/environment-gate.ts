@@ -28,7 +28,7 @@ function mustWait(lane: Lane, run: Run): boolean {
   return !run.rollback && !occupant(lane, run.id) && rollbackAheadOf(lane, run.id) !== undefined;
 }
 
-/** The rollback needs the run's group, so the run keeps only its place in the queue. */
+/** Queues the run behind a rollback. The rollback needs the concurrency group, so the run gives the group back. */
 async function waitForRollback(control: Control, run: Run, plan: Plan, id: string): Promise<GateOutcome> {
   const group = (await neededConcurrency(control, run, plan))?.group;
   const queue = group === undefined ? undefined : await takeGroupLane(control, run, group, true);
@@ -59,7 +59,7 @@ export async function tryEnvironmentGate(control: Control, run: Run, plan: Plan)
     await updateRun(control, run.id, (current) =>
       current.admitted ? undefined : { stages: withStage(current, 0, { found: lane.history[0] ?? null }) },
     );
-    // With more to do than it thought, the run may need its group after all.
+    // If kept results were discarded, the run has jobs to run again and may now need its group.
     const hasForgotten = await confirmKeptResults(control, run, 0, entryAt(plan.stages, 0), lane);
     return hasForgotten ? tryEnvironmentGate(control, run, plan) : { next: "run" };
   }

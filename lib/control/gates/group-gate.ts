@@ -8,7 +8,7 @@ import type { Run } from "../model/run.js";
 import { flagCancellation, holdAtGate } from "../runs/runs.js";
 import type { GateOutcome } from "./stage-gate.js";
 
-/** First in, first out, but for rollbacks. A run that is `held` only takes its place in the queue. */
+/** Joins the group's queue, which is first in, first out, except for rollbacks. A `held` run only queues. */
 export function takeGroupLane(control: Control, run: Run, group: string, held = false): Promise<Lane> {
   const entry = { ...entryFor(control, run), commit: null, launch: run.blueprint?.launch };
   return applyToLane(control, groupLane(run, group), { type: "arrive", entry, held });

@@ -10,8 +10,8 @@ import { flagCancellation, holdAtGate, runTable, updateRun } from "../runs/runs.
 import type { GateOutcome } from "./stage-gate.js";
 
 /**
- * A rerun that is under way does not take back an environment's success. The run that was let through may be ahead of
- * that rerun in their concurrency group, and each would wait for the other.
+ * A success stands even while a rerun is under way. Otherwise the next environment's run, which may be ahead of the
+ * rerun in their concurrency group, would wait for the rerun and deadlock.
  */
 async function standingIn(
   control: Control,

@@ -19,7 +19,7 @@ import { flagCancellation, holdAtGate, loadPlan, runsNamed, updateRun } from "..
 import type { GateOutcome } from "./stage-gate.js";
 
 const MAX_DIFF_LENGTH = 100_000;
-/** How many of a pipeline's latest runs are told at once of a new baseline. The reconciler tells the rest. */
+/** How many recent runs are advanced as soon as a definition is approved. The reconciler advances the rest. */
 const NEIGHBOURS = 10;
 
 /** The diff to review, or undefined where the approved definition lets this change through. */
@@ -85,7 +85,7 @@ async function refuse(control: Control, run: Run, { decision, expiresAt }: Appro
   return { next: "stop" };
 }
 
-/** Holds a revision whose definition differs from the last approved one, by that one's rule. */
+/** Holds a revision for review if its definition changed and the last approved definition's rule requires that. */
 export async function tryReviewGate(control: Control, run: Run): Promise<GateOutcome> {
   const definition = run.unreviewed;
   if (definition === undefined) return { next: "run" };
@@ -102,7 +102,7 @@ export async function tryReviewGate(control: Control, run: Run): Promise<GateOut
     return { next: "stop" };
   }
 
-  // A request is of one diff, so a new baseline makes a new one.
+  // The id includes the approved definition, so a different diff opens a new request.
   const id = approvalId(run.id, `definition/${approved.definition}`);
   const title = `Change to the definition of ${run.name}`;
   const request = { id, kind: "definition" as const, title, detail, requestedAt: isoTime(control.clock.now()) };

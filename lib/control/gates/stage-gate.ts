@@ -37,7 +37,7 @@ import { nextOpening, windowReason } from "./window.js";
 
 export const GATE_TIMER = "gate";
 
-/** No verdict means that the run goes on waiting. `affected` are other runs that may now be able to move. */
+/** Without `next`, the run goes on waiting. `affected` lists other runs that may now be able to move. */
 export interface GateOutcome {
   next?: GateAnswer["next"];
   affected?: string[];
@@ -146,7 +146,7 @@ export async function tryStageGate(control: Control, run: Run, number: number, s
     return { ...started, affected };
   }
   if (!waitersOf(lane).includes(run.id)) {
-    // A run that has ended overtakes nobody, though a late write may have put it back in the queue.
+    // An ended run must not supersede this one, though a late write may have put it back in the queue.
     const newer = overtakerOf(lane, entry)?.run;
     if (newer && waitersOf(lane).includes(newer) && (await isLeftover(control, lane, newer))) {
       await dropLeftover(control, lane, newer);

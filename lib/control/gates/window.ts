@@ -13,7 +13,7 @@ export function nextOpening(window: TimeWindow, now: number): number | undefined
       .set({ hour: Math.floor(minutes / 60) % 24, minute: minutes % 60 })
       .toMillis();
 
-  // From yesterday, whose window may run past midnight.
+  // Start from yesterday, whose window may run past midnight.
   for (let days = -1; days <= 7; days++) {
     if (!window.days.includes(today.plus({ days }).weekday)) continue;
     const opens = timeOn(days, window.from);

@@ -20,7 +20,7 @@ import { followApproval } from "./waiting.js";
  */
 export async function advanceJob(control: Control, ref: JobRef, advancedBy: AdvancedBy): Promise<void> {
   for (;;) {
-    // The job is read first: a cancel or halt that is written later then finds this job, or is seen by it.
+    // Read the job before the run: a concurrent cancel or halt then either finds this job or is seen here.
     const record = await readJob(control, ref);
     if (!record?.machine.reached || record.machine.answered) return;
     const jobInRun = await locateJob(control, ref);
@@ -48,7 +48,7 @@ export async function advanceStageJobs(
   }
 }
 
-/** Ends a job whatever it is doing. Its runner's pass dies with it. */
+/** Ends a job in any phase. Its runner's pass stops being valid. */
 export async function forceJobEnd(control: Control, ref: JobRef, ending: JobEnding): Promise<void> {
   const jobInRun = await locateJob(control, ref);
   for (let ended = false; !ended; ) {
@@ -77,7 +77,7 @@ async function stopSiblings(jobInRun: JobInRun): Promise<void> {
   }
 }
 
-/** Does all that follows from a job's end. The machine hears last, so the rest is done before the run moves on. */
+/** Does the work that follows a job's end. The machine is answered last, so the run cannot move on too early. */
 async function settleJob(jobInRun: JobInRun, { phase, machine }: JobRecord<EndedPhase>): Promise<void> {
   const { control, ref, run, stage, job } = jobInRun;
   const { result, request, call, handle } = phase;
@@ -105,7 +105,7 @@ async function settleJob(jobInRun: JobInRun, { phase, machine }: JobRecord<Ended
   for (const [number, other] of stage.jobs.entries())
     if (other.after.includes(ref.job)) await releaseJoin(jobInRun, number);
   await answerAll(control, machine.tokens, {});
-  // A retried task may have brought a new token meanwhile, and that one is still to be answered.
+  // A retried task may have added a token meanwhile, and the job is not answered until that token is too.
   await updateJob(control, ref, ({ machine: now }) =>
     now.tokens?.length === machine.tokens?.length ? { machine: { ...now, answered: true } } : undefined,
   );

@@ -49,7 +49,7 @@ export async function mayTake(control: Control, agent: Agent, job: QueuedJob): P
   return allowed === null || allowed.includes(agent.name);
 }
 
-/** Puts a job where agents look for work, and says what it waits for. */
+/** Adds a job to the agents' queue, and returns the waiting reason to show. */
 export async function offerToAgents(control: Control, run: Run, ref: JobRef, tags: string[]): Promise<string> {
   const job: QueuedJob = { ...ref, project: run.project, tags };
   await agentQueue(control).create(globalJobId(ref), job);

@@ -10,7 +10,7 @@ import { BlobKeys } from "../store/keys.js";
 import type { JobInRun } from "./job.js";
 import { filledParams, secretsNamedIn } from "./outputs.js";
 
-// What a runner is told, and with that, all that it may touch.
+// What a runner is told about its job, and which secrets and blobs it may touch.
 
 const ABORT_SECONDS = 120;
 
@@ -66,7 +66,7 @@ export async function assignmentFor(jobInRun: JobInRun, call: RunnerCall): Promi
   };
 }
 
-/** A state can name no other secrets than these, because the job's reports are checked against them. */
+/** The secrets that a job may read. Its saved state can name no others, because reports are checked against these. */
 export async function secretsOf(jobInRun: JobInRun): Promise<SecretRef[]> {
   return secretsNamedIn(valuesOf(await filledWork(jobInRun)));
 }

@@ -23,7 +23,7 @@ async function blockedByPrerequisite({ control, ref, stage, job }: JobInRun): Pr
     if (status === "succeeded" || (status === "failed" && needed.allowFailure)) continue;
     if (status === "cancelled" && stage.onFailure === "isolate") return { status, error };
     if (job.runsAfterFailure && (status === "failed" || status === "skipped")) continue;
-    // A pipeline's step can be both skipped by choice and behind a failure, and the failure is what matters.
+    // A prerequisite can be both skipped by choice and blocked by a failure. Report the failure.
     const cause = needed.skip !== undefined && resultOf(record)?.blocked ? resultOf(record)?.error : undefined;
     if (status !== "skipped" || resultOf(record)?.blocked)
       skipped = { status: "skipped", error: cause ?? error, blocked: true };
@@ -32,14 +32,14 @@ async function blockedByPrerequisite({ control, ref, stage, job }: JobInRun): Pr
   return skipped;
 }
 
-/** A clean-up job starts however its prerequisites have ended. With `on_failure` there must have been a failure. */
+/** Skips an `on_failure` job if nothing failed. Other clean-up jobs start however their prerequisites ended. */
 async function needlessCleanUp(jobInRun: JobInRun): Promise<JobResult | undefined> {
   const { control, ref, run, stage, job } = jobInRun;
   const failed = (await jobsOfStage(control, run.id, ref.stage))
     .filter((record) => statusOf(record) === "failed")
     .map((record) => entryAt(stage.jobs, record.job))
     .find(({ allowFailure }) => !allowFailure);
-  // The failed job's own handler may be slow to do this, and what follows the clean-up must not start.
+  // Halt here too: the failed job's handler may be slow, and the jobs after the clean-up must not start.
   if (failed) await haltStage(jobInRun, failed.name);
   if (failed || job.when === "always" || run.cancellation?.alarmStage === ref.stage) return undefined;
   return { status: "skipped", error: "It runs only after a failure" };
@@ -72,7 +72,7 @@ async function start(jobInRun: JobInRun, record: JobRecord): Promise<void> {
       await endJob(jobInRun, record, { status: "succeeded", reused: true }, instant);
       return;
     }
-    // Finds a missing output before any compute is paid for.
+    // Filling in the params here finds a missing output before any compute is paid for.
     const params = await filledParams(jobInRun, work);
     const { waitsFor, approvalKind: kind = "step" } = traitsOf(control.steps, job);
     if (waitsFor) {

@@ -9,8 +9,6 @@ import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 import type { JobInRun } from "./job.js";
 
-// What jobs leave behind for later runs.
-
 export interface Build {
   contentKey: string;
   blob?: string;
@@ -65,7 +63,7 @@ export async function keepProducts({ control, run, stage, job }: JobInRun, resul
   }
 }
 
-/** For a step that a rollback leaves out or lets fail: the outputs that later steps read in place of its own. */
+/** The outputs that later steps read when a rollback skips this step or tolerates its failure. */
 export async function outputsToInherit({ control, ref, run, stage, job }: JobInRun): Promise<JobResult["outputs"]> {
   const target = run.cause.kind === "rollback" ? run.cause.of : undefined;
   if (target === undefined || stage.name === null || (job.skip === undefined && !job.allowFailure)) return undefined;

@@ -10,13 +10,13 @@ import { isOverdue, silenceOf, timeLimitSeconds } from "./liveness.js";
 import { endAttempt } from "./retry.js";
 import { issueTicket } from "./ticket.js";
 
-// A job that is done by calls to a runner. Each function says whether the job's state changed.
+// Advances a job that needs a runner. A function that returns a boolean says whether the job's state changed.
 
 type CallingJob = JobRecord<CallingPhase>;
 
 /**
- * Who advances the job. Only the `machine` starts runners, because on a laptop only the process that executes the
- * run has its secrets and flags. Only the `reconciler` asks after them.
+ * Who advances the job. Only the `machine` starts runners, because on a laptop only the process that executes the run
+ * has its secrets and flags. Only the `reconciler` checks whether runners are alive.
  */
 export type AdvancedBy = "machine" | "reconciler" | "other";
 
@@ -33,7 +33,7 @@ export function changeCall(jobInRun: JobInRun, record: CallingJob, patch: Partia
   return moveJob(jobInRun, record, { phase: { ...record.phase, ...patch } });
 }
 
-/** Ends the job; first, where a built-in step has started something on AWS, gives it a call to stop that. */
+/** Ends the job. A built-in step that is polling an AWS operation first gets an `abort` call to stop it. */
 function stopJob(jobInRun: JobInRun, record: CallingJob, ending: JobEnding): Promise<boolean> {
   const { work } = jobInRun.job;
   const { call } = record.phase;
@@ -45,7 +45,7 @@ function stopJob(jobInRun: JobInRun, record: CallingJob, ending: JobEnding): Pro
 function reasonToStop(jobInRun: JobInRun, { call }: CallingPhase): JobEnding | undefined {
   const { job, control } = jobInRun;
   if (call.phase === "abort") return undefined;
-  // A failed neighbour stops what has not begun; an operation under way is followed to its end.
+  // Another job's failure stops only work that has not begun. An operation under way is polled to its end.
   const error = call.phase === "poll" ? abortReason(jobInRun) : stopReason(jobInRun);
   if (error !== undefined) return { status: "cancelled", error };
   if (job.work.kind === "step" && call.deadline !== undefined && call.deadline <= control.clock.now()) {
@@ -102,7 +102,7 @@ async function checkOnRunner(jobInRun: JobInRun, record: CallingJob, runner: Run
   };
 
   if (seen?.state === "gone") {
-    // Its ticket is unclaimed, so none of the job's work has been done.
+    // The ticket was never claimed, so starting another runner repeats no work.
     if (seen.passing && !runner.key) return tryAgainLater(jobInRun, record, seen.reason);
     return lose(
       `The runner ${runner.key ? "was lost" : "never started"}: ${seen.reason ?? "it ended without a result"}`,
@@ -112,7 +112,7 @@ async function checkOnRunner(jobInRun: JobInRun, record: CallingJob, runner: Run
     const who = runner.agent ? `The agent ${runner.agent}` : "The runner";
     return overdue && lose(`${who} was lost: nothing was heard from it for ${Math.round(silence / SECOND)} seconds`);
   }
-  // The ticket never reached a runner, so a new one repeats nothing.
+  // The ticket never reached a runner, so issuing a new ticket repeats no work.
   if (seen === undefined) return overdue && changeCall(jobInRun, record, { runner: undefined });
   if (seen.state === "running" && silence > CLAIM_LIMIT_MS)
     return lose("The runner never started: it did not claim its ticket");

@@ -16,7 +16,7 @@ async function willRollBack(control: Control, run: Run, number: number, stage: S
   return (await getLane(control, stageLane(run, name))).partial?.run === run.id;
 }
 
-/** Whether a cancel or a rollback has waited long enough for the stage's clean-up jobs, since its other jobs ended. */
+/** Whether the clean-up jobs have delayed a cancel or rollback too long, counted from the other jobs' end. */
 export async function isCleanUpOverdue(control: Control, run: Run, number: number, stage: Stage): Promise<boolean> {
   if (run.cancellation === undefined && !(await willRollBack(control, run, number, stage))) return false;
   let waitingSince = run.cancellation?.requestedAt ?? entryAt(run.stages, number).startedAt ?? "";

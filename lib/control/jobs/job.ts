@@ -17,7 +17,7 @@ import { entryAt, getRun, loadPlan, updateRun, withStage } from "../runs/runs.js
 import { outputsToInherit } from "./builds.js";
 import { CLEAN_UP_MINUTES, isCleanUpOverdue } from "./clean-up.js";
 
-/** A job with all that surrounds it, as read at one moment. */
+/** A job with its run, plan and stage, as read at one moment. */
 export interface JobInRun {
   control: Control;
   ref: JobRef;
@@ -25,7 +25,7 @@ export interface JobInRun {
   plan: Plan;
   stage: Stage;
   job: Job;
-  /** For a clean-up job: its stage cannot wait for it any longer. */
+  /** True for a clean-up job whose stage cannot wait for it any longer. */
   outOfTime: boolean;
 }
 
@@ -42,8 +42,8 @@ export async function locateJob(control: Control, { run: id, stage: stageNumber,
 }
 
 /**
- * Changes the job's phase, unless it has changed since `seen` was read. Says whether it did. A function as `patch` gets
- * the record with what has been noted on it meanwhile, such as its runner's handle.
+ * Changes the job's phase unless it has changed since `seen` was read, and returns whether it did. A `patch` function
+ * gets the current record, with anything noted since `seen`, such as the runner's handle.
  */
 export async function moveJob(
   { control, ref }: JobInRun,
@@ -72,7 +72,7 @@ export async function noteOnCall(
   });
 }
 
-/** Cuts the texts of a great many steps, so that their job's record can still be stored. */
+/** Shortens the steps' names and errors until they fit in the job's record. */
 export function fitSteps(steps: StepReport[]): StepReport[] {
   let fitted = steps;
   for (let limit = 1024; limit >= 8 && Buffer.byteLength(JSON.stringify(fitted)) > MAX_STEPS_BYTES; limit /= 2)
@@ -110,9 +110,9 @@ export async function endJob(
   });
 }
 
-/** Why even what is under way in the job's stage must stop, if that is so. A clean-up job outlasts a cancel. */
+/** Why the job must stop even if it is already running. A cancel does not stop a clean-up job. */
 export function abortReason({ run, ref, job, outOfTime }: JobInRun): string | undefined {
-  // Only a call that arrives late finds its stage ended, and the stage's lock may be another run's by then.
+  // Only a late call finds its stage ended, and another run may hold the stage's lock by then.
   if (run.stages[ref.stage]?.endedAt) return run.cancellation?.reason ?? "The stage has ended";
   if (job.when === undefined) return run.cancellation?.reason;
   return outOfTime

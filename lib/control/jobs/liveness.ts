@@ -11,9 +11,7 @@ import { entryAt, isSuspended, loadPlan, runningStage } from "../runs/runs.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
-// Whether a job's runner is still at work.
-
-/** For start-up, checkout and uploads, which the job's own limit does not cover. */
+/** Extra time for start-up, checkout and uploads, which the job's own limit does not cover. */
 const OVERHEAD_SECONDS = 900;
 
 /** The latest stretch of time in which a server on this machine could hear agents. On AWS there is no such record. */
@@ -35,7 +33,7 @@ export async function noteListening(control: Control, since: number): Promise<vo
   });
 }
 
-/** For how long a runner has been silent. An agent is not, while no server listens and its job may still be running. */
+/** How long a runner has been silent. For an agent within its time limit, only time with a server listening counts. */
 export async function silenceOf(control: Control, runner: Runner, job: Job): Promise<number> {
   const now = control.clock.now();
   const heardAt = (runner.key && runner.heardAt) || runner.issuedAt;
@@ -48,7 +46,7 @@ export function isOverdue({ settings }: Control, silence: number): boolean {
   return silence > settings.runnerSilenceMs;
 }
 
-/** An agent outlives the process that executes its job's run. */
+/** Whether an agent still runs one of the run's jobs, which it can do after the run's process has died. */
 export async function isAtWorkOnAgent(control: Control, run: Run): Promise<boolean> {
   const number = runningStage(run);
   for (const record of number < 0 ? [] : await jobsOfStage(control, run.id, number)) {
@@ -60,7 +58,7 @@ export async function isAtWorkOnAgent(control: Control, run: Run): Promise<boole
   return false;
 }
 
-/** False from the death of a run's process until a resume has got its lanes back. No job of it may start meanwhile. */
+/** False from the death of a run's process until a resume regains its lanes. No job may start in that time. */
 export async function holdsItsLanes(control: Control, run: Run, stage: number): Promise<boolean> {
   if (!control.settings.runsCanSuspend) return true;
   for (const id of [laneOfStage(run, stage), await groupLaneOf(control, run)])

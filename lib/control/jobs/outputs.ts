@@ -12,7 +12,7 @@ import type { JobInRun } from "./job.js";
 type OutputPart = Extract<Part, { kind: "output" }>;
 type Step = string | number;
 
-/** What a job produced is data for good, even where the runner sent it as text. */
+/** Turns an output's text into data, so that it is never run as script code. */
 function asData(value: Value): Value {
   if (isKnown(value)) return template({ kind: "data", value: display(value) });
   if (value.kind === "list") return { kind: "list", items: value.items.map(asData) };
@@ -30,7 +30,7 @@ function descend(value: Value | undefined, step: Step): Value | undefined {
   if (value?.kind === "map") return member(value.entries, step);
   const [part, ...others] = value ? partsOf(value) : [];
   if (part === undefined || others.length > 0) return undefined;
-  // Only the runner's claim opens a sealed value, and then the path is followed for real.
+  // A sealed value cannot be looked into here. The path is followed when the runner claims the job and unseals it.
   if (part.kind === "sealed") return value;
   if (part.kind !== "data" && part.kind !== "sensitive") return undefined;
   const inner = Array.isArray(part.value) || isJsonObject(part.value) ? member<Json>(part.value, step) : undefined;

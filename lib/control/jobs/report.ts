@@ -11,7 +11,7 @@ import { checkReported, sealValue } from "./outputs.js";
 import { endAttempt } from "./retry.js";
 import { requestApproval } from "./waiting.js";
 
-/** The runner limits the data. This allows for the parts around it, and keeps the record within its size. */
+/** Twice the runner's limit on the raw data, to allow for the `Value` wrapping, and still small enough for a record. */
 const MAX_REPORTED_BYTES = 2 * MAX_RESULT_BYTES;
 
 async function checkValues(jobInRun: JobInRun, what: string, values: Value[]): Promise<void> {
@@ -51,7 +51,7 @@ async function apply(jobInRun: JobInRun, record: JobRecord<CallingPhase>, result
   const outputs: [string, Value][] = [];
   for (const [name, value] of Object.entries(result.outputs ?? {}))
     outputs.push([name, await sealValue(control.secrets, value)]);
-  // A runner that stops unasked, as on an eviction, has failed its job.
+  // A runner that stops without being cancelled, as on an eviction, has failed its job.
   const stop = result.status === "cancelled" ? abortReason(jobInRun) : undefined;
   const status = result.status === "cancelled" && stop === undefined ? "failed" : result.status;
   const products = { outputs: Object.fromEntries(outputs), artifact: result.artifact };
@@ -63,7 +63,7 @@ async function apply(jobInRun: JobInRun, record: JobRecord<CallingPhase>, result
   );
 }
 
-/** Stores the result of the job's current call. Says whether the job was still as `record` has it. */
+/** Stores the result of the job's current call. Returns false if the job has changed since `record` was read. */
 export async function recordResult(
   jobInRun: JobInRun,
   record: JobRecord<CallingPhase>,

@@ -4,7 +4,7 @@ import type { CallingPhase, JobRecord, JobResult, RunnerCall } from "../model/jo
 import { appendLog } from "../runs/logs.js";
 import { endJob, type JobInRun, moveJob, stopReason } from "./job.js";
 
-/** Sorts after all that the failed attempt's runner has logged. */
+/** A log sequence number that sorts after everything the failed attempt's runner logged. */
 const LAST_SEQUENCE = 99_999_999;
 const QUOTED_ERROR_LENGTH = 500;
 

@@ -31,7 +31,7 @@ async function findByTicket(control: Control, ticket: string): Promise<Held> {
   const record = ref && (await readJob(control, ref));
   const hash = sha256(ticket);
   if (!ref || !record || (runnerOf(record)?.ticket !== hash && record.reported !== hash)) throw deadPass();
-  // An agent that has been removed may have been stolen, so its passes end with it.
+  // A removed agent may have been compromised, so its passes stop working at once.
   const agent = runnerOf(record)?.agent;
   if (agent !== undefined && (await agentTable(control).get(agent))?.key === undefined) throw deadPass();
   return { jobInRun: await locateJob(control, ref), record };
@@ -93,7 +93,7 @@ async function claim(control: Control, pass: Pass): Promise<Assignment> {
     await advanceJob(control, jobInRun.ref, "other");
     throw deadPass();
   }
-  // The lane hears of a change before the runner does of its work, so that none is ever missing from the record.
+  // Record the change in the lane before the runner gets its work, so that no change goes unrecorded.
   const changes =
     (call.phase === "start" || call.phase === "approved") && changesStage(control, jobInRun.job) === "on-start";
   const refusal = !runner.key && changes ? await refusalOfChange(jobInRun) : undefined;

@@ -16,11 +16,9 @@ import { ensureTimer } from "../runs/timers.js";
 import { jobId } from "../store/ids.js";
 import { endJob, type JobInRun, moveJob, stopReason } from "./job.js";
 
-// A job that waits for a person, or bakes.
-
 const MAX_DETAIL_LENGTH = 32_000;
 
-/** The change that makes a job wait. `call` follows an approval, and its clock stands still until then. */
+/** The patch that makes a job wait. `call` runs after the approval, and its timeout is paused until then. */
 export function requestApproval(
   { control, ref, job }: JobInRun,
   record: JobRecord,
@@ -72,7 +70,7 @@ async function actOnDecision(
   }
 }
 
-/** Says whether anything changed. */
+/** Acts on the request of a job that waits for a person or bakes. Returns whether anything changed. */
 export async function followApproval(jobInRun: JobInRun, record: JobRecord<WaitingPhase>): Promise<boolean> {
   const { control, ref, run, stage } = jobInRun;
   const { request } = record.phase;

@@ -9,9 +9,7 @@ import { entryAt } from "../runs/runs.js";
 import { isAsLeftBy, type Lane } from "./lane.js";
 import { recordChange } from "./occupancy.js";
 
-// Which results of a run a rerun need not make again.
-
-/** The jobs of which `holds` is true, and of all that they follow. */
+/** The jobs for which `holds` is true of the job and of all its direct and indirect prerequisites. */
 function throughPrerequisites(stage: Stage, holds: (job: number) => boolean): Set<number> {
   const found = new Set<number>();
   for (const job of orderOf(stage))
@@ -22,7 +20,7 @@ function throughPrerequisites(stage: Stage, holds: (job: number) => boolean): Se
 const isChanging = (control: Control, stage: Stage, job: number): boolean =>
   changesStage(control, entryAt(stage.jobs, job)) !== "never";
 
-/** The successes that follow nothing which has to run again. With `changesStand` false, every changing job has to. */
+/** The results that a rerun can keep: successes whose prerequisites are kept too. Changing jobs need `changesStand`. */
 export async function keptResults(
   control: Control,
   run: Run,
@@ -46,14 +44,14 @@ export async function keptResults(
   });
 }
 
-/** The run whose changes a rerun of this one can build on: itself, or the one whose results it kept. */
+/** The run whose changes are still intact in the lane: this run, or the run whose results it kept. */
 export function standingChanges(lane: Lane, run: Run, number: number): string | undefined {
   return [run.id, run.stages[number]?.buildsOn].find((id) => id !== undefined && isAsLeftBy(lane, id));
 }
 
 /**
- * For a rerun that has just got into its lane, which may have changed while it waited. If the changes that it kept
- * still stand, they become its own. If not, it forgets them and all that follows them. Says whether it forgot any.
+ * Checks a rerun's kept results once it enters its lane, which may have changed while it queued. Kept changes that are
+ * intact become the rerun's own. Otherwise they and their dependants are reset, and this returns true.
  */
 export async function confirmKeptResults(
   control: Control,
@@ -76,7 +74,7 @@ export async function confirmKeptResults(
     stage,
     (job) => entryAt(stage.jobs, job).skip !== undefined || !isChanging(control, stage, job),
   );
-  // The changing jobs go last, so that one is left to prompt a repeat of this if it is cut short.
+  // Reset the changing jobs last, so that after a crash one remains and makes this function run again.
   for (const job of [...kept.filter((job) => !stands.has(job) && !isChanging(control, stage, job)), ...changing]) {
     await updateJob(control, { run: run.id, stage: number, job }, (record) =>
       isKept(record) ? { phase: { kind: "pending" }, startedAt: undefined, steps: undefined } : undefined,

@@ -10,11 +10,11 @@ export interface Visit extends Deployment {
   release?: string;
   /** For a rollback: the earlier release that it deploys again. */
   restores?: string;
-  /** Of the release that is deployed. */
+  /** The title of the deployed release. */
   title?: string;
 }
 
-/** A run that has started to change the place. */
+/** A run that has started to change the stage or environment. */
 export interface Change extends Visit {
   /** The names of its changing jobs that have started. */
   jobs: string[];
@@ -26,13 +26,13 @@ export interface LaneEntry extends Visit {
   kind?: "rollback" | "roll-forward";
   /** A rollback, a roll-forward or a bypass: it goes first, and no waiting revision supersedes it. */
   urgent?: boolean;
-  /** The id of the rollback block that stood when it was made urgent. Any other holds it back. */
+  /** The id of the rollback block that an urgent run may pass. A later block still holds the run back. */
   passesBlock?: string;
   /** For a concurrency group: the launch that the run belongs to. */
   launch?: string;
-  /** The run's `resumes`, so that whoever saw its process dead cannot take the lane from that process's successor. */
+  /** The run's `resumes`. A handler that saw an earlier process dead must not evict the resumed run. */
   resumes?: number;
-  /** The changing jobs that it has started here. */
+  /** The changing jobs that the run has started in this lane. */
   changed?: string[];
   /** Another run's change to the environment while this one was making its own. */
   overlap?: Change;
@@ -42,23 +42,23 @@ export interface LaneEntry extends Visit {
 export type Ending = "succeeded" | "failed" | "cancelled" | "interrupted";
 
 export interface RollbackRequest {
-  /** The run that carries it out. It is stored only after the lane has been reserved for it. */
+  /** The id of the rollback's run, which is stored only after the lane has been reserved. */
   run: string;
   actor: Actor;
   reason?: string;
   at: string;
   withTerraform?: boolean;
-  /** For an environment: the release's run that it undoes. */
+  /** For an environment: the release's run that is being rolled back. */
   undoes?: string;
 }
 
 export interface Rollback extends RollbackRequest {
   target: Visit;
-  /** What it takes out. */
+  /** The deployment that the rollback removes. */
   from?: Visit;
   /** While it is `pending`, no other run enters the lane or starts a change there. */
   status: "pending" | Ending;
-  /** The jobs whose failure did not stop it. */
+  /** The jobs that failed without stopping the rollback. */
   tolerated?: string[];
 }
 
@@ -67,18 +67,18 @@ export type LaneBlocker = Blocker & { id?: string };
 
 export interface Lane {
   id: string;
-  /** Absent in a record that does not tell whole from partial. See `upgrade.ts`. */
+  /** Absent in lanes stored by version 0.1.0, which did not track partial deployments. See `upgrade.ts`. */
   tracksChanges?: true;
   /** The run that has the lane to itself. */
   holder?: LaneEntry;
-  /** An environment is not locked, so any number of runs can be in it, unless a rollback holds it. */
+  /** The runs in an environment. Any number can share it, unless a rollback holds it. */
   sharers?: LaneEntry[];
   queue: LaneEntry[];
   /** The highest revision that has changed the stage or succeeded there. */
   newest: number;
-  /** Successes, the latest first and one for each revision or release. The first is live. */
+  /** Successful deployments, newest first, one for each revision or release. The first is live. */
   history: Visit[];
-  /** A change that has begun since the live one, and has not succeeded. */
+  /** A change that began after the live deployment and has not succeeded. */
   partial?: Change;
   /** The run that last changed the place or succeeded there. */
   changedBy?: string;
@@ -129,7 +129,7 @@ export function mayChange(lane: Lane, run: string): boolean {
   return occupant(lane, run) !== undefined && rollbackAheadOf(lane, run) === undefined;
 }
 
-/** A run whose process died is let out before its end is known. That end still counts if nobody has come since. */
+/** Whether the run's outcome may be recorded: it is in the lane, or was interrupted and no run has entered since. */
 export function endCounts(lane: Lane, run: string): boolean {
   const wasLast = lane.failed?.run === run && lane.failed.ending === "interrupted" && occupants(lane).length === 0;
   return wasLast || occupant(lane, run) !== undefined;
@@ -140,7 +140,7 @@ export function isAsLeftBy({ changedBy, partial }: Lane, run: string): boolean {
   return changedBy === run && !partial?.overlapped;
 }
 
-/** The same for two visits that deployed the same thing. */
+/** Identifies what a visit deployed: two visits of the same revision or release give the same value. */
 export function contentOf({ restores, release, revision }: Visit): string | number {
   return restores ?? release ?? revision;
 }
@@ -152,7 +152,7 @@ export function heldRevision(lane: Lane): number {
   );
 }
 
-/** Whether a rollback has taken this revision out of the stage, or is to. */
+/** Whether a finished or pending rollback takes this revision out of the stage. */
 export function isWithdrawn(lane: Lane, revision: number): boolean {
   const visit = lane.history.find((other) => other.revision === revision);
   const isLeaving = visit === lane.history[0] && (pendingRollback(lane)?.target.revision ?? revision) < revision;
@@ -197,7 +197,7 @@ export function nextIn(lane: Lane): LaneEntry | undefined {
   return lineOf(lane).find((entry) => entry.kind !== "rollback" && blockerOf(lane, entry) === undefined);
 }
 
-/** Stands for all that a person goes by when they act on a stage or an environment. */
+/** A hash of what a person sees of the lane, so that an action can be refused if the lane has changed since. */
 export function stateOf(lane: Lane): string {
   const { history, partial, rollback, blockers } = lane;
   const blocks = blockers.flatMap(({ kind, since }) => (kind === "alarm" ? [] : `${kind} ${since}`));

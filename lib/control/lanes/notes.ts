@@ -74,7 +74,7 @@ function partialNote({ failed }: Lane, partial: Change): LaneNote {
   return { kind: "partial", tone: "bad", run: partial.run, text: `${labelOf(partial)} is partly deployed: ${why}` };
 }
 
-/** What there is to say of a place beside what is live there, the most pressing first. */
+/** The notes to show beside a lane's live deployment, the most urgent first. */
 export function notesOn(lane: Lane, place: string, activities: Map<string, Activity> = new Map()): LaneNote[] {
   const { partial, failed, rollback, blockers } = lane;
   const inside = occupants(lane);

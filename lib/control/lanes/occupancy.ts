@@ -8,9 +8,6 @@ import { type Ending, type Lane, mayChange, type Rollback, rollbackAheadOf, wait
 import type { Departure } from "./reducer.js";
 import { applyToLane, entryFor, getLane, groupLane, laneOfStage, visitBy } from "./store.js";
 
-// What a run tells the lanes that it is in.
-
-/** Undefined where the run is in no concurrency group. */
 export async function groupLaneOf(control: Control, run: Run): Promise<string | undefined> {
   const group =
     run.kind === "blueprint" && run.machines ? (await loadPlan(control, run)).concurrency?.group : undefined;
@@ -23,7 +20,7 @@ export async function lanesOf(control: Control, run: Run): Promise<string[]> {
   return lanes.filter((id) => id !== undefined);
 }
 
-/** How the run leaves a lane, as far as its record tells. One that has not ended there is interrupted. */
+/** The lane event for the run's leaving, from its record. A run that has not ended there counts as interrupted. */
 export function departureOf(run: Run, lane: string): Departure {
   const stage = run.stages.find((_, number) => laneOfStage(run, number) === lane);
   const { status } = stage?.startedAt ? stage : run;
@@ -33,7 +30,7 @@ export function departureOf(run: Run, lane: string): Departure {
   return { type: "leave", run: run.id, ending, visit, tolerated: stage?.tolerated };
 }
 
-/** Takes a run out of the lanes where it has finished its business. Gives the runs that may now be able to move. */
+/** Takes a run out of the lanes that it has finished with. Returns the runs that may now be able to move. */
 export async function leaveFinishedLanes(control: Control, run: Run): Promise<string[]> {
   const lanes = hasEnded(run.status)
     ? await lanesOf(control, run)
@@ -45,7 +42,7 @@ export async function leaveFinishedLanes(control: Control, run: Run): Promise<st
 
 async function leaveLane(control: Control, run: Run, id: string): Promise<string[]> {
   const hasLeft = run.stages.some(({ left }, number) => left && laneOfStage(run, number) === id);
-  // Its outcome is on record already, and later runs may have been there since.
+  // Record no visit again: the run's outcome is already in the lane, and later runs may have been there since.
   const departure = { ...departureOf(run, id), ...(hasLeft && { visit: undefined }) };
   const before = await getLane(control, id);
   const isListed = [before.holder, before.rollback, before.failed, ...(before.sharers ?? []), ...before.queue].some(
@@ -54,7 +51,7 @@ async function leaveLane(control: Control, run: Run, id: string): Promise<string
   return isListed ? waitersOf(await applyToLane(control, id, departure)) : [];
 }
 
-/** A handler that acts on an old reading can put a run into a lane that it has left, and die before it sees that. */
+/** Whether a run is listed in a lane that it has left. A handler with a stale copy can put it back and then die. */
 export async function isLeftover(control: Control, lane: Lane, id: string): Promise<boolean> {
   const run = await runTable(control).get(id);
   // A rollback reserves its lane before its run is stored.
@@ -64,7 +61,7 @@ export async function isLeftover(control: Control, lane: Lane, id: string): Prom
   return hasEnded(run.status) && (await activeRuns(control).get(id)) === undefined;
 }
 
-/** Whoever waits makes sure that the run ahead still has business there. Gives the runs that may now move. */
+/** Removes the run ahead if it is only a leftover in the lane. Returns the runs that may now be able to move. */
 export async function dropLeftover(control: Control, lane: Lane, ahead: string | undefined): Promise<string[]> {
   if (ahead === undefined || !(await isLeftover(control, lane, ahead))) return [];
   const run = await runTable(control).get(ahead);
@@ -81,7 +78,7 @@ export function makeWayFor(control: Control, { actor }: Rollback, run: string, s
   );
 }
 
-/** A run that version 0.1.0 admitted is at work in its environment without the lane knowing. */
+/** Adds a run that version 0.1.0 admitted to its environment's lane, which does not list it yet. */
 export async function adoptEarlierRun(control: Control, run: Run, number: number, lane: string): Promise<void> {
   const { name, found, left } = entryAt(run.stages, number);
   if (name === null && found === undefined && !left)

@@ -21,30 +21,30 @@ import {
 } from "./lane.js";
 
 export const HISTORY_LENGTH = 20;
-/** Beyond so many, a run's changing jobs are not named, and no longer compete to write the lane. */
+/** A lane names at most this many of a run's changing jobs, so later jobs need not write the lane. */
 const NAMED_JOBS = 50;
 
 export interface Departure {
   type: "leave";
   run: string;
   ending: Ending;
-  /** Set where the run had started there, with the time at which it left. */
+  /** Set if the run had started in the lane. `at` is the time at which it left. */
   visit?: Visit;
-  /** The jobs whose failure did not stop it. */
+  /** The jobs that failed without stopping the rollback. */
   tolerated?: string[];
   /** Asks for a rollback and its block. Both follow only if the run has changed the stage. */
   undo?: { request: RollbackRequest; block: LaneBlocker };
-  /** From whoever saw the run's process dead: its `resumes` at that time. */
+  /** The run's `resumes` when its process was seen dead. The event is ignored if the run has been resumed since. */
   resumes?: number;
 }
 
-/** Each can be applied twice, and one that comes too late changes nothing. */
+/** Every event is safe to apply twice, and an event that comes too late changes nothing. */
 export type LaneEvent =
   /** A run queues, and gets in if its turn has come. `held`: something outside the lane keeps it waiting. */
   | { type: "arrive"; entry: LaneEntry; held?: boolean }
-  /** A run gives a group back unused, and is first in line again. `since` tells one hold on it from another. */
+  /** A run gives a group back unused, and is first in line again. `since` identifies the hold that it gives up. */
   | { type: "stepBack"; run: string; since: string }
-  /** A resumed run wants back what it had. `hasChanged`: a changing job of it has started. */
+  /** A resumed run asks for its place back. `hasChanged`: one of its changing jobs has started. */
   | { type: "resume"; entry: LaneEntry; hasChanged: boolean }
   /** Changing jobs of a run are about to start. */
   | { type: "change"; run: string; jobs: string[] }
@@ -52,7 +52,7 @@ export type LaneEvent =
   /** Reserves the lane for a rollback, unless its state is no longer `seen`. */
   | { type: "reserve"; request: RollbackRequest; target: Visit; block?: LaneBlocker; seen: string }
   | { type: "block"; blocker: LaneBlocker }
-  /** With `since`, only the blocker that was raised then, and not one that has taken its place. */
+  /** Removes a blocker. With `since`, only the blocker raised at that time, and not a later one of the same kind. */
   | { type: "lift"; kind: LaneBlocker["kind"]; since?: string };
 
 function visitOf({ run, revision, commit, at, sideBranch, release, restores, title }: Visit): Visit {
@@ -108,7 +108,7 @@ function arrive(lane: Lane, entry: LaneEntry, held = false): Lane {
   return !held && hasTurn(waiting, entry) ? admitted(waiting, entry) : waiting;
 }
 
-/** Half a deployment can be completed only while the other half is still there. */
+/** Lets a resumed run back in. In a stage, that needs the run's partial deployment to be undisturbed. */
 function resume(lane: Lane, entry: LaneEntry, hasChanged: boolean): Lane {
   if (occupant(lane, entry.run)) return stillInside(lane, entry);
   const own = lane.partial?.run === entry.run ? lane.partial : undefined;
@@ -121,7 +121,7 @@ function resume(lane: Lane, entry: LaneEntry, hasChanged: boolean): Lane {
     const isUndisturbed = lane.failed?.run === entry.run && !lane.queue.some(({ urgent }) => urgent);
     return isUndisturbed ? admitted(lane, { ...entry, changed: own?.jobs }) : lane;
   }
-  // An environment is not locked, so its run goes on whatever has happened there, and the record says so.
+  // An environment is not locked, so the run always goes on. If another run deployed meanwhile, record the overlap.
   const since = hasChanged && lane.changedBy !== entry.run ? (lane.partial ?? lane.history[0]) : undefined;
   const overlap = since ? { jobs: [], ...since } : own?.overlapped ? own : undefined;
   const back = admitted(lane, { ...entry, overlap });
@@ -132,7 +132,7 @@ function changeOf(entry: LaneEntry): Change {
   return { ...visitOf(entry), jobs: entry.changed ?? [] };
 }
 
-/** A rollback is forgotten once something else has been deployed. One that is still to come is not. */
+/** The rollback that the lane keeps after `run` deploys: the run's own, or a pending one. Any other is forgotten. */
 function rollbackAfter(lane: Lane, run: string): Lane["rollback"] {
   return lane.rollback?.run === run ? lane.rollback : pendingRollback(lane);
 }
@@ -158,7 +158,7 @@ function change(lane: Lane, run: string, jobs: string[]): Lane {
 function succeed(lane: Lane, visit: Visit, entry: LaneEntry | undefined): Lane {
   const isRollback = entry?.kind === "rollback" || lane.rollback?.run === visit.run;
   const [live] = lane.history;
-  // A "rollback" to a higher revision says nothing against the lower one.
+  // A "rollback" to a higher revision does not mark the lower, live revision as rolled back.
   const undone = isRollback && live && live.revision >= visit.revision ? live : undefined;
   const earlier = lane.history
     .filter((other) => contentOf(other) !== contentOf(visit))
@@ -176,13 +176,13 @@ function succeed(lane: Lane, visit: Visit, entry: LaneEntry | undefined): Lane {
 }
 
 function rollbackTo({ rollback, partial, history }: Lane, request: RollbackRequest, target: Visit): Rollback {
-  // After a rollback that did not succeed, the trouble is still what that one was to take out.
+  // After a failed rollback, the deployment to remove is still the one that the failed rollback was to remove.
   const from = rollback && rollback.status !== "succeeded" ? rollback.from : (partial ?? history[0]);
   return { ...request, target: visitOf(target), from: from && visitOf(from), status: "pending" };
 }
 
 function undo(lane: Lane, run: string, { request, block }: NonNullable<Departure["undo"]>): Lane {
-  // A rollback that someone has asked for meanwhile stands.
+  // Do not replace a rollback that someone has asked for meanwhile.
   if (lane.partial?.run !== run || lane.rollback !== undefined) return lane;
   const [target] = lane.history;
   return { ...blocked(lane, block), rollback: target && rollbackTo(lane, request, target) };
@@ -201,7 +201,7 @@ function leave(lane: Lane, departure: Departure): Lane {
     if (departure.undo) next = undo(next, run, departure.undo);
   }
   if (next.rollback === undefined || !awaitsRollback(next, run)) return next;
-  // A rollback has succeeded only if it is what is live.
+  // A rollback has succeeded only if its run is now the live deployment.
   const status = ending === "succeeded" && next.history[0]?.run !== run ? "cancelled" : ending;
   return { ...next, rollback: { ...next.rollback, status, tolerated: tolerated?.slice(0, NAMED_JOBS) } };
 }
@@ -213,7 +213,7 @@ function blocked(lane: Lane, blocker: LaneBlocker): Lane {
   return { ...lane, blockers: [...lane.blockers.filter((other) => other.kind !== kind), blocker] };
 }
 
-/** The one owner of what a lane holds and who is next. */
+/** Applies an event to a lane. Every change to a lane goes through this function. */
 export function reduce(lane: Lane, event: LaneEvent): Lane {
   switch (event.type) {
     case "arrive":

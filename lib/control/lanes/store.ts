@@ -76,7 +76,7 @@ export async function storeUpgradedLanes(control: Control): Promise<void> {
   }
 }
 
-/** Lanes and overviews hold many commits and are read often, so each has only its subject for a message. */
+/** Keeps only a commit's subject line, because lanes and overviews hold many commits and are read often. */
 export function briefCommit(commit: Deployment["commit"]): Deployment["commit"] {
   return commit && { ...commit, message: clip(firstLine(commit.message), SUBJECT_LENGTH) };
 }

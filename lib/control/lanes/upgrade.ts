@@ -13,7 +13,7 @@ import { type Change, emptyLane, kindOf, type Lane, type Rollback, type Visit } 
 
 /** The changing jobs that a run started in a stage. Undefined if it started none. */
 async function changesIn(control: Control, run: Run | undefined, stage: string | null): Promise<string[] | undefined> {
-  // Without its record, nothing shows that the run was harmless.
+  // If the run's record is gone, assume that it changed the stage.
   if (run === undefined) return [];
   const number = run.stages.findIndex(({ name }) => name === stage);
   const { jobs = [] } = (await loadPlan(control, run)).stages[number] ?? {};
@@ -43,7 +43,7 @@ export async function upgradeLane(control: Control, stored: Lane): Promise<Lane>
   lane.history = stored.history.map((visit, index) =>
     (stored.history[index - 1]?.revision ?? visit.revision) < visit.revision ? { ...visit, rolledBack: true } : visit,
   );
-  // Their reasons spoke of the rollback as done, whatever had become of it.
+  // Version 0.1.0's reasons described the rollback as done, even if it had failed.
   lane.blockers = stored.blockers.map((blocker) => {
     const remedy = /`slipway unblock [^`]*` lifts this block\.$/.exec(blocker.reason)?.[0] ?? "";
     return blocker.kind === "rollback" ? { ...blocker, reason: `Blocked for a rollback. ${remedy}`.trim() } : blocker;
@@ -118,7 +118,7 @@ export async function lanesOfLiveReleases(control: Control, prefix: string): Pro
   return Promise.all(records.map((record) => laneOfLiveRelease(control, record)));
 }
 
-/** For once an environment has a lane of its own. */
+/** Deletes version 0.1.0's record of an environment, once the environment has a stored lane. */
 export function forgetLiveRelease(control: Control, { id }: Lane): Promise<void> {
   return liveReleases(control).delete(id.slice(ENVIRONMENTS.length));
 }

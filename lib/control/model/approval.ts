@@ -1,9 +1,9 @@
 import type { ApprovalView } from "./views.js";
 
-/** The `expiresAt` of a request that never expires. The field has always held a time. */
+/** The `expiresAt` of a request that never expires. Clients expect a time there, so it cannot be null. */
 export const NEVER = "9999-12-31T00:00:00.000Z";
 
-/** Starts each line of a release's `detail` that gives an input, which is not for Slack. */
+/** Starts each input's line in a release's `detail`. Slack messages leave those lines out. */
 export const INPUT_LINE = "Input ";
 
 type Listed = Pick<ApprovalView, "approvers" | "approvals">;
@@ -16,7 +16,7 @@ export function awaitedApprovers(request: Listed): string[] {
   return request.approvers?.filter((name) => !approvalBy(request, name)) ?? [];
 }
 
-/** A service token can be given any name, a person's included. */
+/** Only a user can be a listed approver, because a service token can be given any name, even a person's. */
 export function mayDecide({ approvers }: Listed, { kind, name }: { kind: string; name: string }): boolean {
   return approvers === undefined || (kind === "user" && approvers.includes(name.toLowerCase()));
 }

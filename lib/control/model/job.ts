@@ -41,7 +41,7 @@ export interface RunnerCall {
   approverId?: string;
   /** When the step's time is up. */
   deadline?: number;
-  /** The step's clock stands still during an approval, with this much to go. */
+  /** The time left of the step's timeout, which is paused during an approval. */
   leftMs?: number;
   /** The job is in the agents' queue. */
   awaitsAgent?: boolean;
@@ -78,7 +78,7 @@ export interface WaitingPhase {
   call?: RunnerCall;
 }
 
-/** What the job still had open when it ended stays beside its result, until it has been cleared away. */
+/** Also keeps the request, call and runner that were open when the job ended, so that they can be cleaned up. */
 export interface EndedPhase {
   kind: "ended";
   result: JobResult;
@@ -91,7 +91,7 @@ export type JobPhase = { kind: "pending" } | CallingPhase | WaitingPhase | Ended
 
 /** Where the state machine stands with a job. */
 export interface MachineContact {
-  /** The machine has come to the job. A result carried over from another run exists before that. */
+  /** The machine has reached the job. A result carried over from another run is stored before that. */
   reached?: boolean;
   tokens?: Tokens;
   joinTokens?: Tokens;

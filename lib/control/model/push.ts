@@ -7,9 +7,9 @@ export const PushSchema = z.object({
   delivery: z.string(),
   /** `owner/name`, as of the push. */
   repository: z.string(),
-  /** GitHub's, which a rename keeps. */
+  /** GitHub's id of the repository, which survives a rename. */
   repositoryId: z.number().optional(),
-  /** In seconds since 1970. It says which of two names is the later. */
+  /** In seconds since 1970. After a rename, it tells which of two names is the newer. */
   pushedAt: z.number().optional(),
   branch: z.string(),
   defaultBranch: z.string(),

@@ -5,7 +5,7 @@ export const RegistrySettingsSchema = z.object({
   /** `owner/name`. */
   repository: z.string(),
   branch: z.string(),
-  /** Of its package.json, from the repository's root. */
+  /** The path of the registry's package.json, from the repository's root. */
   path: z.string(),
 });
 export type RegistrySettings = z.infer<typeof RegistrySettingsSchema>;
@@ -45,7 +45,7 @@ export interface RegistryBuild {
 }
 
 export interface Registry extends RegistrySettings {
-  /** A registry that is removed and added again is another one, with no claim to the builds of the first. */
+  /** Unique to each addition, so a registry that is removed and added again does not inherit the old builds. */
   id: string;
   /** `status` is absent until the build has ended. */
   last?: RegistryBuild & { status?: "succeeded" | "failed"; error?: string };

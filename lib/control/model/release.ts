@@ -22,7 +22,7 @@ export const FileChoiceSchema = z.union([
     repository: z.string().min(1),
     tag: z.string().min(1),
     asset: z.string().regex(/^(?!\.\.?$)[^/\\\0]{1,255}$/),
-    /** The launch is refused if the asset has another. */
+    /** If given, the launch is refused when the asset's hash differs. */
     sha256: z
       .string()
       .regex(/^[0-9a-f]{64}$/)
@@ -65,14 +65,14 @@ export const ReleaseSchema = z.object({
   inputs: z.record(z.string(), z.json()),
   environments: z.array(z.string()),
   mode: z.enum(["sequential", "parallel"]),
-  /** All must agree. */
+  /** Every listed approver must approve. */
   approvers: z.array(z.object({ name: z.string(), approvedAt: z.string().nullable() })),
   comments: z.array(z.object({ actor: ActorSchema, at: z.string(), text: z.string() })),
   status: z.enum(["pending_approval", "queued", "running", "succeeded", "failed", "cancelled"]),
   /** One for each environment, and then any reruns. */
   deployments: z.array(z.object({ environment: z.string().nullable(), run: z.string() })),
   rollbackPolicy: RollbackPolicySchema.nullable(),
-  /** When the policy acts. `outcome` is null until it has, and then says how its rollbacks stand now. */
+  /** `dueAt` is when the policy acts. `outcome` is null until then, and afterwards describes the rollbacks. */
   rollback: z.object({ dueAt: z.string(), outcome: z.string().nullable(), releases: z.array(z.string()) }).nullable(),
   /** The failed release that this one rolls back. */
   rollbackOf: z.string().nullable(),
@@ -113,7 +113,7 @@ export type RollbackStep = { undoes: string; dueAt: string } & (
   | { declined: string }
 );
 
-/** In `rollback`, the stored `outcome` only closes the matter. What became of each rollback is read when it is shown. */
+/** The stored `rollback.outcome` only marks the policy as done. The text shown is built from the rollbacks' state. */
 export interface StoredRelease extends Omit<Release, "restores"> {
   /** Absent in a release of version 0.1.0, which never expires. Only that version wrote `approvedAt` here. */
   approvalExpiresAt?: string;

@@ -6,7 +6,7 @@ import type { Actor } from "./event.js";
 import type { Commit, SourceRef } from "./source.js";
 import type { Cause, Deployment, RunStatus, StageProgress, Waiting } from "./views.js";
 
-// Stored as they are, so a field may be added but never renamed or given a new meaning.
+// These records are stored as they are, so a field may be added but never renamed or given a new meaning.
 
 export interface StageRecord extends StageProgress {
   error?: string;
@@ -14,23 +14,23 @@ export interface StageRecord extends StageProgress {
   haltedBy?: string;
   /** The run was never meant to deploy here. */
   omitted?: boolean;
-  /** Goes through the stage's blockers and window. */
+  /** The run may pass the stage's blockers and window. */
   bypass?: boolean;
-  /** The rollback block that stood when the bypass was given. It does not pass a later one. */
+  /** The id of the rollback block that the bypass covers. A later block still holds the run back. */
   passesBlock?: string;
   /** What was live when the run got into the stage or environment. */
   found?: Deployment | null;
   /** For a rerun: the run whose changes to the stage it keeps. */
   buildsOn?: string;
-  /** The names of a rollback's jobs whose failure did not stop it. */
+  /** The names of the jobs that failed without stopping the rollback. */
   tolerated?: string[];
-  /** It was let through an alarm that was firing or unreadable, so that alarm says nothing about it. */
+  /** The run was let in while the alarm was firing or unreadable, so the alarm is not held against it. */
   ignoresAlarm?: boolean;
-  /** What was amiss when it started. */
+  /** A problem noticed when the stage started, such as a missing alarm. */
   warning?: string;
   /** Why the stage is to be rolled back, if the run has changed it. */
   rollback?: string;
-  /** Its lock is freed and all that follows from its end is done. */
+  /** The stage's lock is freed, and all the work that follows its end is done. */
   left?: boolean;
 }
 
@@ -38,15 +38,15 @@ export interface Cancellation {
   outcome: "cancelled" | "superseded";
   actor: Actor;
   reason: string;
-  /** The stage whose alarm asked for it, and which is therefore rolled back. */
+  /** The stage whose alarm caused the cancel, and which is therefore rolled back. */
   alarmStage?: number;
-  /** Set where the request is an event of its own in the audit log. */
+  /** Set only if the cancel request gets its own event in the audit log. */
   requestedAt?: string;
 }
 
 /**
- * The task tokens of one state of a machine. Each retry brings a new one, and a call that was given up on can still
- * arrive after its successor, so there is no telling which is alive: all are kept, and all are answered.
+ * The task tokens of one machine state. Each retry brings a new token, and calls can arrive out of order, so the live
+ * token is unknown: all are kept, and all are answered.
  */
 export type Tokens = string[];
 
@@ -56,7 +56,7 @@ export type ReleaseFile = StoredFile & { name: string };
 export interface BlueprintRequest {
   path: string;
   inputs: Record<string, Json>;
-  /** From the command line: they outrank the stored ones. */
+  /** Variables from the command line, which override the stored ones. */
   variables: Record<string, string>;
   mocks?: Record<string, JsonObject>;
   releaseFile?: ReleaseFile;
@@ -100,7 +100,7 @@ export interface Run {
   /** The machine waits to be admitted (`stage` null) or to enter a stage. */
   gate?: { stage: number | null; tokens: Tokens };
   admitted?: boolean;
-  /** How often it has been taken over from a dead process. */
+  /** How many times the run has been resumed after its process died. */
   resumes?: number;
   cancellation?: Cancellation;
   superseded: number[];

@@ -86,7 +86,7 @@ const DecisionSchema = z.object({ actor: ActorSchema, at: z.string(), comment: z
 
 export const ApprovalViewSchema = z.object({
   id: z.string(),
-  /** A `bake` needs no decision, and takes one to end it early. */
+  /** A `bake` ends by itself, but a decision can end it early. */
   kind: z.enum(["manual", "terraform", "step", "bake", "definition", "release"]),
   status: z.enum(["pending", "approved", "rejected", "expired", "withdrawn"]),
   run: z.string(),
@@ -100,7 +100,7 @@ export const ApprovalViewSchema = z.object({
   title: z.string(),
   /** The step's own text, the Terraform summary or the definition's diff. A diff is not for Slack or GitHub. */
   detail: z.string(),
-  /** The hash of what is shown. A decision that carries another is refused. */
+  /** The hash of what is shown. A decision that carries a different digest is refused. */
   digest: z.string(),
   requestedAt: z.string(),
   expiresAt: z.string().describe("In the year 9999 for a request that never expires."),
@@ -143,7 +143,7 @@ export const RunSummarySchema = z.object({
   waiting: WaitingSchema.nullable(),
   /** The revisions that this one overtook in a queue. */
   superseded: z.array(z.number()),
-  /** A stage's number is its place here. The one with no name holds a blueprint's jobs or a pipeline's builds. */
+  /** Indexed by stage number. The stage with no name holds a blueprint's jobs or a pipeline's builds. */
   stages: z.array(StageProgressSchema),
   createdAt: z.string(),
   endedAt: z.string().nullable(),

@@ -61,7 +61,7 @@ export async function decide(
   if (digest !== undefined && digest !== found.digest) {
     throw new Refused(`The request for ${title} is not the one that you saw. Look at it again.`);
   }
-  // Whoever cancelled the release may not have got as far as withdrawing its request.
+  // Follow the release's request first: a cancel may have crashed before withdrawing it.
   const seen = (release && (await followReleaseRequest(control, await getRelease(control, release)))) || found;
   const ownApproval = (request: ApprovalView) => (verdict === "approved" ? approvalBy(request, actor.name) : null);
   const refusal = (request: ApprovalView): Refused => {

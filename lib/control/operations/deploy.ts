@@ -8,15 +8,15 @@ import { pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { deployCommit } from "./push.js";
 
 /**
- * A commit's code gets the pipeline's secrets and roles. An operator may therefore choose only among the commits that
- * have reached the tracked branch, and not one of another branch, a fork or a repository that no push has come from.
+ * A deployed commit gets the pipeline's secrets and roles. So an operator may deploy only commits of the tracked
+ * branch: not those of another branch, a fork or a repository that has never pushed.
  */
 async function trackedCommit(control: Control, project: string, name: string, ref: string): Promise<string> {
   const branch = (await pipelineTable(control).get(pipelineId({ project, name })))?.accepted?.branch;
   if (branch === undefined)
     throw new Forbidden(`No push has run a pipeline ${name} of ${project}. Deploying it first needs the role admin.`);
   const { sha } = await control.source.commit(project, ref);
-  // In full, because a tag of the same name would come first, and no branch protection guards that.
+  // Use the full ref: git would prefer a tag of the same name, and branch protection does not cover tags.
   const head = await control.source.commit(project, `refs/heads/${branch}`);
   const { relation } = await control.source.compare(project, sha, head.sha);
   if (relation === "ahead" || relation === "identical") return sha;

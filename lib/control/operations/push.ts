@@ -29,20 +29,20 @@ interface Offer extends PipelineRequest {
   id: string;
   commit: Commit;
   forced: boolean;
-  /** Where the commit is not on the tracked branch: that branch. */
+  /** The tracked branch, set only if the commit is not on it. */
   besides?: string;
   file: Discovered;
   reading: PipelineReading;
 }
 
-/** A commit that is deployed by hand need not be news, and is refused only if it is older. */
+/** Whether the pipeline accepts the commit. A push must be newer; a manual deploy need only not be older. */
 async function isTaken(control: Control, offer: Offer, { accepted, latestRun }: PipelineRecord): Promise<boolean> {
   if (accepted === undefined) return true;
   const { project: repository, commit, forced, besides, branch } = offer;
   const arrival = { repository, commit, forced, branch: besides ?? branch };
   const held = { sha: accepted.sha, branch: accepted.branch, strict: accepted.forced };
   if (offer.cause.kind !== "push") return !(await isOlder(control, arrival, held));
-  // A `deploy` that died half-way has accepted the commit, and nobody will come back to launch it.
+  // A `deploy` that crashed may have accepted the commit without storing a run, so let a push use that commit.
   return isNews(control, arrival, { ...held, unused: (await runTable(control).get(latestRun)) === undefined });
 }
 
@@ -56,7 +56,7 @@ async function slugProblems(control: Control, { project, file }: Offer): Promise
   ];
 }
 
-/** A side branch's commit leaves the pipeline's place on the tracked branch as it is, so that branch goes on from there. */
+/** Deploying a side branch's commit keeps the accepted commit, so later pushes are compared with the tracked branch. */
 function acceptedAfter({ commit, branch, besides, forced, cause }: Offer, record: PipelineRecord | undefined) {
   if (besides !== undefined && record?.accepted) return record.accepted;
   return { sha: commit.sha, branch: besides ?? branch, forced: forced || cause.kind !== "push" };
@@ -128,7 +128,7 @@ async function offerPush(
 ): Promise<void> {
   const { repository: project, branch, commit, forced } = push;
   const reading = await readPipeline({ ...file, tree, catalog: await catalogOf(control, options.customSteps ?? []) });
-  // A file that cannot be read may no longer say what it tracks.
+  // An invalid file may not say which branch it tracks, so also accept the branch that it tracked last.
   const lastTracked = reading.pipeline
     ? undefined
     : (await pipelineTable(control).get(pipelineId({ project, name: file.slug })))?.accepted?.branch;
@@ -151,11 +151,11 @@ export interface PushOptions {
   /** Steps that were built on this machine, beside those of the registered registries. */
   customSteps?: CustomStepSpec[];
   mocks?: PipelineRequest["mocks"];
-  /** Hears why a push starts nothing. */
+  /** Gets the reason when a push starts no run. */
   warn?(message: string): void;
 }
 
-/** Gives what went wrong, after every registry and every file has had its chance. */
+/** Offers the push to every registry and file, even after a failure, and returns the errors. */
 async function offerToAll(control: Control, push: Push, options: PushOptions): Promise<unknown[]> {
   if (push.forced) await noteRewrite(control, push);
   const tree = await control.source.tree({ kind: "commit", repository: push.repository, sha: push.commit.sha });
@@ -171,7 +171,7 @@ async function offerToAll(control: Control, push: Push, options: PushOptions): P
   return failures;
 }
 
-/** Any other error, such as an outage, a revoked token or a full disk, can pass. */
+/** Whether retrying cannot help. Other errors, such as an outage, a revoked token or a full disk, can be temporary. */
 function isFinal(error: unknown): boolean {
   return [NotFound, Invalid, Refused].some((kind) => error instanceof kind) && !(error instanceof NotConnected);
 }
@@ -213,7 +213,7 @@ export async function deployCommit(
 ): Promise<Run> {
   const { project, name, actor, reason } = request;
   const lastTracked = (await pipelineTable(control).get(pipelineId({ project, name })))?.accepted?.branch;
-  // In full, because a tag of the same name would come first.
+  // Use the full ref, because git would prefer a tag of the same name.
   const ref = request.ref === lastTracked ? `refs/heads/${lastTracked}` : request.ref;
   const commit = await control.source.commit(project, ref);
   const source = { kind: "commit" as const, repository: project, sha: commit.sha };
@@ -221,7 +221,7 @@ export async function deployCommit(
   const file = (await discover(tree)).find(({ format, slug }) => format === "pipeline" && slug === name);
   if (file === undefined) throw new NotFound(`${project} has no pipeline ${name} at ${commit.sha}`);
   const reading = await readPipeline({ ...file, tree, catalog: await catalogOf(control, []) });
-  // Operators may deploy whatever is on the tracked branch, so a side branch's file has no say in which that is.
+  // Operators may deploy anything on the tracked branch, so a side branch's file must not redefine that branch.
   const tracked = lastTracked ?? reading.tracks;
   const origin = await originOf(control, { repository: project, tracked, ref, sha: commit.sha });
   const offer = { id: newId(control), project, ...origin, commit, source, forced: false, file, reading };

@@ -24,7 +24,7 @@ async function act(
   return getRelease(control, id);
 }
 
-/** Checks now what a rollback will need, while someone is there to put it right. */
+/** Creates a release. Its rollback target is checked now, while a person is there to fix a mistake. */
 export async function orderRelease(
   control: Control,
   order: Omit<ReleaseOrder, "file"> & { file?: FileChoice },

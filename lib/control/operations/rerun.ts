@@ -24,16 +24,16 @@ import { BlobKeys } from "../store/keys.js";
 
 export interface Rerun {
   run: string;
-  /** `failed-jobs` keeps every result that need not be made again; `failed-stage` only those of earlier stages. */
+  /** `failed-jobs` keeps every result that is still valid; `failed-stage` keeps only the earlier stages' results. */
   repeat: "all" | "failed-jobs" | "failed-stage";
   actor: Actor;
   reason?: string;
-  /** For a blueprint: these outrank the first run's. */
+  /** For a blueprint: variables that override those of the first run. */
   variables?(environment: string | null): Record<string, string>;
   mocks?: Record<string, JsonObject>;
 }
 
-/** What a rerun of the failed jobs keeps of one stage, as far as can be told before it gets there. */
+/** The results of one stage that a `failed-jobs` rerun keeps. They are checked again when it enters the stage. */
 async function keptOf(
   control: Control,
   run: Run,

@@ -17,8 +17,6 @@ import { deploymentOf } from "../views/pipelines.js";
 import { requireSecrets } from "./rerun.js";
 import { findStage, refuseUnseen, type StageRequest } from "./stages.js";
 
-// A rollback that a person asks for.
-
 export interface RollbackOrder extends StageRequest {
   revision?: number;
   withTerraform?: boolean;
@@ -81,7 +79,7 @@ async function sameArtifactsNote(control: Control, lane: Lane, target: Visit, st
   return [`${same} No earlier revision that it can go back to has other ones.`];
 }
 
-/** A block keeps revisions out of a stage. It does not stop one that is in there already. */
+/** Warns of newer revisions that are already in later stages, since a block only stops revisions from entering. */
 async function downstreamNotes(
   control: Control,
   pipeline: PipelineRecord,
@@ -161,7 +159,7 @@ export async function rollBackStage(control: Control, order: RollbackOrder): Pro
 
     const { target, withTerraform } = choice;
     const request = { run: newId(control), actor, reason, withTerraform, at: isoTime(control.clock.now()) };
-    // Listed first, so that the reconciler launches what a crash leaves reserved.
+    // List the run as active first, so that the reconciler launches the rollback if this process crashes.
     await activeRuns(control).set(request.run, { id: request.run, since: control.clock.now(), reserves: id });
     const block = blockFor(request, pipeline.name, stage);
     const reserved = await applyToLane(control, id, { type: "reserve", request, target, block, seen: stateOf(lane) });

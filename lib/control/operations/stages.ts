@@ -27,8 +27,6 @@ import {
 } from "../runs/runs.js";
 import { requireSecrets } from "./rerun.js";
 
-// What an operator does to a stage.
-
 export interface StageRequest {
   project?: string;
   pipeline: string;
@@ -93,7 +91,7 @@ export async function switchBlocker(
   const standing = before.blockers.some((blocker) => blocker.kind === kind);
   if (standing === (action === "stop")) throw new Refused(`${unless} in ${stage}`);
 
-  // The record comes first: a change that was cut short can be asked for again, and one without a record cannot.
+  // Audit first: after a crash the person can repeat the change, but a missing audit event cannot be recovered.
   const { project, name } = pipeline;
   await audit(control, { type, actor, reason, stage, project, name, summary: `${actor.name} ${did} ${stage}` });
   const why = `Promotions to ${stage} were stopped by ${actor.name}${reason ? `: ${reason}` : ""}`;
@@ -137,7 +135,7 @@ export async function bypassBlockers(
   const stage = run.stages[number]?.name;
   if (stage == null || run.stages[number]?.startedAt) throw new Refused(`Run ${id} is not waiting to enter a stage`);
   const lane = await getLane(control, stageLane(run, stage));
-  // A run hears of a new block only when it is next advanced.
+  // Advance the run first, because its waiting reason shows a new block only after that.
   if (seen !== undefined) await advanceRuns(control, [id]);
   if (seen !== undefined && seen !== (await getRun(control, id)).waiting?.reason) throw changedSince(lane, stage);
   const summary = `${actor.name} let ${runLabel(run)} through the blockers of ${stage}`;

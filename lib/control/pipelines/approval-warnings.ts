@@ -9,11 +9,9 @@ import type { ApprovalView } from "../model/views.js";
 import { getRun, loadPlan, runTable } from "../runs/runs.js";
 import { compoundId, parseJobId } from "../store/ids.js";
 
-// What an approver should know of what has happened around a request.
-
 const isOpenPlan = ({ kind, status }: ApprovalView): boolean => kind === "terraform" && status === "pending";
 
-/** Null where the revision does not run the step, and undefined where that cannot be told. */
+/** The step's `codeId` in a run. Null if the run has no such step, and undefined if the code is unknown. */
 async function codeIn(
   control: Control,
   id: string,
@@ -58,7 +56,7 @@ export async function withWarnings(control: Control, approval: ApprovalView): Pr
   return { ...approval, warnings };
 }
 
-/** For a run that has just queued: tells those who were asked to approve the plan of the run ahead, if it matters. */
+/** Warns the approvers of a pending Terraform plan if the run that has just queued behind it changes that code. */
 export async function announceOutdated(control: Control, lane: Lane, newer: Run): Promise<void> {
   const entry = lane.queue.find(({ run }) => run === newer.id);
   if (lane.holder === undefined || entry === undefined) return;

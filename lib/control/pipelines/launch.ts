@@ -42,8 +42,8 @@ export async function nextRevision(control: Control, project: string, name: stri
 }
 
 /**
- * Gives `revision` to the run, unless another run has taken it meanwhile. Says whether the run has it.
- * `definition` is given where the revision is subject to review. A pipeline's first needs none, and is the baseline.
+ * Gives `revision` to the run unless another run took it first, and returns whether the run has it. `definition` is
+ * given if the revision is subject to review. A pipeline's first definition is approved without review.
  */
 export async function takeRevision(
   control: Control,
@@ -77,7 +77,7 @@ export async function launchPipeline(
     const { plan, diagnostics } = await planPipeline(control, pipeline, request, revision);
     if (plan === undefined) throw new Invalid(diagnostics);
     const id = newId(control);
-    // A run of one stage says nothing about the others.
+    // A run of a single stage must not replace the pipeline's list of stages.
     const whole = onlyStage === undefined || revision === 1 ? plan : undefined;
     if (!(await takeRevision(control, { project, name: plan.name, revision, latestRun: id }, whole))) continue;
     return launchPlan(control, {

@@ -57,7 +57,7 @@ function buildPlan(
   return { format: PLAN_FORMAT, kind: "registry", name, stages: [{ name: null, jobs: [job], onFailure: "halt" }] };
 }
 
-/** Makes this the registry's last build and starts it. Says no if another has begun since `seen` was read. */
+/** Records and starts the registry's next build. Returns false if another build began since `seen` was read. */
 export async function startBuild(control: Control, seen: Registry, run: string, commit: Commit, cause: Cause) {
   const number = (seen.last?.number ?? 0) + 1;
   const fresh = { registry: seen.id, number, run, sha: commit.sha, blob: bundleBlob(contentKeyOf(run)) };
@@ -102,7 +102,7 @@ export async function buildPushedRegistries(control: Control, push: Push): Promi
   }
 }
 
-/** A rerun stands for the build that it repeats. */
+/** The build that a run makes. For a rerun, that is the build of the run that it repeats. */
 async function buildOf(control: Control, run: string): Promise<RegistryBuild | undefined> {
   const build = await registryBuildTable(control).get(run);
   if (build) return build;
@@ -110,7 +110,7 @@ async function buildOf(control: Control, run: string): Promise<RegistryBuild | u
   return of === undefined ? undefined : buildOf(control, of);
 }
 
-/** Puts a successful build in service, unless a newer one is or another registry has one of its types. */
+/** Puts a successful build in service, unless a newer build is, or another registry has one of its step types. */
 export async function registryRunEnded(control: Control, run: Run): Promise<void> {
   const build = await buildOf(control, run.id);
   if (!build) return;
@@ -133,7 +133,7 @@ export async function registryRunEnded(control: Control, run: Run): Promise<void
     return isLast ? { last: { ...ended, status: "failed", error } } : undefined;
   });
 
-  // The run has succeeded, so nothing else would tell of this.
+  // Audit the conflict, because the run itself succeeded and so shows no error.
   if (conflict) {
     const about = { project: run.project, name: run.name, run: run.id, at: run.endedAt };
     await audit(control, { ...about, type: "synthesis_failed", actor: SYSTEM, summary: conflict });

@@ -14,7 +14,7 @@ import { newId } from "../store/ids.js";
 import { startBuild } from "./builds.js";
 import { allRegistries, getRegistry, updateRegistries } from "./store.js";
 
-/** All registries share one record, with their errors and step types. This many fit in it. */
+/** All registries are stored in one record, with their errors and step types, and a record's size is limited. */
 const MAX_REGISTRIES = 50;
 
 async function manifestOf(control: Control, { blob }: { blob: string }): Promise<Manifest> {
@@ -54,7 +54,6 @@ export async function listRegistries(control: Control): Promise<RegistryView[]> 
   return Promise.all((await allRegistries(control)).map((registry) => viewOf(control, registry)));
 }
 
-/** Builds the head of the registry's branch. */
 export async function rebuildRegistry(control: Control, name: string, actor: Actor): Promise<RegistryView> {
   for (;;) {
     const registry = await getRegistry(control, name);
@@ -65,7 +64,7 @@ export async function rebuildRegistry(control: Control, name: string, actor: Act
   }
 }
 
-/** Takes the file or its folder. */
+/** Accepts the path of package.json or of its folder. */
 function packagePath(given: string): string {
   const path = posix.join(".", given, posix.basename(given) === "package.json" ? "" : "package.json");
   if (path.startsWith("../")) throw new Invalid(`The path ${given} leaves the repository`);
@@ -108,7 +107,7 @@ export async function addRegistry(
   return rebuildRegistry(control, name, actor);
 }
 
-/** Its builds stay, because a run that has one pinned may still be retried or rolled back to. */
+/** The registry's builds are kept, because a run that uses one may still be retried or rolled back to. */
 export async function removeRegistry(control: Control, name: string, actor: Actor): Promise<void> {
   const { id } = await getRegistry(control, name);
   await updateRegistries(control, (all) => all.filter((registry) => registry.id !== id));

@@ -4,7 +4,7 @@ import type { Registry, RegistryBuild } from "../model/registry.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
-// All registries are one record, so that one conditional write decides which of two gets a type.
+// All registries share one record, so that one conditional write decides which registry gets a step type.
 const ALL = "all";
 const registryTable = (control: Control): Table<Registry[]> => new Table(control, TableKeys.registries);
 

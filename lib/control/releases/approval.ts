@@ -14,12 +14,12 @@ import type { StoredRelease } from "../model/release.js";
 import type { ApprovalView } from "../model/views.js";
 import { auditRelease, isOver, latestRuns } from "./store.js";
 
-// A release has one request for all its runs. That record holds every approval, so one conditional write orders
-// each against the others, a rejection, the expiry and a withdrawal.
+// A release has one approval request for all its runs. The request's record holds every approval, so conditional writes
+// put approvals, a rejection, the expiry and a withdrawal in one order.
 
 const MAX_DETAIL_LENGTH = 100_000;
 
-/** False also where version 0.1.0 has collected every approval. */
+/** False if the release has no approvers, or if version 0.1.0 already collected every approval. */
 export function needsRequest({ approvers }: StoredRelease): boolean {
   return approvers.some(({ approvedAt }) => approvedAt === null);
 }
@@ -58,7 +58,7 @@ async function ask(control: Control, release: StoredRelease): Promise<ApprovalVi
   });
 }
 
-/** From the request alone, so that whoever comes after a crash records the same. */
+/** Builds the audit events from stored data only, so that repeating this after a crash adds no duplicates. */
 async function auditRequest(control: Control, release: StoredRelease, request: ApprovalView): Promise<void> {
   const run = { id: request.run, project: request.project, name: request.name };
   if (request.status === "pending") await announceRequest(control, run, request);

@@ -20,7 +20,7 @@ export interface ReleaseOrder
   id?: string;
   version?: number;
   approvers: string[];
-  /** For a rollback: the release that failed, and the lane that is reserved for this one's only run. */
+  /** For a rollback: the release that failed, and the lane that is reserved for the rollback's only run. */
   rollsBack?: { release: string; lane: string; run: string };
   restores?: StoredRelease["restores"];
   /** The release that this one repeats, whose commit it keeps. */
@@ -29,7 +29,7 @@ export interface ReleaseOrder
 
 async function checkApprovers(control: Control, names: string[], creator: Actor): Promise<void> {
   for (const name of names) {
-    // The creator is there, also on a laptop that has no users; approving still takes the role.
+    // The creator is accepted even on a laptop with no stored users. Approving still needs the role.
     if (name === creator.name.toLowerCase() || (await hasRole(control, name, "approver"))) continue;
     throw new Invalid(`${name} cannot approve a release: that takes a user with the approver or admin role`);
   }
@@ -85,7 +85,7 @@ export async function createRelease(control: Control, order: ReleaseOrder, actor
     createdAt: isoTime(control.clock.now()),
   });
   await releasesOfProject(control, project).create(id, id);
-  // An earlier attempt with this id may have stored the release, and then its runs' ids stand.
+  // Read the release back: an earlier attempt may have stored it, and its run ids must then be used.
   const release = await getRelease(control, id);
   await auditRelease(control, release, actor, "was created", { at: release.createdAt });
   const asRollback = rollsBack && { rollback: {}, restores, standsIn: rollsBack.lane };

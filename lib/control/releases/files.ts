@@ -42,7 +42,7 @@ export async function storeFile(
   return { name, blob, size, sha256: hash.digest("hex") };
 }
 
-/** An upload's hash is its uploader's word, which the runner checks before any step sees the file. */
+/** Resolves a choice to a stored file. An upload's hash is taken on trust here, and the runner verifies it. */
 export async function pinFile(control: Control, choice: FileChoice): Promise<NonNullable<Release["file"]>> {
   if ("upload" in choice) {
     const blob = BlobKeys.upload(choice.upload);

@@ -8,7 +8,7 @@ import type { ApprovalView } from "../model/views.js";
 import { withWarnings } from "../pipelines/approval-warnings.js";
 import { getRelease, laneOfEnvironment, latestDeployments } from "./store.js";
 
-/** What whoever approves or repeats a release should know, and the `state` of its environments that this rests on. */
+/** Warnings for whoever approves or repeats a release, and a hash of the lanes that they were derived from. */
 export async function standingOf(control: Control, release: StoredRelease): Promise<ReleaseStanding> {
   const { id, status, blueprint, rollbackSteps = [] } = release;
   const backwards: ReleaseStanding["backwards"] = [];
@@ -38,7 +38,7 @@ export async function standingOf(control: Control, release: StoredRelease): Prom
   return { warnings, backwards, state: hashOf(states).slice(0, 16) };
 }
 
-/** A request of any kind, with what its approvers should know. */
+/** Adds the warnings for its approvers to a request of any kind. */
 export async function warnedOf(control: Control, approval: ApprovalView): Promise<ApprovalView> {
   if (approval.release === undefined || approval.status !== "pending") return withWarnings(control, approval);
   return { ...approval, warnings: (await standingOf(control, await getRelease(control, approval.release))).warnings };

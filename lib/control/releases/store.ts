@@ -37,7 +37,7 @@ export function latestDeployments({ deployments }: StoredRelease): StoredRelease
   return [...new Map(deployments.map((deployment) => [deployment.environment, deployment])).values()];
 }
 
-/** Undefined for a run that is not there yet, or any more. */
+/** Each environment's newest run: undefined if the run is not stored yet, or has been deleted. */
 export function latestRuns(control: Control, release: StoredRelease): Promise<(Run | undefined)[]> {
   return Promise.all(latestDeployments(release).map(({ run }) => runTable(control).get(run)));
 }

@@ -19,15 +19,15 @@ interface Arrival extends Branch {
 /** The commit that a pipeline, a registry or a stored blueprint took last. */
 export interface Held {
   sha: string;
-  /** Where it came from, if that can be another branch than the arrival's. */
+  /** The held commit's branch, if it can differ from the new commit's. */
   branch?: string;
-  /** Following this commit is not enough: the next must also be found on the branch. */
+  /** A descendant of this commit is accepted only if it is also found on the branch. */
   strict?: boolean;
-  /** Nothing came of it, so the same commit is news again. */
+  /** The commit produced no run or build, so the same commit may be accepted again. */
   unused?: boolean;
 }
 
-/** The branches that have lost commits. A delivery of one of those can come at any time afterwards. */
+/** Branches that were force-pushed. A webhook for a discarded commit can still arrive at any later time. */
 const rewritten = (control: Control): Table<true> => new Table(control, TableKeys.rewrittenBranches);
 const branchId = ({ repository, branch }: Branch): string => compoundId(repository, branch);
 
@@ -39,7 +39,7 @@ function ifFound<T>(reading: Promise<T>): Promise<T | undefined> {
   return reading.catch((error: unknown) => (error instanceof NotFound ? undefined : Promise.reject(error)));
 }
 
-/** By its full name, since git prefers a tag, which a branch's protection does not cover. */
+/** Uses the full ref, because git prefers a tag of the same name, and branch protection does not cover tags. */
 export function branchHead(control: Control, { repository, branch }: Branch): Promise<Commit> {
   return control.source.commit(repository, `refs/heads/${branch}`);
 }
@@ -48,7 +48,7 @@ export async function headOf(control: Control, branch: Branch): Promise<string |
   return (await ifFound(branchHead(control, branch)))?.sha;
 }
 
-/** A commit that was force-pushed away can be gone altogether. */
+/** A commit that no longer exists, as after a force-push, counts as diverged. */
 async function relation(control: Control, repository: string, base: string, head: string) {
   if (base === head) return "identical";
   return (await ifFound(control.source.compare(repository, base, head)))?.relation ?? "diverged";
@@ -58,7 +58,7 @@ export async function leadsTo(control: Control, repository: string, sha: string,
   return ["ahead", "identical"].includes(await relation(control, repository, sha, head));
 }
 
-/** Whether the commit comes before the held one. The branch's head does not, because the branch has gone back to it. */
+/** Whether the commit is an ancestor of the held commit, unless the branch has been reset to that ancestor. */
 export async function isOlder(control: Control, arrival: Arrival, held: Held): Promise<boolean> {
   const { repository, commit, branch, forced } = arrival;
   if ((await relation(control, repository, held.sha, commit.sha)) !== "behind") return false;
@@ -68,15 +68,15 @@ export async function isOlder(control: Control, arrival: Arrival, held: Held): P
 }
 
 /**
- * Whether a pushed commit replaces the held one. Deliveries come twice, late and out of order, so history decides,
- * and where history has been rewritten, the branch as it is now.
+ * Whether a pushed commit replaces the held commit. Webhooks come twice, late and out of order, so git history decides.
+ * If the history has been rewritten, the branch's current head decides.
  */
 export async function isNews(control: Control, arrival: Arrival, held: Held | undefined): Promise<boolean> {
   if (held === undefined) return true;
   const { repository, commit } = arrival;
   const standing = await relation(control, repository, held.sha, commit.sha);
   if (standing === "identical") return held.unused === true;
-  // An ordinary push does not wait for the branch, which in a served folder can lag behind its deliveries.
+  // An ordinary push skips the check of the branch's head, which in a served folder can lag behind the push.
   if (standing === "ahead" && !held.strict && !(await rewritten(control).get(branchId(arrival)))) return true;
 
   const head = await headOf(control, arrival);
@@ -84,7 +84,7 @@ export async function isNews(control: Control, arrival: Arrival, held: Held | un
   if (!(await leadsTo(control, repository, commit.sha, head))) return false;
   if (standing === "ahead") return true;
   if (await leadsTo(control, repository, held.sha, head)) return false;
-  // The held commit has been thrown away, and the delivery that says so may never come.
+  // A force-push discarded the held commit. Record that now, because its webhook may never arrive.
   await noteRewrite(control, arrival);
   return !(await isOlder(control, arrival, held));
 }

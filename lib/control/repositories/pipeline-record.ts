@@ -16,7 +16,7 @@ export interface PipelineRecord {
   accepted?: { sha: string; branch: string; forced: boolean };
   /** The hash of the definition that changes are reviewed against, and the revision that brought it. */
   approved?: { definition: string; revision: number };
-  /** As of the approved definition, so that a push alone cannot put a stage out of an operator's reach. */
+  /** The approved definition's stages, so that an unreviewed push cannot hide a stage from operators. */
   stages: { name: string; target: Target; window?: TimeWindow }[];
 }
 

@@ -12,7 +12,7 @@ async function hasRecords(control: Control, project: string): Promise<boolean> {
   return items.length > 0 || (await projectTable(control).get(project)) !== undefined;
 }
 
-/** How a project with no known id is spelled in its records. Of several spellings, the one that could deploy wins. */
+/** The stored spelling of a project with no known GitHub id. If several exist, one that owns a pipeline slug wins. */
 async function storedSpelling(control: Control, name: string): Promise<string | undefined> {
   const among = (projects: string[]) => projects.find((project) => folded(project) === folded(name));
   return (
@@ -29,13 +29,13 @@ export async function projectOfRepository(control: Control, name: string): Promi
   return known?.project ?? (await storedSpelling(control, name)) ?? name;
 }
 
-/** The project that a person means. A project's own name stays its own, even once another repository has it. */
+/** Resolves a name that a person typed. A project keeps its own name even after another repository takes it. */
 export async function projectNamed(control: Control, name: string): Promise<string> {
   if (!isRepositoryProject(name) || (await hasRecords(control, name))) return name;
   return (await repositoryTable(control).get(folded(name)))?.project ?? projectOfRepository(control, name);
 }
 
-/** Gives a new id the first project that no other id has. Safe to repeat. */
+/** Assigns a new GitHub id to the first candidate project name that no other id has. Safe to repeat. */
 async function enrol(control: Control, { repository: name, pushedAt: since }: Push, id: number): Promise<string> {
   const repositories = repositoryTable(control);
   for (const project of [await projectOfRepository(control, name), name, `${name}@${id}`]) {
@@ -50,7 +50,7 @@ async function enrol(control: Control, { repository: name, pushedAt: since }: Pu
   return project;
 }
 
-/** A delivery that comes late carries the name of its day, which must not replace a later one. */
+/** Records the repository's current name. A late webhook carries an old name, which must not replace a newer one. */
 async function recordName(control: Control, project: string, push: Push): Promise<void> {
   const { repository: name, pushedAt: since } = push;
   const isLate = (known: { since?: number }) => since !== undefined && since < (known.since ?? 0);

@@ -9,10 +9,10 @@ type HasRecords = Pick<Control, "records">;
 
 /** A repository whose GitHub id is known. */
 export interface Repository {
-  /** Its first name: the key of its records, secrets and session tags. */
+  /** The repository's first name, which keys its records, secrets and session tags. */
   project: string;
   id: number;
-  /** Its name today, and the `pushedAt` of the push that brought that. */
+  /** The current name. `since` is the `pushedAt` of the push that brought the name. */
   name: string;
   since?: number;
 }
@@ -20,13 +20,13 @@ export interface Repository {
 /** GitHub ignores the case of a repository's name. */
 export const folded = (name: string): string => name.toLowerCase();
 
-/** By the folded project. */
+/** Keyed by the project's name in lower case. */
 export const repositoryTable = (control: HasRecords): Table<Repository> => new Table(control, TableKeys.repositories);
 
 /** The project of each GitHub id. */
 export const idTable = (control: HasRecords): Table<string> => new Table(control, TableKeys.repositoryIds);
 
-/** By the folded name: the project whose repository had it last. */
+/** Keyed by a repository name in lower case: the project whose repository had that name last. */
 export const nameTable = (control: HasRecords): Table<Pick<Repository, "project" | "since">> =>
   new Table(control, TableKeys.repositoryNames);
 
@@ -38,7 +38,7 @@ export function isRepositoryProject(project: string): boolean {
   return /^[\w.-]+\/[\w.-]+(@\d+)?$/.test(project);
 }
 
-/** The name under which a project's repository is found today. Never one that another repository has taken since. */
+/** The current name of a project's repository. Throws if another repository has taken that name. */
 export async function currentName(control: HasRecords, project: string): Promise<string> {
   if (!isRepositoryProject(project)) return project;
   const name = (await repositoryTable(control).get(folded(project)))?.name ?? project;
@@ -60,7 +60,7 @@ export function followingRenames(records: Control["records"], source: Source): S
     checkout: async (ref) => source.checkout(await located(ref)),
     commit: async (project, ref) => source.commit(await named(project), ref),
     compare: async (project, base, head) => source.compare(await named(project), base, head),
-    // A release file's repository is no project: a person names it, as GitHub knows it.
+    // A release file's repository is given by its GitHub name, not as a project, so it needs no translation.
     releaseAsset: (repository, tag, name) => source.releaseAsset(repository, tag, name),
   };
 }

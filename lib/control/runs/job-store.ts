@@ -26,7 +26,7 @@ interface StoredJob
     CallTerms,
     Pick<Runner, "handle" | "heardAt"> {
   status: JobStatus;
-  /** `MachineContact.answered`. */
+  /** The stored name of `MachineContact.answered`. */
   passed?: boolean;
   approval?: ApprovalRequest;
   waiting?: Waiting;
@@ -103,7 +103,7 @@ export async function createJob(control: Control, run: string, record: JobRecord
   await jobTable(control, run).create(jobId(record), toStored(record));
 }
 
-/** Applies the patch that `change` returns. Alone it is for facts that leave the phase as it is, such as a token. */
+/** Applies the patch that `change` returns. To change a running job's phase, use `moveJob`, which detects races. */
 export async function updateJob(
   control: Control,
   ref: JobRef,

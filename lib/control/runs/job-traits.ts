@@ -5,7 +5,7 @@ import type { Run } from "../model/run.js";
 
 type HasSteps = Pick<Control, "steps">;
 
-/** When a job begins to change its stage. One that does so `on-apply` tells the control plane itself. */
+/** When a job begins to change its stage. An `on-apply` job reports that moment to the control plane itself. */
 export function changesStage({ steps }: HasSteps, job: Job): "never" | "on-start" | "on-apply" {
   if (job.work.kind === "step" && (job.work.produces || job.work.mirrorsTo)) return "never";
   const declared = traitsOf(steps, job).changesStage ?? "on-start";
@@ -35,7 +35,7 @@ function jobAsRun(control: HasSteps, job: Job, rollback: Run["rollback"]): Job {
   return fate.action === "try" ? { ...job, allowFailure: true } : job;
 }
 
-/** A stored plan serves deployments and rollbacks alike. This is what one run makes of it. */
+/** Applies a run's rollback rules to a stored plan, which serves deployments and rollbacks alike. */
 export function planAsRun(control: HasSteps, plan: Plan, rollback: Run["rollback"]): Plan {
   const stages = plan.stages.map((stage) => ({
     ...stage,

@@ -44,7 +44,7 @@ export interface Launch extends Facts {
   plan: Plan;
   /** By stage number: what differs from a stage that is still to run. */
   stages?: Record<number, Partial<StageRecord>>;
-  /** Results that stand from the start, so that their jobs do not run. */
+  /** Results copied from an earlier run, so that their jobs do not run again. */
   carried?: JobRecord[];
 }
 
@@ -56,7 +56,7 @@ export const machineUse = (control: Control): Table<number> => new Table(control
 export const runKeys = (control: Control): Table<{ key: string; run: string; at: number }> =>
   new Table(control, TableKeys.runKeys);
 
-/** The same id whenever the key is the same, so that a request that comes twice makes one run. */
+/** Returns the same run id for the same request, so that a request that comes twice makes one run. */
 export async function runIdFor(control: Control, request: string): Promise<string> {
   const key = sha256(request);
   await runKeys(control).create(key, { key, run: newId(control), at: control.clock.now() });
@@ -154,7 +154,7 @@ async function noteRepeat(control: Control, run: Run): Promise<void> {
   });
 }
 
-/** Lists and audits a new run. From the stored run alone, so that whoever completes a launch records the same. */
+/** Lists and audits a new run. Uses only the stored run, so that repeating this after a crash adds no duplicates. */
 export async function announceRun(control: Control, run: Run): Promise<void> {
   const { actor, reason } = run.cause;
   const origin = { actor, reason, at: run.createdAt };
@@ -169,7 +169,6 @@ export async function announceRun(control: Control, run: Run): Promise<void> {
   if (operation) await auditRun(control, run, { ...origin, ...operation });
 }
 
-/** Hands a stored run to the engine. */
 export async function startExecution(control: Control, run: Run): Promise<void> {
   await announceRun(control, run);
   const execution = executionOf(run);
@@ -201,7 +200,7 @@ export async function launchPlan(
   if (problems.length > 0) throw new Invalid(problems);
 
   if (facts.id === undefined || (await runTable(control).get(fresh.id)) === undefined) {
-    // Listed first, so that the reconciler finds whatever a crash leaves.
+    // List the run as active first, so that the reconciler finds whatever a crash leaves behind.
     await activeRuns(control).update(fresh.id, (listed) => ({ ...listed, id: fresh.id, since: control.clock.now() }));
     await storePlan(control, fresh.id, plan);
     for (const record of carried) await createJob(control, fresh.id, record);

@@ -5,8 +5,8 @@ import { BlobKeys } from "../store/keys.js";
 import { readJob } from "./job-store.js";
 import { getRun } from "./runs.js";
 
-// A job's log is a row of pieces in the blob store. They are named CALL-SEQUENCE-PART-SIZE, so that they sort in order
-// and a listing alone says how many of them make a page.
+// A job's log is a series of pieces in the blob store, named CALL-SEQUENCE-PART-SIZE. The names sort in order, and a
+// listing alone shows how many pieces fill a page.
 
 /** A control character takes 7 bytes in a Lambda's result, which must stay under 6 MB. */
 const PAGE_BYTES = 512 * 1024;
@@ -28,7 +28,7 @@ export async function appendLog(
   chunk: Uint8Array,
 ): Promise<void> {
   const name = [call, sequence].map((number) => String(number).padStart(8, "0")).join("-");
-  // One after another: a reader that saw a later piece first would never come back for an earlier one.
+  // Write the pieces in order: a reader that saw a later piece first would never go back for an earlier one.
   for (let part = 0, start = 0; start < chunk.length; part++) {
     const piece = chunk.subarray(start, pieceEnd(chunk, start));
     await control.blobs.put(`${BlobKeys.logsOfJob(ref)}${name}-${part}-${piece.length}`, piece);

@@ -16,7 +16,7 @@ export const runTable = (control: Control): Table<Run> => new Table(control, Tab
 export interface ActiveRun {
   id: string;
   since: number;
-  /** For a rollback: the lane that it reserves, which has all that it takes to launch the run. */
+  /** For a rollback: the lane that it reserves. The reconciler can launch the run from that lane's record. */
   reserves?: string;
 }
 
@@ -55,8 +55,8 @@ export function runningStage(run: Run): number {
 }
 
 /**
- * The first request stands. Says whether this was it. A request that rests on an earlier reading of the run gives
- * `stillApplies`, because the run may have moved on since.
+ * Flags the run as cancelled unless it already is, and returns whether this call did. `stillApplies` rechecks the
+ * caller's reason against the current record, because the run may have moved on.
  */
 export async function flagCancellation(
   control: Control,
@@ -70,7 +70,7 @@ export async function flagCancellation(
   return flagged !== undefined;
 }
 
-/** Lets the newer run name the revision that it overtook, and those that this one had overtaken. */
+/** Records on the newer run that it superseded the older run's revision, and those that the older run superseded. */
 export async function noteSuperseded(control: Control, newer: string, older: Run): Promise<void> {
   await updateRun(control, newer, (run) => {
     const all = new Set([...run.superseded, ...older.superseded, older.revision ?? 0]);
@@ -79,7 +79,7 @@ export async function noteSuperseded(control: Control, newer: string, older: Run
   });
 }
 
-/** Records why a run stands at its gate. The wait keeps its start while only the reason changes. */
+/** Records why a run waits at its gate. The wait's start time is kept when only the reason changes. */
 export async function holdAtGate(
   control: Control,
   seen: Run,
@@ -103,7 +103,7 @@ export function executionOf(run: Run): ExecutionRef | undefined {
   return run.machines && { machine: run.machines.entry, name: run.id };
 }
 
-/** Step Functions suspends nothing, and its DescribeExecution has too low a quota to be asked in passing. */
+/** Asks the engine only on a laptop: Step Functions suspends nothing, and DescribeExecution has a low quota. */
 export async function isSuspended({ engine, settings }: Control, run: Run): Promise<boolean> {
   const execution = settings.runsCanSuspend && !hasEnded(run.status) ? executionOf(run) : undefined;
   return execution !== undefined && (await engine.status(execution)) === "suspended";
@@ -152,7 +152,6 @@ export async function loadPlan(control: Control, run: Pick<Run, "id" | "rollback
   return plan;
 }
 
-/** How messages name a run. */
 export function runLabel(run: Pick<Run, "id" | "revision">): string {
   return run.revision === undefined ? `run ${run.id}` : `revision ${run.revision} (run ${run.id})`;
 }

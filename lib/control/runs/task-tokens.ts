@@ -6,7 +6,7 @@ export function withToken(tokens: Tokens | undefined, token: string): Tokens {
   return [...new Set([...(tokens ?? []), token])];
 }
 
-/** The latest first, which is nearly always the live one. */
+/** Answers the newest token first, because it is nearly always the live one. */
 export async function answerAll({ engine }: Control, tokens: Tokens | undefined, output: JsonObject): Promise<void> {
   for (const token of tokens?.toReversed() ?? []) await engine.answer(token, output);
 }

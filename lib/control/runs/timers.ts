@@ -54,7 +54,7 @@ export async function ensureTimer(control: Control, run: Run, name: string, dueA
   await control.engine.start(timer.execution, wait);
 }
 
-/** Keeps the token of a timer that has rung. False for one that was replaced or cleared, which is told to end. */
+/** Stores the token of a timer that has rung. A replaced or cleared timer is told to end, and gives false. */
 export async function ringTimer(control: Control, call: Extract<MachineRequest, { op: "wake" }>): Promise<boolean> {
   const rung = await timers(control, call.run).update(call.timer, (timer) =>
     timer?.turn === call.turn && !timer.cleared ? { ...timer, tokens: withToken(timer.tokens, call.token) } : undefined,
@@ -63,7 +63,7 @@ export async function ringTimer(control: Control, call: Extract<MachineRequest, 
   return rung !== undefined;
 }
 
-/** The record stays, because its turn keeps the next execution's name unique. */
+/** The record is kept, because its `turn` keeps the next execution's name unique. */
 export async function clearTimer(control: Control, run: string, name: string): Promise<void> {
   const timer = await timers(control, run).get(name);
   if (timer === undefined || timer.cleared) return;
@@ -77,7 +77,7 @@ export async function clearAllTimers(control: Control, run: string): Promise<voi
   const { engine, settings } = control;
   for (const { name, cleared, execution } of await timers(control, run).all()) {
     if (!cleared) await clearTimer(control, run, name);
-    // Its process has died, and will never hear that it is to end.
+    // A timer whose process has died cannot receive the answer that ends it, so stop its execution.
     if (settings.runsCanSuspend && (await engine.status(execution)) === "suspended") await engine.stop(execution);
   }
 }

@@ -79,7 +79,7 @@ export const TableKeys = {
   deliveryFailures: new TableKey("delivery-failures"),
   githubSetup: new TableKey("github-setup"),
 
-  // Only on one machine.
+  // Used only by the local host.
   pushes: new TableKey("pushes"),
   server: new TableKey("server"),
   sweeps: new TableKey("sweeps"),

@@ -48,8 +48,8 @@ export class Table<T> {
   }
 
   /**
-   * Reads, changes and writes, again if another writer came between. `change` must have no side effects; it returns
-   * undefined to leave the record alone. Gives what was written, or undefined if nothing was.
+   * Reads, changes and writes a record, retrying on a conflict. `change` must have no side effects, and returns
+   * undefined to leave the record alone. Returns what was written, or undefined if nothing was.
    */
   async update(
     id: string,

@@ -12,7 +12,7 @@ type Changes = Awaited<ReturnType<Source["compare"]>>;
 const PATIENCE_MS = 5 * SECOND;
 const MAX_MESSAGE_LENGTH = 2000;
 const CACHED = 100;
-/** History between two hashes never changes, and a page that polls would use up GitHub's hourly limit. */
+/** Cached, because the history between two hashes never changes and a polling page would exhaust GitHub's limit. */
 const caches = new WeakMap<Source, Map<string, Changes>>();
 
 async function compare(source: Source, project: string, base: string, head: string): Promise<Changes> {
@@ -31,7 +31,7 @@ async function compare(source: Source, project: string, base: string, head: stri
   return changes;
 }
 
-/** Undefined where history cannot tell: an approver is never kept from deciding because GitHub is down or slow. */
+/** Undefined if the comparison fails or is slow, so that a GitHub outage never keeps an approver from deciding. */
 export async function changesSince(
   { source, clock }: Control,
   project: string,

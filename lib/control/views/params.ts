@@ -10,7 +10,7 @@ export async function viewParams(control: Control, ref: JobRef): Promise<JsonObj
   const at = await locateJob(control, ref);
   const { work } = at.job;
   if (work.kind === "shell") return { steps: work.steps.map(({ name, run }) => ({ name, run: display(run) })) };
-  // Until the outputs exist, they read as they were written.
+  // Until the outputs exist, show the expressions as they were written.
   const params = await filledParams(at, work).catch((error: unknown) =>
     error instanceof UserError ? work.params : Promise.reject(error),
   );

@@ -14,7 +14,7 @@ import { compoundId } from "../store/ids.js";
 import type { Listing } from "./listing.js";
 import { summaryOf } from "./runs.js";
 
-/** Leaves out what a lane keeps for the gates. */
+/** Leaves out the fields that only the gates use. */
 export function deploymentOf({ run, revision, commit, at, sideBranch, rolledBack }: Deployment): Deployment {
   return { run, revision, commit: briefCommit(commit), at, sideBranch, rolledBack };
 }
@@ -70,7 +70,7 @@ async function stageView(
   };
 }
 
-/** Two reads for each pipeline, and a few for each run that is in a stage or queued, however many runs it has had. */
+/** Costs two reads, and a few more for each run that is in a stage or queued. Past runs cost nothing. */
 export async function viewPipeline(
   control: Control,
   pipeline: PipelineRecord,

@@ -13,7 +13,6 @@ import { compoundId } from "../store/ids.js";
 import { laneNotes } from "./pipelines.js";
 import { summaryOf } from "./runs.js";
 
-/** How a rollback stands now. */
 async function rollbackSentence(control: Control, id: string): Promise<string> {
   const rollback = await releaseTable(control).get(id);
   if (rollback === undefined) return `There is no record of the rollback ${id}.`;
@@ -34,7 +33,7 @@ async function rollbackSentence(control: Control, id: string): Promise<string> {
 /** Version 0.1.0 stored this sentence when it launched a rollback. */
 const PREMATURE_SENTENCE = /\S+ is rolled back by the release \S+\.\s?/g;
 
-/** Only what was done about each environment's latest run counts: a rerun has put the release back. */
+/** Shows only the rollback of each environment's latest run, because a rerun has deployed the release again. */
 async function rollbackView(control: Control, release: StoredRelease): Promise<Release["rollback"]> {
   const { rollback, rollbackSteps = [] } = release;
   const steps = latestDeployments(release).flatMap(({ environment, run }): (RollbackStep & { place: string })[] => {

@@ -15,8 +15,6 @@ import { jobsOfRun } from "../runs/job-store.js";
 import { getRun, isSuspended, loadPlan } from "../runs/runs.js";
 import { jobId } from "../store/ids.js";
 
-/** What `trigger.sha` reads as outside git. */
-
 export function summaryOf(run: Run): RunSummary {
   return {
     id: run.id,
@@ -50,7 +48,7 @@ function standingOf(record: JobRecord): Standing {
   return { status: statusOf(record), error: phase.kind === "calling" ? phase.delay : resultOf(record)?.error };
 }
 
-/** How a job reads that the machine has not come to. */
+/** The status to show for a job that the machine has not reached. */
 function unreached(run: Run, stage: number, job: Job): Standing {
   const record = run.stages[stage];
   if (record && !hasEnded(record.status)) {

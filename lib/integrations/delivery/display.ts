@@ -4,15 +4,14 @@ import type { Control } from "../../control/control.js";
 import { TableKeys } from "../../control/store/keys.js";
 import { Table } from "../../control/store/table.js";
 
-/** Longer than a delivery's calls can take. */
+/** The lease outlasts the calls of any one delivery. */
 const LEASE_MS = 2 * MINUTE;
 
 /** Something that another service shows of a run: a message, a check, a status. */
 export interface Display<Content, Handle> {
   run: string;
-  /** Tells it from the run's others. */
+  /** Unique among the run's displays. */
   key: string;
-  /** What it should show now. */
   render(): Promise<Content>;
   create(content: Content): Promise<Handle>;
   update(handle: Handle, content: Content): Promise<unknown>;
@@ -20,12 +19,12 @@ export interface Display<Content, Handle> {
 
 interface Sent<Handle> {
   handle?: Handle;
-  /** The hash of what it shows. */
+  /** The hash of the content that was last sent. */
   shown?: string;
   lease?: { holder: string; until: number };
 }
 
-/** Another delivery is at work on the same thing. */
+/** Another delivery is updating the same display. */
 export class DisplayBusy extends Error {}
 
 /** The records share their run's partition, and so its retention. */
@@ -38,8 +37,8 @@ export async function wasSent(control: Control, run: string, key: string): Promi
 }
 
 /**
- * Brings a display up to date. It shows the present state and never the event that prompted it, and one writer holds
- * it at a time, so a repeated event sends nothing and a late one cannot turn it back.
+ * Brings a display up to date. It renders the current state and not the event, under a lease, so a repeated event sends
+ * nothing and a late event cannot restore old content.
  */
 export async function refresh<Content, Handle>(control: Control, display: Display<Content, Handle>): Promise<void> {
   const table = sentTable<Handle>(control, display.run);

@@ -11,7 +11,7 @@ interface Failure {
 
 const lastFailures = (control: Control): Table<Failure> => new Table(control, TableKeys.deliveryFailures);
 
-/** A refused delivery fails nothing, so this record is how `slipway doctor` comes to know of it. */
+/** A refused delivery fails no run, so it is recorded for `slipway doctor` to report. */
 export function recordFailure(control: Control, service: string, message: string): Promise<void> {
   return lastFailures(control).set(service, { at: isoTime(control.clock.now()), message: clip(message, 1000) });
 }

@@ -17,7 +17,7 @@ export type Health = Pick<Finding, "status" | "message" | "fix">;
 
 /** A service that Slipway tells of events. */
 export interface Integration {
-  /** Stored: it names the secret, the record of failures and a plan's notifications. */
+  /** Must never change: the secret, the record of failures and plans' notifications are stored under this name. */
   name: string;
   title: string;
   /** Whether an installation is broken without it. */

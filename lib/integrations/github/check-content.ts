@@ -3,7 +3,7 @@ import { clip } from "../../base/text.js";
 import type { Run, StageRecord } from "../../control/model/run.js";
 import { type ApprovalView, hasEnded } from "../../control/model/views.js";
 
-/** Ten requests' worth. GitHub allows an App 500 writes an hour. */
+/** Annotations are sent 50 to a request, and GitHub allows an App only 500 writes an hour. */
 const MAX_ANNOTATIONS = 500;
 /** GitHub's limit is 65,535 bytes, and a character of a JavaScript string takes up to three. */
 const MAX_SUMMARY_LENGTH = 20_000;
@@ -51,7 +51,7 @@ export function headline(run: Run, approvals: ApprovalView[]): string {
   }
 }
 
-/** Text as itself in Markdown, on one line: no link, image, tag, mention or table cell can come of it. */
+/** Quotes text as a one-line Markdown code span, so that it cannot become a link, image, tag, mention or table cell. */
 function literal(text: string): string {
   const line = clip(text, 500).replace(/\s+/g, " ");
   const fence = "`".repeat(Math.max(0, ...(line.match(/`+/g) ?? []).map((ticks) => ticks.length)) + 1);
@@ -77,7 +77,7 @@ export function summaryOf(run: Run): string {
     unlisted > 0 ? [`There are ${unlisted} more. \`slipway validate\` lists them all.`] : [],
   ];
   const text = sections.flatMap((lines) => (lines.length > 0 ? lines.join("\n") : [])).join("\n\n");
-  // Cutting inside a line would open its code span.
+  // Cut between lines, because cutting inside a line would leave its code span unclosed.
   return text.length <= MAX_SUMMARY_LENGTH ? text : text.slice(0, text.lastIndexOf("\n", MAX_SUMMARY_LENGTH));
 }
 

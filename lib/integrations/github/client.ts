@@ -17,7 +17,7 @@ export type Send = (route: string, parameters?: Parameters) => Promise<unknown>;
 const PERMISSIONS = { read: { contents: "read" }, report: { checks: "write" } } as const;
 type Purpose = keyof typeof PERMISSIONS;
 
-/** GitHub said no, and would again. Whatever may pass, such as an outage or a rate limit, is a plain `Error`. */
+/** A permanent refusal by GitHub. A temporary failure, such as an outage or a rate limit, is a plain `Error`. */
 export class GitHubRefusal extends UserError {
   constructor(
     readonly status: number,
@@ -42,7 +42,7 @@ const FailureSchema = z.object({
   response: z.object({ headers: z.record(z.string(), z.unknown()) }),
 });
 
-/** The library's own errors carry the whole request, so none is passed on. */
+/** Builds a new error, because Octokit's errors carry the whole request. */
 function translate(error: unknown): Error {
   const message = messageOf(error).replace(/ - https:\S+$/, "");
   const failure = FailureSchema.safeParse(error).data;
@@ -54,7 +54,7 @@ function translate(error: unknown): Error {
   return status >= 500 || limited ? new Error(text) : new GitHubRefusal(status, text);
 }
 
-/** Tries again what does no harm twice. */
+/** Retries temporary failures after each of `delays`. Pass no delays for a call that is unsafe to repeat. */
 async function attempt<T>(call: () => Promise<T>, delays: number[]): Promise<T> {
   try {
     return await call();
@@ -68,7 +68,7 @@ async function attempt<T>(call: () => Promise<T>, delays: number[]): Promise<T> 
 }
 
 function requester(connection: Connection): typeof request {
-  // The limit is on the wait for an answer: a release's file may then stream for as long as it needs.
+  // The timeout covers only the response's headers, so a release file may stream for as long as it needs.
   const timedFetch = (url: string, init: RequestInit): Promise<Response> => {
     const abort = new AbortController();
     const timer = setTimeout(() => abort.abort(new Error(`timed out after ${TIMEOUT_MS / SECOND} s`)), TIMEOUT_MS);
@@ -100,7 +100,7 @@ function split(repository: string): { owner: string; repo: string } {
 
 export interface GitHubClient {
   kind: GitHubCredentials["kind"];
-  /** As the App itself, or as the token's owner. */
+  /** Calls the API as the App itself, or as the token's owner. */
   asSelf: Send;
   /** `route` may hold `{owner}` and `{repo}`. */
   inRepository(repository: string, purpose: Purpose): Send;
@@ -142,7 +142,7 @@ function appClient(connection: Connection, appId: number, privateKey: string): G
       const mint = () => auth({ type: "installation", installationId, refresh, ...scope });
       return (await attempt(mint, RETRY_DELAYS_MS)).token;
     } catch (error) {
-      // An App that was installed again has a new installation.
+      // Forget the cached installation id, because reinstalling the App changes it.
       installations.delete(repository);
       if (known !== undefined && isRefusal(error, 404, 422)) return tokenFor(repository, purpose, refresh);
       throw error;

@@ -30,7 +30,7 @@ async function loginOf(send: Send): Promise<string> {
   return z.object({ login: z.string() }).parse(await send("GET /user")).login;
 }
 
-/** Stores a token that GitHub accepts. A new token keeps the webhook secret, which is given only when it is made. */
+/** Stores a token that GitHub accepts. An existing webhook secret is kept, and only a new secret is returned. */
 export async function connectWithToken(
   control: Control,
   { token, newWebhookSecret }: { token: string; newWebhookSecret: boolean },
@@ -46,7 +46,7 @@ export async function connectWithToken(
   return { login, webhookUrl, webhookSecret: kept ? null : webhookSecret };
 }
 
-/** Connecting again is the cure for a garbled store, but a store that cannot be reached may hold a secret in use. */
+/** Ignores garbled credentials, which reconnecting replaces. An unreachable store may hold a secret in use. */
 function ifUnreadable(error: unknown): undefined {
   if (error instanceof UserError) return undefined;
   throw error;

@@ -10,7 +10,7 @@ import { gitHubConnection } from "./connect.js";
 
 export const SETUP_PATH = "/github/setup";
 
-/** GitHub gives the manifest flow as long. */
+/** GitHub's manifest flow also expires after an hour. */
 const LINK_LIFE_MS = 60 * MINUTE;
 
 export interface SetupLink {
@@ -22,7 +22,7 @@ export interface SetupLink {
   used: boolean;
 }
 
-/** There is one link at a time: a new one ends the last. */
+/** The id of the only link record, so a new link replaces the last. */
 const LINK = "link";
 const links = (control: Control): Table<SetupLink> => new Table(control, TableKeys.githubSetup);
 
@@ -49,12 +49,12 @@ export async function findSetupLink(control: Control, token: string): Promise<Se
   return opens(control, link, token) ? link : undefined;
 }
 
-/** Only one caller gets the link. */
+/** Marks the link as used. Of two concurrent callers, only one gets the link. */
 export function useSetupLink(control: Control, token: string): Promise<SetupLink | undefined> {
   return links(control).update(LINK, (link) => (opens(control, link, token) ? { ...link, used: true } : undefined));
 }
 
-/** After a try that came to nothing. */
+/** Makes the link usable again after a failed attempt. */
 export async function restoreSetupLink(control: Control, { tokenHash }: SetupLink): Promise<void> {
   await links(control).update(LINK, (link) => (link?.tokenHash === tokenHash ? { ...link, used: false } : undefined));
 }

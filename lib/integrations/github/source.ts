@@ -11,7 +11,7 @@ import { isRefName, MAX_COMPARED_COMMITS, relationOf } from "../../git/history.j
 import { type ObjectReader, storedTree, type TreeEntry } from "../../git/tree.js";
 import { type GitHubClient, gitHubClient, isRefusal, webUrl } from "./client.js";
 
-/** GitHub allows 100 for a whole installation, and several functions may be reading. */
+/** GitHub allows an installation 100 concurrent requests, and several functions may be reading at once. */
 const REQUESTS_AT_ONCE = 8;
 const CACHED_BLOBS = 500;
 const CACHED_BLOB_BYTES = 64 * 1024;
@@ -47,7 +47,6 @@ function pushed(ref: Exclude<SourceRef, { kind: "none" }>): { repository: string
   return ref;
 }
 
-/** Reads repositories through GitHub's API. */
 export function gitHubSource(connection: Connection): Source {
   const limit = pLimit(REQUESTS_AT_ONCE);
   // Most pushes leave most pipeline files as they were, and each read counts against the hourly limit.
@@ -60,7 +59,7 @@ export function gitHubSource(connection: Connection): Source {
     return connected;
   }
 
-  /** `what` names the thing for when it is missing. GitHub says 409 of an empty repository and 422 of a bad hash. */
+  /** `what` names the object in errors. GitHub answers 409 for an empty repository and 422 for a bad hash. */
   async function get(repository: string, what: string, path: string, parameters: object): Promise<unknown> {
     const send = (await client()).inRepository(repository, "read");
     try {

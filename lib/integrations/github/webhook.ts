@@ -44,7 +44,7 @@ const PushEventSchema = z.object({
     full_name: z.string().regex(/^[\w.-]+\/[\w.-]+$/),
     default_branch: z.string(),
     id: z.number().int().positive().optional().catch(undefined),
-    // Other events give it as text, and a push is not refused for that.
+    // Other GitHub events give this field as text, so a wrong type is ignored and not refused.
     pushed_at: z.number().optional().catch(undefined),
   }),
 });
@@ -56,7 +56,7 @@ export function allowList(patterns: string[]): (repository: string) => boolean {
     allowed.has(repository.toLowerCase()) || allowed.has(repository.toLowerCase().replace(/\/.*/, "/*"));
 }
 
-/** As in GitHub's branch rules, `*` stops at a slash and `**` does not. No patterns allow every branch. */
+/** As in GitHub's branch rules, `*` stops at a slash and `**` does not. An empty list allows every branch. */
 export function branchList(patterns: string[]): (branch: string) => boolean {
   const asExpression = (piece: string) => (piece === "**" ? ".*" : piece === "*" ? "[^/]*" : `\\${piece}`);
   const sources = patterns.map((pattern) => pattern.replace(/\*\*?|[$()+.?[\\\]^{|}]/g, asExpression));

@@ -4,6 +4,6 @@ import { z } from "zod";
 export const ButtonActionSchema = z.enum(["approved", "rejected"]);
 export type ButtonAction = z.infer<typeof ButtonActionSchema>;
 
-/** Its `value`, as JSON: the request, and the hash of what the message showed. */
+/** A deciding button's `value`, as JSON: the request's id, and the hash of what the message showed. */
 export const ButtonValueSchema = z.object({ approval: z.string(), digest: z.string() });
 export type ButtonValue = z.infer<typeof ButtonValueSchema>;

@@ -27,7 +27,7 @@ const ADVICE: Record<string, string> = {
   account_inactive: "Install the app again, and run `slipway slack connect`.",
 };
 
-/** Slack said no, and would again. Whatever may pass is a plain `Error`. */
+/** A permanent refusal by Slack. A temporary failure is a plain `Error`. */
 export class SlackRefusal extends UserError {
   constructor(readonly code: string) {
     super(`Slack answered ${code}. ${ADVICE[code] ?? ""}`.trim());

@@ -27,7 +27,7 @@ const PressSchema = z.object({
   ]),
 });
 
-/** Gives what to tell the person, unless the updated message will tell them. */
+/** Records a decision. Returns a reply only on failure, since a success updates the message in the channel. */
 async function decideAs(
   control: Control,
   user: string,
@@ -48,7 +48,7 @@ async function decideAs(
   }
 }
 
-/** Only the person who pressed sees it. Slack ignores the body of our answer, so it goes by a request of its own. */
+/** Replies privately to the person who pressed. Slack ignores our response's body, so this needs its own request. */
 async function tellPresser(responseUrl: string, text: string, timeoutMs: number): Promise<void> {
   const reply = { response_type: "ephemeral", replace_original: false, text: inline(text, 1000), mrkdwn: false };
   try {

@@ -125,7 +125,7 @@ function footnote({ status, decision, expiresAt, kind }: ApprovalView): string {
   return `${status === "pending" ? "Expires" : "Expired"} ${localTime(expiresAt)}`;
 }
 
-/** A channel has other readers, and a definition's diff or a release's inputs can hold anything. */
+/** Leaves out a definition's diff and a release's inputs, which may hold things that a channel should not see. */
 function detailOf({ kind, detail }: ApprovalView): string {
   if (kind === "definition") return "The pipeline's definition has changed. The approval page shows how.";
   return detail && codeBlock(kind === "release" ? (detail.split(`\n${INPUT_LINE}`)[0] ?? "") : detail, SECTION_LIMIT);

@@ -20,7 +20,7 @@ const PostedSchema = z.object({ channel: z.string(), ts: z.string() });
 
 const AS_WRITTEN = { parse: "none", link_names: false } as const;
 
-/** A build that fails is in no stage, but whoever asked to hear of failures wants to hear of this one. */
+/** A failed build belongs to no stage, but is announced as `stage_failed` so that it is not missed. */
 function announcementOf(run: Run, { type }: Pick<AuditEvent, "type">): Announcement | undefined {
   if (type === "run_ended") {
     return run.stages.some(({ name, status }) => name === null && status === "failed") ? "stage_failed" : undefined;
@@ -28,7 +28,7 @@ function announcementOf(run: Run, { type }: Pick<AuditEvent, "type">): Announcem
   return type in ANNOUNCEMENTS ? (type as Announcement) : undefined;
 }
 
-/** What the stage's record says of what this run has left there. */
+/** The lane's notes about problems that this run has left in the stage. */
 async function notesOnRun(control: Control, run: Run, stage: string | undefined): Promise<string[]> {
   if (stage === undefined) return [];
   const notes = await laneNotes(control, await getLane(control, stageLane(run, stage)), stage);
@@ -75,7 +75,7 @@ export async function notifySlack(control: Control, connection: Connection, even
     await announce("slack/operation", operationKind, { ...run.cause, stage: operation.stage });
   if (!events.includes("approval_required")) return;
 
-  // Any event of the run will do for a closed request, so a lost one leaves no buttons behind.
+  // Any event of the run updates a closed request's message, so a lost event leaves no stale buttons.
   for (const { id, status, run: first } of await approvalsAffecting(control, run)) {
     // A release's request has one message, which belongs to its first run.
     if (first !== run.id) continue;

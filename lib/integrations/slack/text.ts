@@ -15,7 +15,7 @@ export function escaped(text: string, limit: number): string {
   return result;
 }
 
-/** On one line, so that it cannot pose as a line of ours. */
+/** Escapes text and puts it on one line, so that it cannot pose as a line that Slipway wrote. */
 export function inline(text: string, limit = 200): string {
   return escaped(text.replace(/\s+/g, " ").trim(), limit);
 }
@@ -28,7 +28,7 @@ export function codeBlock(text: string, limit: number): string {
   return `${FENCE}\n${inner}\n${FENCE}`;
 }
 
-/** Each reader sees it in their own time zone. */
+/** Slack shows this time in each reader's own time zone. */
 export function localTime(iso: string): string {
   return `<!date^${Math.floor(Date.parse(iso) / 1000)}^{date_short_pretty} at {time}|${iso}>`;
 }
