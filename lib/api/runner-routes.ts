@@ -75,7 +75,7 @@ export function runnerRoutes(service: RunnerService, blobs: Blobs): Hono {
     const size = await blobs.size(key);
     if (size === undefined) throw new NotFound(`The stored file ${key} is gone.`);
     const headers = { "content-type": "application/octet-stream", "content-length": `${size}` };
-    return new Response(pulled(await blobs.open(key)), { headers });
+    return new Response(toWebStream(await blobs.open(key)), { headers });
   });
   app.put(`${RUNNER_ROOT}/content`, async (context) => {
     const key = await permitted(context, "write");
@@ -83,7 +83,7 @@ export function runnerRoutes(service: RunnerService, blobs: Blobs): Hono {
     if (size > MAX_FILE_BYTES) throw new TooLarge(`A stored file may have at most ${MAX_FILE_BYTES} bytes.`);
     await blobs.put(
       key,
-      Readable.from(exactly(size, context.req.raw.body as WebStream<Uint8Array> | null), { objectMode: false }),
+      Readable.from(ofExactSize(size, context.req.raw.body as WebStream<Uint8Array> | null), { objectMode: false }),
     );
     return context.body(null, 204);
   });
@@ -96,7 +96,7 @@ export function runnerRoutes(service: RunnerService, blobs: Blobs): Hono {
 }
 
 /** Reads only as fast as the client does. `Readable.toWeb` counts chunks, not bytes, and would buffer a gigabyte. */
-function pulled(source: Readable): ReadableStream<Uint8Array> {
+function toWebStream(source: Readable): ReadableStream<Uint8Array> {
   const chunks: AsyncIterator<Uint8Array> = source[Symbol.asyncIterator]();
   return new ReadableStream({
     async pull(controller) {
@@ -109,7 +109,7 @@ function pulled(source: Readable): ReadableStream<Uint8Array> {
 }
 
 /** Throws unless the body has exactly `size` bytes, so that a truncated upload is never stored. */
-async function* exactly(size: number, body: WebStream<Uint8Array> | null): AsyncGenerator<Uint8Array> {
+async function* ofExactSize(size: number, body: WebStream<Uint8Array> | null): AsyncGenerator<Uint8Array> {
   let received = 0;
   for await (const chunk of body ?? []) {
     received += chunk.length;

@@ -25,10 +25,10 @@ const TRANSITIONS_PER_EXECUTION = 2;
 const UNITS_PER_WRITE = 2;
 
 /** How many actions or jobs a competitor would bill: one for a job that polls, and one more after an approval. */
-const partsOf = ({ calls, polls }: JobUsage): number => (polls ? 1 : calls);
+const billedParts = ({ calls, polls }: JobUsage): number => (polls ? 1 : calls);
 
 function wholeMinutes(job: JobUsage, start = 0): number {
-  return partsOf(job) * Math.max(1, Math.ceil(job.minutes / partsOf(job) + start));
+  return billedParts(job) * Math.max(1, Math.ceil(job.minutes / billedParts(job) + start));
 }
 
 const buildMinutes = (job: JobUsage): number => wholeMinutes(job, START_MINUTES.codebuild);

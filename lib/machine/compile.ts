@@ -14,7 +14,7 @@ export interface Compiled {
 }
 
 const FINISH = "Finish";
-const VERDICT = "$.verdict";
+const GATE_ANSWER = "$.verdict";
 
 /** Throws `Invalid` for a plan that no set of machines can hold. */
 export function compile(plan: Plan, host: MachineHost): Compiled {
@@ -27,8 +27,8 @@ export function compile(plan: Plan, host: MachineHost): Compiled {
 
   const machines = [waitMachine(host)];
   const states: States = {
-    Admit: { ...callWithToken(host, "admit"), ResultPath: VERDICT, ...onError(FINISH), Next: "Admitted" },
-    Admitted: { Type: "Choice", Choices: [whenEquals(`${VERDICT}.next`, "run", entryOf(0))], Default: FINISH },
+    Admit: { ...callWithToken(host, "admit"), ResultPath: GATE_ANSWER, ...onError(FINISH), Next: "Admitted" },
+    Admitted: { Type: "Choice", Choices: [whenEquals(`${GATE_ANSWER}.next`, "run", entryOf(0))], Default: FINISH },
   };
 
   for (const [number, stage] of plan.stages.entries()) {
@@ -41,13 +41,13 @@ export function compile(plan: Plan, host: MachineHost): Compiled {
 
     states[entryOf(number)] = {
       ...callWithToken(host, "enter", fields),
-      ResultPath: VERDICT,
+      ResultPath: GATE_ANSWER,
       ...onError(FINISH),
       Next: entered,
     };
     states[entered] = {
       Type: "Choice",
-      Choices: [whenEquals(`${VERDICT}.next`, "run", work), whenEquals(`${VERDICT}.next`, "skip", next)],
+      Choices: [whenEquals(`${GATE_ANSWER}.next`, "run", work), whenEquals(`${GATE_ANSWER}.next`, "skip", next)],
       Default: FINISH,
     };
     if (work !== leave) {
@@ -55,9 +55,9 @@ export function compile(plan: Plan, host: MachineHost): Compiled {
       machines.push(...parts, machine);
       states[work] = { ...childExecution(host, machine, fields), ...onError(leave), Next: leave };
     }
-    states[leave] = { ...call(host, "leave", fields), ResultPath: VERDICT, ...onError(FINISH), Next: left };
+    states[leave] = { ...call(host, "leave", fields), ResultPath: GATE_ANSWER, ...onError(FINISH), Next: left };
     if (left !== FINISH) {
-      const goOn = whenEquals(`${VERDICT}.Payload.next`, "run", next);
+      const goOn = whenEquals(`${GATE_ANSWER}.Payload.next`, "run", next);
       states[left] = { Type: "Choice", Choices: [goOn], Default: FINISH };
     }
   }

@@ -1,11 +1,12 @@
 import { expect, test } from "vitest";
 import type { Control } from "../../lib/control/control.js";
 import { hasEnded } from "../../lib/control/model/views.js";
-import { decide, pendingApprovals } from "../../lib/control/operations/decide.js";
+import { decide } from "../../lib/control/operations/decide.js";
 import { activeRuns } from "../../lib/control/runs/runs.js";
 import { resumeRun } from "../../lib/local/resume.js";
 import { FAULTS, type Fault, once } from "../support/faults.js";
 import { CloudHost, LaptopHost } from "../support/simulated-host.js";
+import { pendingApprovals } from "./support/pending-approvals.js";
 import { approval, pipeline, script, stage } from "./support/pipelines.js";
 import { operator, Team } from "./support/team.js";
 

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { KEY_BYTES } from "../../lib/base/cipher.js";
 import { MINUTE } from "../../lib/base/time.js";
-import { decide, pendingApprovals } from "../../lib/control/operations/decide.js";
+import { decide } from "../../lib/control/operations/decide.js";
 import { acceptPush } from "../../lib/control/operations/push.js";
 import { rollBackStage } from "../../lib/control/operations/rollback.js";
 import { readLog } from "../../lib/control/runs/logs.js";
@@ -19,6 +19,7 @@ import { keepReconciling } from "../../lib/local/upkeep.js";
 import { temporaryFolder } from "../support/folders.js";
 import { gitRepository, plainGitEnv, writeFiles } from "../support/git-repository.js";
 import { eventually } from "../support/sandbox.js";
+import { pendingApprovals } from "./support/pending-approvals.js";
 import { approval, bake, pipeline, script, stage } from "./support/pipelines.js";
 import { at, operator, REPOSITORY } from "./support/team.js";
 

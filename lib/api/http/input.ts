@@ -1,7 +1,7 @@
 import type { HonoRequest } from "hono";
 import { z } from "zod";
 import { Invalid, problem } from "../../base/errors.js";
-import { isJsonObject } from "../../base/json.js";
+import { isJsonObject, parseJson } from "../../base/json.js";
 import { clip } from "../../base/text.js";
 import { MAX_DEPTH } from "../limits.js";
 import type { Route } from "../route.js";
@@ -21,11 +21,8 @@ function fromText(field: z.core.$ZodType, texts: string[]): unknown {
   if (schema instanceof z.ZodArray) return texts.map((text) => fromText(schema.element, [text]));
   const text = texts.at(-1) ?? "";
   if (schema instanceof z.ZodString || z.safeParse(schema, text).success) return text;
-  try {
-    return JSON.parse(text);
-  } catch {
-    return text;
-  }
+  const parsed = parseJson(text);
+  return parsed === undefined ? text : parsed;
 }
 
 async function readBody(request: HonoRequest): Promise<Record<string, unknown>> {
@@ -34,13 +31,9 @@ async function readBody(request: HonoRequest): Promise<Record<string, unknown>> 
   if (!/^application\/json\b/i.test(request.header("content-type") ?? "")) {
     throw new Invalid("Send the body as JSON, with the header Content-Type: application/json.");
   }
-  let body: unknown;
-  try {
-    body = JSON.parse(text);
-  } catch {
-    // The parser's message quotes the body, which may be a secret.
-    throw new Invalid("The body is not valid JSON.");
-  }
+  // The parser's own message is not passed on, because it quotes the body, which may be a secret.
+  const body = parseJson(text);
+  if (body === undefined) throw new Invalid("The body is not valid JSON.");
   if (!isJsonObject(body)) throw new Invalid("The body must be a JSON object.");
   return body;
 }

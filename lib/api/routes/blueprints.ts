@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { RunSummarySchema } from "../../control/model/views.js";
 import { editBlueprint, runBlueprint } from "../../control/operations/blueprints.js";
-import { allProjects, saveProject } from "../../control/settings/projects.js";
+import { allProjects, ProjectSchema, saveProject } from "../../control/settings/projects.js";
 import {
   BlueprintSchema,
   BlueprintTextSchema,
@@ -17,12 +17,6 @@ import { jsonBytes } from "../limits.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
 import { Name, ProjectName, Title } from "./fields.js";
-
-const ProjectSchema = z.object({
-  name: z.string(),
-  environments: z.array(z.string()),
-  allowedAgents: z.array(z.string()).nullable().describe("Null allows every agent."),
-});
 
 const Named = z.object({ name: Name, project: ProjectName });
 

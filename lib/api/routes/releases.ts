@@ -17,7 +17,7 @@ import {
 import { newUpload } from "../../control/releases/files.js";
 import { getRelease } from "../../control/releases/store.js";
 import { BlobKeys } from "../../control/store/keys.js";
-import { releaseListing, viewEnvironments, viewReleaseWithRuns as withRuns } from "../../control/views/releases.js";
+import { releaseListing, viewEnvironments, viewReleaseWithRuns } from "../../control/views/releases.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
 import { decisionFields } from "./approvals.js";
@@ -55,7 +55,7 @@ function decisionRoute(verdict: "approved" | "rejected", action: "approve" | "re
     }),
     output: OneRelease,
     handle: async (control, { release, ...decision }, actor) =>
-      withRuns(control, await decideRelease(control, release, { ...decision, verdict, actor })),
+      viewReleaseWithRuns(control, await decideRelease(control, release, { ...decision, verdict, actor })),
   });
 }
 
@@ -106,7 +106,7 @@ export const releaseRoutes = {
     role: "viewer",
     input: z.object({ release: Id }),
     output: OneRelease,
-    handle: async (control, { release }) => withRuns(control, await getRelease(control, release)),
+    handle: async (control, { release }) => viewReleaseWithRuns(control, await getRelease(control, release)),
   }),
 
   createRelease: defineRoute({
@@ -127,7 +127,7 @@ export const releaseRoutes = {
         .default(null),
     }),
     output: OneRelease,
-    handle: async (control, input, actor) => withRuns(control, await orderRelease(control, input, actor)),
+    handle: async (control, input, actor) => viewReleaseWithRuns(control, await orderRelease(control, input, actor)),
   }),
 
   redeployRelease: defineRoute({
@@ -143,7 +143,7 @@ export const releaseRoutes = {
     }),
     output: OneRelease,
     handle: async (control, { release, ...changes }, actor) =>
-      withRuns(control, await redeployRelease(control, release, changes, actor)),
+      viewReleaseWithRuns(control, await redeployRelease(control, release, changes, actor)),
   }),
 
   approveRelease: decisionRoute("approved", "approve", "Approve a release that lists you as an approver"),
@@ -157,7 +157,7 @@ export const releaseRoutes = {
     input: z.object({ release: Id, text: z.string().min(1).max(1000) }),
     output: OneRelease,
     handle: async (control, { release, text }, actor) =>
-      withRuns(control, await commentOnRelease(control, release, actor, text)),
+      viewReleaseWithRuns(control, await commentOnRelease(control, release, actor, text)),
   }),
 
   cancelRelease: defineRoute({
@@ -168,6 +168,6 @@ export const releaseRoutes = {
     input: z.object({ release: Id, reason: Reason.optional() }),
     output: OneRelease,
     handle: async (control, { release, reason }, actor) =>
-      withRuns(control, await cancelRelease(control, release, actor, reason)),
+      viewReleaseWithRuns(control, await cancelRelease(control, release, actor, reason)),
   }),
 };

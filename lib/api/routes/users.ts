@@ -5,6 +5,7 @@ import { listUsers, removeUser, saveUser, UserSchema } from "../../control/acces
 import { type Actor, ActorSchema } from "../../control/model/event.js";
 import { grants, RoleSchema } from "../../control/model/role.js";
 import { defineRoute } from "../route.js";
+import { Done, done } from "./fields.js";
 
 const Nothing = z.object({});
 const UserName = z
@@ -82,8 +83,8 @@ export const userRoutes = {
     summary: "Remove a user, with their tokens and sign-ins",
     role: "admin",
     input: z.object({ name: UserName }),
-    output: Nothing,
-    handle: (control, { name }, actor) => removeUser(control, name, actor).then(() => ({})),
+    output: Done,
+    handle: (control, { name }, actor) => done(removeUser(control, name, actor)),
   }),
 
   listTokens: defineRoute({
@@ -112,8 +113,8 @@ export const userRoutes = {
     summary: "Revoke anyone's token",
     role: "admin",
     input: TokenId,
-    output: Nothing,
-    handle: (control, { id }, actor) => revokeToken(control, id, actor).then(() => ({})),
+    output: Done,
+    handle: (control, { id }, actor) => done(revokeToken(control, id, actor)),
   }),
 
   listMyTokens: defineRoute({
@@ -159,7 +160,7 @@ export const userRoutes = {
     summary: "Revoke one of your own tokens",
     role: "viewer",
     input: TokenId,
-    output: Nothing,
-    handle: async (control, { id }, actor) => revokeToken(control, id, actor, personOf(actor)).then(() => ({})),
+    output: Done,
+    handle: async (control, { id }, actor) => done(revokeToken(control, id, actor, personOf(actor))),
   }),
 };

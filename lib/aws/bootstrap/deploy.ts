@@ -26,9 +26,9 @@ const LARGEST_BODY_BYTES = 51_200;
 const SUCCEEDED = ["CREATE_COMPLETE", "UPDATE_COMPLETE", "IMPORT_COMPLETE"];
 const HEALTHY = [...SUCCEEDED, "UPDATE_ROLLBACK_COMPLETE", "IMPORT_ROLLBACK_COMPLETE"];
 /** The status of a stack that has a change set but has never been deployed. */
-const UNBORN = "REVIEW_IN_PROGRESS";
+const NEVER_DEPLOYED = "REVIEW_IN_PROGRESS";
 /** The status of a stack whose creation failed. Such a stack can only be deleted. */
-const STILLBORN = "ROLLBACK_COMPLETE";
+const CREATION_FAILED = "ROLLBACK_COMPLETE";
 
 export async function describeStack(client: CloudFormationClient, name: string): Promise<Stack | undefined> {
   try {
@@ -51,7 +51,7 @@ async function until<T>(ask: () => Promise<T>, isFinal: (answer: T) => boolean):
 function settled(client: CloudFormationClient, name: string): Promise<Stack | undefined> {
   return until(
     () => describeStack(client, name),
-    (stack) => !stack?.StackStatus?.endsWith("_IN_PROGRESS") || stack.StackStatus === UNBORN,
+    (stack) => !stack?.StackStatus?.endsWith("_IN_PROGRESS") || stack.StackStatus === NEVER_DEPLOYED,
   );
 }
 
@@ -83,7 +83,8 @@ export async function pendingChange(
   { name, template }: TargetStack,
 ): Promise<StackChange> {
   const stack = await settled(client, name);
-  if (stack === undefined || stack.StackStatus === STILLBORN || stack.StackStatus === UNBORN) return "create";
+  if (stack === undefined || stack.StackStatus === CREATION_FAILED || stack.StackStatus === NEVER_DEPLOYED)
+    return "create";
   if (!HEALTHY.includes(stack.StackStatus ?? "")) {
     throw new Refused(`The stack ${name} is ${stack.StackStatus}. Repair it in the CloudFormation console first.`);
   }
@@ -113,7 +114,7 @@ export async function deployStack(
   const change = await pendingChange(client, stack);
   if (change === "none") return change;
   const { name } = stack;
-  if ((await describeStack(client, name))?.StackStatus === STILLBORN) {
+  if ((await describeStack(client, name))?.StackStatus === CREATION_FAILED) {
     await client.send(new DeleteStackCommand({ StackName: name }));
     await settled(client, name);
   }

@@ -11,7 +11,7 @@ import { TASK_SIZES } from "./runner-spec.js";
 /** Fargate is out of machines, or the account is at its quota of tasks or vCPUs. Both are temporary. */
 const NO_ROOM = /capacity is unavailable|reached the limit|limit exceeded|RESOURCE:/i;
 /** Transient reasons for which a task stops before it starts. A new task usually succeeds. */
-const PASSING = /network interface provisioning|Unexpected EC2 error|too ?many ?requests|Rate exceeded/i;
+const TRANSIENT = /network interface provisioning|Unexpected EC2 error|too ?many ?requests|Rate exceeded/i;
 const STARTING = ["PROVISIONING", "PENDING", "ACTIVATING"];
 
 function whyEnded(task: Task): string {
@@ -65,7 +65,7 @@ export function fargateLauncher(client: ECSClient, { name, network }: Pick<Stack
       if (task === undefined) return undefined;
       if (task.lastStatus === "STOPPED") {
         const reason = whyEnded(task);
-        return { state: "gone", reason, passing: PASSING.test(reason) };
+        return { state: "gone", reason, passing: TRANSIENT.test(reason) };
       }
       if (STARTING.includes(task.lastStatus ?? "")) return { state: "pending", reason: "Fargate is starting the task" };
       return { state: "running" };

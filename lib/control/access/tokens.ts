@@ -3,7 +3,7 @@ import { NotFound, Refused } from "../../base/errors.js";
 import { randomKey, sha256 } from "../../base/hash.js";
 import { DAY, isoTime, MINUTE } from "../../base/time.js";
 import type { Control } from "../control.js";
-import { audit } from "../events/audit.js";
+import { auditSetting } from "../events/audit.js";
 import type { Actor } from "../model/event.js";
 import { RoleSchema } from "../model/role.js";
 import { TableKeys } from "../store/keys.js";
@@ -40,7 +40,7 @@ function hasExpired(control: Control, { expiresAt }: Token, forMs = 0): boolean 
   return expiresAt !== null && Date.parse(expiresAt) + forMs <= control.clock.now();
 }
 
-function record(control: Control, hash: string, { days, ...token }: TokenRequest): StoredToken {
+function newStoredToken(control: Control, hash: string, { days, ...token }: TokenRequest): StoredToken {
   const now = control.clock.now();
   const expiresAt = days === null ? null : isoTime(now + days * DAY);
   return { ...token, id: tokenId(hash), hash, createdAt: isoTime(now), expiresAt, lastUsedAt: null };
@@ -72,10 +72,10 @@ export async function registerToken(
   if (request.owner === null && held.some(({ name }) => name === request.name)) {
     throw new Refused(`A service token named ${request.name} exists. Revoke it, or choose another name.`);
   }
-  const token = record(control, hash, request);
+  const token = newStoredToken(control, hash, request);
   if (!(await apiTokens(control).create(token.id, token))) throw new Refused("This token is already in use.");
   const holder = token.owner ?? `a service (${token.roles.join(", ")})`;
-  await audit(control, { type: "setting_changed", actor, summary: `Created the token ${token.name} for ${holder}` });
+  await auditSetting(control, actor, `Created the token ${token.name} for ${holder}`);
   return withoutHash(token);
 }
 
@@ -93,7 +93,7 @@ export async function revokeToken(control: Control, id: string, actor: Actor, ow
   const token = await apiTokens(control).get(id);
   if (!token || (owner !== undefined && token.owner !== owner)) throw new NotFound(`There is no token ${id}.`);
   await apiTokens(control).delete(id);
-  await audit(control, { type: "setting_changed", actor, summary: `Revoked the token ${token.name}` });
+  await auditSetting(control, actor, `Revoked the token ${token.name}`);
 }
 
 export async function useToken(control: Control, secret: string): Promise<Token | undefined> {
@@ -118,7 +118,7 @@ export async function deleteTokensOf(control: Control, owner: string): Promise<v
 export async function startSession(control: Control, owner: string, hours: number): Promise<string> {
   await deleteWhere(sessions(control), (session) => hasExpired(control, session));
   const secret = randomKey();
-  const session = record(control, sha256(secret), { name: "browser", owner, roles: [], days: hours / 24 });
+  const session = newStoredToken(control, sha256(secret), { name: "browser", owner, roles: [], days: hours / 24 });
   await sessions(control).create(session.id, session);
   return secret;
 }

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { NotFound, Refused } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
-import { audit } from "../events/audit.js";
+import { auditSetting } from "../events/audit.js";
 import { type Actor, SYSTEM } from "../model/event.js";
 import { grants, type Role, RoleSchema } from "../model/role.js";
 import { TableKeys } from "../store/keys.js";
@@ -66,7 +66,7 @@ export async function saveUser(
   await users(control).set(id, user);
   const slack = user.slackUserId ? `, Slack user ${user.slackUserId}` : "";
   const summary = `${before ? "Changed" : "Added"} the user ${user.name}: ${user.roles.join(", ")}${slack}`;
-  await audit(control, { type: "setting_changed", actor, summary });
+  await auditSetting(control, actor, summary);
   return user;
 }
 
@@ -83,5 +83,5 @@ export async function removeUser(control: Control, name: string, actor: Actor): 
   if (!user) throw new NotFound(`There is no user ${name}.`);
   await deleteTokensOf(control, user.name);
   await users(control).delete(name.toLowerCase());
-  await audit(control, { type: "setting_changed", actor, summary: `Removed the user ${user.name}` });
+  await auditSetting(control, actor, `Removed the user ${user.name}`);
 }

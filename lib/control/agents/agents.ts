@@ -2,7 +2,7 @@ import { Forbidden, NotFound, Refused } from "../../base/errors.js";
 import { randomKey, sha256 } from "../../base/hash.js";
 import { isoTime, MINUTE } from "../../base/time.js";
 import type { Control } from "../control.js";
-import { audit } from "../events/audit.js";
+import { auditSetting } from "../events/audit.js";
 import {
   type Agent,
   type AgentHost,
@@ -26,11 +26,7 @@ function nameIn(secret: string): string {
   return secret.slice(0, Math.max(secret.lastIndexOf("."), 0)) || "-";
 }
 
-function changed(control: Control, actor: Actor, summary: string): Promise<void> {
-  return audit(control, { type: "setting_changed", actor, summary });
-}
-
-export async function getAgent(control: Control, name: string): Promise<Agent> {
+async function getAgent(control: Control, name: string): Promise<Agent> {
   const agent = await agentTable(control).get(name);
   if (agent === undefined)
     throw new NotFound(`There is no agent ${JSON.stringify(name)}. \`slipway agent list\` shows them.`);
@@ -50,7 +46,7 @@ export async function inviteAgent(
     if (agent?.key) throw new Refused(`The agent ${name} is already registered. Remove it first to register it again.`);
     return { name, tags, disabled: false, invitation };
   });
-  await changed(control, actor, `Added the agent ${name} with the tags ${tags.join(", ")}`);
+  await auditSetting(control, actor, `Added the agent ${name} with the tags ${tags.join(", ")}`);
   return { token, expiresAt: isoTime(invitation.expiresAt) };
 }
 
@@ -65,7 +61,7 @@ export async function changeAgent(
     (agent) => agent && { ...agent, tags: change.tags ?? agent.tags, disabled: change.disabled ?? agent.disabled },
   );
   const agent = await getAgent(control, name);
-  await changed(
+  await auditSetting(
     control,
     actor,
     `The agent ${name} is ${agent.disabled ? "disabled" : "enabled"}, with the tags ${agent.tags.join(", ")}`,
@@ -76,7 +72,7 @@ export async function changeAgent(
 export async function removeAgent(control: Control, name: string, actor: Actor): Promise<void> {
   await getAgent(control, name);
   await agentTable(control).delete(name);
-  await changed(control, actor, `Removed the agent ${name}`);
+  await auditSetting(control, actor, `Removed the agent ${name}`);
 }
 
 /** Exchanges a registration token for a key, and returns the agent's name. The agent picks the key, so it can retry. */

@@ -78,7 +78,7 @@ export async function followRequest(
 export async function announceRequest(control: Control, run: RunName, approval: ApprovalView): Promise<void> {
   if (approval.kind === "bake") return;
   await auditRun(control, run, {
-    ...placeOf(approval),
+    ...auditFieldsOf(approval),
     type: "approval_required",
     actor: SYSTEM,
     at: approval.requestedAt,
@@ -104,11 +104,11 @@ export async function retireRequest(control: Control, run: RunName, id: string):
     const { actor, at, comment } = approval.decision;
     const type = approval.status === "approved" ? "approval_approved" : "approval_rejected";
     const summary = `${actor.name} ${approval.status} ${approval.title}`;
-    await auditRun(control, run, { ...placeOf(approval), type, actor, at, reason: comment, summary });
+    await auditRun(control, run, { ...auditFieldsOf(approval), type, actor, at, reason: comment, summary });
   } else if (approval && approval.kind !== "bake" && (await openApprovals(control).get(id))) {
     const summary = `The request for ${approval.title} ${approval.status === "expired" ? "expired" : "was withdrawn"}`;
     await auditRun(control, run, {
-      ...placeOf(approval),
+      ...auditFieldsOf(approval),
       type: "approval_closed",
       actor: SYSTEM,
       at: approval.closedAt,
@@ -118,7 +118,7 @@ export async function retireRequest(control: Control, run: RunName, id: string):
   await openApprovals(control).delete(id);
 }
 
-function placeOf({ id, stage, job }: ApprovalView): { approval: string; stage?: string; job?: string } {
+function auditFieldsOf({ id, stage, job }: ApprovalView): { approval: string; stage?: string; job?: string } {
   return { approval: id, stage: stage ?? undefined, job: job ?? undefined };
 }
 

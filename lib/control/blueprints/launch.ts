@@ -25,7 +25,7 @@ export interface BlueprintOrder
 
 export type BlueprintLaunch = Launch & { id: string; text: string | Uint8Array; blueprint: BlueprintRequest };
 
-function distinct(diagnostics: Diagnostic[]): Diagnostic[] {
+function distinctDiagnostics(diagnostics: Diagnostic[]): Diagnostic[] {
   return [...new Map(diagnostics.map((diagnostic) => [JSON.stringify(diagnostic), diagnostic])).values()];
 }
 
@@ -68,8 +68,8 @@ export async function planBlueprint(
       diagnostics: [...warnings, ...diagnostics],
     });
   }
-  if (hasErrors(all)) throw new Invalid(distinct(all));
-  return { launches, diagnostics: distinct(all) };
+  if (hasErrors(all)) throw new Invalid(distinctDiagnostics(all));
+  return { launches, diagnostics: distinctDiagnostics(all) };
 }
 
 /** The text is stored with the run, because a rerun plans it again with the variables that are set by then. */

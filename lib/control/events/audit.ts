@@ -2,7 +2,7 @@ import { hashOf } from "../../base/hash.js";
 import { clip } from "../../base/text.js";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
-import type { AuditEvent } from "../model/event.js";
+import type { Actor, AuditEvent } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
@@ -24,9 +24,8 @@ export interface AuditFilter {
 const ORDER = ["run_started", "stage_started", "job_started", "approval_required", "approval_", "job_", "stage_", ""];
 
 export const organizationLog = (control: Control): Table<AuditEvent> => new Table(control, TableKeys.audit);
-export const runLog = (control: Control, run: string): Table<AuditEvent> =>
-  new Table(control, TableKeys.ofRun(run, "audit/"));
-export const pipelineLog = (control: Control, project: string, name: string): Table<AuditEvent> =>
+const runLog = (control: Control, run: string): Table<AuditEvent> => new Table(control, TableKeys.ofRun(run, "audit/"));
+const pipelineLog = (control: Control, project: string, name: string): Table<AuditEvent> =>
   new Table(control, TableKeys.auditOfPipeline(project, name));
 
 /** Writes the organization's log last, so that finding an event there proves that the other logs have it too. */
@@ -59,6 +58,10 @@ export function sendUnsentEvents(control: Control): Promise<void> {
   return sendAgain(control, async (event) => {
     if (!(await isLogged(control, event))) await writeLogs(control, event);
   });
+}
+
+export function auditSetting(control: Control, actor: Actor, summary: string): Promise<void> {
+  return audit(control, { type: "setting_changed", actor, summary });
 }
 
 export function auditRun(control: Control, run: RunName, event: NewEvent): Promise<void> {

@@ -12,7 +12,7 @@ import { decideRollback, launchReservedRollbacks, triggersRollback } from "./rel
 /** A release's run that is still not stored after this long never will be: its launch crashed. */
 const LAUNCH_LIMIT_MS = 15 * MINUTE;
 
-function statusOf(
+function releaseStatus(
   approval: ApprovalView["status"],
   runs: Run[],
   missing: "pending" | "lost" | undefined,
@@ -37,7 +37,7 @@ async function triggered(
 }
 
 /** Applies a patch, unless a rerun has joined the release since `seen` was read. Gives the release if it changed. */
-function change(
+function patchRelease(
   control: Control,
   seen: StoredRelease,
   patch: (release: StoredRelease) => Partial<StoredRelease> | undefined,
@@ -53,7 +53,7 @@ async function followPolicy(control: Control, seen: StoredRelease, runs: Run[]):
   const policy = seen.rollbackPolicy;
   if (policy === null || seen.rollback?.outcome != null) return true;
   const close = (outcome: string) =>
-    change(control, seen, ({ rollback }) =>
+    patchRelease(control, seen, ({ rollback }) =>
       rollback?.outcome === null ? { rollback: { ...rollback, outcome } } : undefined,
     );
   if (!(await triggered(control, seen, runs))) {
@@ -62,7 +62,7 @@ async function followPolicy(control: Control, seen: StoredRelease, runs: Run[]):
   }
 
   const opened = { dueAt: isoTime(control.clock.now() + policy.delaySeconds * SECOND), outcome: null, releases: [] };
-  await change(control, seen, ({ rollback }) => (rollback ? undefined : { rollback: opened }));
+  await patchRelease(control, seen, ({ rollback }) => (rollback ? undefined : { rollback: opened }));
   const release = await getRelease(control, seen.id);
   if (release.rollback?.outcome !== null || release.deployments.length !== seen.deployments.length) return false;
   const { dueAt } = release.rollback;
@@ -102,10 +102,10 @@ export async function advanceRelease(control: Control, id: string): Promise<void
   const runs = latest.filter((run) => run !== undefined);
   const young = control.clock.now() - Date.parse(release.createdAt) < LAUNCH_LIMIT_MS;
   const missing = runs.length === latest.length ? undefined : young ? "pending" : "lost";
-  const status = statusOf(approval, runs, missing);
+  const status = releaseStatus(approval, runs, missing);
   const over = isOver({ status });
   if (status !== release.status) {
-    const changed = await change(control, release, (current) =>
+    const changed = await patchRelease(control, release, (current) =>
       current.status === status || (isOver(current) && !over) ? undefined : { status },
     );
     if (changed && over)

@@ -101,7 +101,7 @@ export async function decideRollback(
   await applyToLane(control, lane.id, { type: "reserve", request, target, seen: stateOf(lane) });
 }
 
-async function orderFor(control: Control, release: StoredRelease, target: Visit): Promise<ReleaseOrder> {
+async function rollbackOrder(control: Control, release: StoredRelease, target: Visit): Promise<ReleaseOrder> {
   const to = release.rollbackPolicy?.to;
   if (to?.mode === "version") {
     return {
@@ -126,7 +126,7 @@ export async function launchReservedRollbacks(control: Control, release: StoredR
     await recordStep(control, release, { undoes: deployed.run, dueAt, release: id });
     try {
       const order: ReleaseOrder = {
-        ...(await orderFor(control, release, rollback.target)),
+        ...(await rollbackOrder(control, release, rollback.target)),
         id,
         title: `Rollback of ${release.title}`,
         environments: environment === null ? [] : [environment],

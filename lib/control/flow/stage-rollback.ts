@@ -108,7 +108,7 @@ export async function carryOutRollback(control: Control, lane: Lane, rollback: R
   }
 }
 
-async function carryOutUnasked(control: Control, lane: Lane, rollback: Rollback): Promise<void> {
+async function carryOutQuietly(control: Control, lane: Lane, rollback: Rollback): Promise<void> {
   await carryOutRollback(control, lane, rollback).catch((error: unknown) => {
     const isOnRecord = error instanceof Invalid || error instanceof NotFound;
     if (!isOnRecord) throw error;
@@ -120,7 +120,7 @@ export async function rescueRollback(control: Control, id: string, run: string, 
   const lane = await getLane(control, id);
   const rollback = pendingRollback(lane);
   if (rollback?.run !== run) return false;
-  await (mayLaunch ? carryOutUnasked(control, lane, rollback) : giveUp(control, lane, run, "interrupted"));
+  await (mayLaunch ? carryOutQuietly(control, lane, rollback) : giveUp(control, lane, run, "interrupted"));
   return true;
 }
 
@@ -154,7 +154,7 @@ export async function leaveLaneOfStage(
 export async function launchAutomaticRollback(control: Control, run: Run, number: number, lane: Lane): Promise<void> {
   const request = await automaticRequest(control, run, number);
   if (request && lane.rollback && awaitsRollback(lane, request.run))
-    await carryOutUnasked(control, lane, lane.rollback);
+    await carryOutQuietly(control, lane, lane.rollback);
 }
 
 /** Marks a reserved rollback as interrupted, if the run's process died before launching it. */

@@ -35,7 +35,7 @@ import { ensureTimer } from "../runs/timers.js";
 import { type AlarmReading, readAlarm } from "./alarm.js";
 import { nextOpening, windowReason } from "./window.js";
 
-export const GATE_TIMER = "gate";
+const GATE_TIMER = "gate";
 
 /** Without `next`, the run goes on waiting. `affected` lists other runs that may now be able to move. */
 export interface GateOutcome {

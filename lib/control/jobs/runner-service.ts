@@ -21,12 +21,12 @@ import { holdsItsLanes } from "./liveness.js";
 import { recordResult } from "./report.js";
 import { jobOfTicket } from "./ticket.js";
 
-type Held<Record = JobRecord> = { jobInRun: JobInRun; record: Record };
+type TicketedJob<Record = JobRecord> = { jobInRun: JobInRun; record: Record };
 
 const deadPass = (): Forbidden =>
   new Forbidden("This ticket is unknown, was claimed by another runner, or its job has ended");
 
-async function findByTicket(control: Control, ticket: string): Promise<Held> {
+async function findByTicket(control: Control, ticket: string): Promise<TicketedJob> {
   const ref = jobOfTicket(ticket);
   const record = ref && (await readJob(control, ref));
   const hash = sha256(ticket);
@@ -42,7 +42,7 @@ function holds(record: JobRecord, pass: Pass): record is JobRecord<CallingPhase>
   return runner?.ticket === sha256(pass.ticket) && runner.key === sha256(pass.key);
 }
 
-async function authorise(control: Control, pass: Pass): Promise<Held<JobRecord<CallingPhase>>> {
+async function authorise(control: Control, pass: Pass): Promise<TicketedJob<JobRecord<CallingPhase>>> {
   const { jobInRun, record } = await findByTicket(control, pass.ticket);
   if (!holds(record, pass)) throw deadPass();
   return { jobInRun, record };

@@ -1,6 +1,6 @@
 import { z } from "zod";
 
-export const RegistrySettingsSchema = z.object({
+const RegistrySettingsSchema = z.object({
   name: z.string(),
   /** `owner/name`. */
   repository: z.string(),

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { ActorSchema } from "./event.js";
 import { LaneNoteSchema } from "./views.js";
 
-export const ReleaseFileSchema = z.object({
+const ReleaseFileSchema = z.object({
   name: z.string(),
   blob: z.string(),
   size: z.number(),
@@ -11,22 +11,21 @@ export const ReleaseFileSchema = z.object({
   origin: z.object({ repository: z.string(), tag: z.string() }).optional(),
 });
 
+const Sha256 = z.string().regex(/^[0-9a-f]{64}$/);
+
 /** A file that has been uploaded, or an asset of a GitHub release. */
 export const FileChoiceSchema = z.union([
   z.object({
     upload: z.string().regex(/^[0-9a-f]{48}$/),
     name: z.string().regex(/^(?!\.\.?$)[^/\\\0]{1,255}$/, "must be a file's name, with no folder"),
-    sha256: z.string().regex(/^[0-9a-f]{64}$/),
+    sha256: Sha256,
   }),
   z.object({
     repository: z.string().min(1),
     tag: z.string().min(1),
     asset: z.string().regex(/^(?!\.\.?$)[^/\\\0]{1,255}$/),
     /** If given, the launch is refused when the asset's hash differs. */
-    sha256: z
-      .string()
-      .regex(/^[0-9a-f]{64}$/)
-      .optional(),
+    sha256: Sha256.optional(),
   }),
 ]);
 export type FileChoice = z.infer<typeof FileChoiceSchema>;

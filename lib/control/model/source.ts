@@ -1,16 +1,13 @@
+import type { z } from "zod";
+import type { CommitSchema } from "./views.js";
+
 export type SourceRef =
   | { kind: "none" }
   | { kind: "commit"; repository: string; sha: string }
   /** A working tree as it was, kept as the git tree `tree`. `sha` is its HEAD. */
   | { kind: "snapshot"; folder: string; tree: string; sha: string | null };
 
-export interface Commit {
-  sha: string;
-  message: string;
-  author: string;
-  /** The run's files are a working tree that differs from this commit. */
-  uncommitted?: boolean;
-}
+export type Commit = z.infer<typeof CommitSchema>;
 
 /** Stands for the commit of a pipeline that runs from a folder with no git history. */
 export const NO_COMMIT = "0".repeat(40);

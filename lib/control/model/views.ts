@@ -3,7 +3,7 @@ import { ActorSchema } from "./event.js";
 
 // What the API, the CLI's JSON and the dashboard show. Fields are only ever added. Times are ISO 8601.
 
-export const JobStatusSchema = z.enum(["queued", "running", "waiting", "succeeded", "failed", "skipped", "cancelled"]);
+const JobStatusSchema = z.enum(["queued", "running", "waiting", "succeeded", "failed", "skipped", "cancelled"]);
 export type JobStatus = z.infer<typeof JobStatusSchema>;
 
 export const RunStatusSchema = z.enum([...JobStatusSchema.options, "superseded"]);
@@ -30,7 +30,7 @@ export const DiagnosticSchema = z.object({
   excerpt: z.object({ text: z.string(), length: z.number() }).optional(),
 });
 
-export const WaitingSchema = z.object({
+const WaitingSchema = z.object({
   reason: z.string(),
   since: z.string(),
   /** When a bake ends or a window opens. */
@@ -38,7 +38,7 @@ export const WaitingSchema = z.object({
 });
 export type Waiting = z.infer<typeof WaitingSchema>;
 
-export const CauseSchema = z.object({
+const CauseSchema = z.object({
   kind: z.enum(["push", "manual", "release", "rerun", "retry", "rollback", "roll-forward"]),
   actor: ActorSchema,
   reason: z.string().optional(),
@@ -47,7 +47,7 @@ export const CauseSchema = z.object({
 });
 export type Cause = z.infer<typeof CauseSchema>;
 
-export const StepReportSchema = z.object({
+const StepReportSchema = z.object({
   name: z.string(),
   status: z.enum(["queued", "running", "succeeded", "failed", "skipped", "cancelled"]),
   attempts: z.number(),
@@ -114,7 +114,7 @@ export const ApprovalViewSchema = z.object({
 });
 export type ApprovalView = z.infer<typeof ApprovalViewSchema>;
 
-export const StageProgressSchema = z.object({
+const StageProgressSchema = z.object({
   name: z.string().nullable(),
   status: JobStatusSchema,
   startedAt: z.string().optional(),
@@ -173,7 +173,7 @@ export const DeploymentSchema = z.object({
 });
 export type Deployment = z.infer<typeof DeploymentSchema>;
 
-export const BlockerSchema = z.object({
+const BlockerSchema = z.object({
   kind: z.enum(["stopped", "rollback", "alarm", "window"]),
   reason: z.string(),
   since: z.string().optional(),
@@ -181,11 +181,11 @@ export const BlockerSchema = z.object({
 });
 export type Blocker = z.infer<typeof BlockerSchema>;
 
-export const PartialSchema = DeploymentSchema.extend({
+const PartialSchema = DeploymentSchema.extend({
   jobs: z.array(z.string()).describe("The names of its changing jobs that have started; at most 50."),
 });
 
-export const RollbackViewSchema = z.object({
+const RollbackViewSchema = z.object({
   run: z.string(),
   revision: z.number(),
   status: z.enum(["queued", "running", "succeeded", "failed", "cancelled", "interrupted"]),

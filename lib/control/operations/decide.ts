@@ -1,6 +1,6 @@
 import { Forbidden, Refused } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
-import { approvalTable, getApproval, openApprovals } from "../approvals/requests.js";
+import { approvalTable, getApproval } from "../approvals/requests.js";
 import type { Control } from "../control.js";
 import { advanceRuns } from "../flow/advance.js";
 import { advanceRelease } from "../flow/advance-release.js";
@@ -9,13 +9,6 @@ import type { Actor } from "../model/event.js";
 import type { ApprovalView } from "../model/views.js";
 import { followReleaseRequest } from "../releases/approval.js";
 import { getRelease } from "../releases/store.js";
-
-/** Oldest run first. */
-export async function pendingApprovals(control: Control): Promise<ApprovalView[]> {
-  const ids = await openApprovals(control).all();
-  const approvals = await Promise.all(ids.map((id) => approvalTable(control).get(id)));
-  return approvals.flatMap((approval) => (approval?.status === "pending" ? approval : []));
-}
 
 export function whyUndecidable({ title, status, decision }: ApprovalView): string {
   if (decision) return `${title} was already ${status} by ${decision.actor.name} at ${decision.at}`;

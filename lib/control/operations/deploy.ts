@@ -4,7 +4,8 @@ import type { Actor } from "../model/event.js";
 import { grants, type Role } from "../model/role.js";
 import type { Run } from "../model/run.js";
 import { findPipeline } from "../pipelines/pipelines.js";
-import { pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
+import { branchHead } from "../repositories/news.js";
+import { trackedBranch } from "../repositories/pipeline-record.js";
 import { deployCommit } from "./push.js";
 
 /**
@@ -12,12 +13,11 @@ import { deployCommit } from "./push.js";
  * branch: not those of another branch, a fork or a repository that has never pushed.
  */
 async function trackedCommit(control: Control, project: string, name: string, ref: string): Promise<string> {
-  const branch = (await pipelineTable(control).get(pipelineId({ project, name })))?.accepted?.branch;
+  const branch = await trackedBranch(control, project, name);
   if (branch === undefined)
     throw new Forbidden(`No push has run a pipeline ${name} of ${project}. Deploying it first needs the role admin.`);
   const { sha } = await control.source.commit(project, ref);
-  // Use the full ref: git would prefer a tag of the same name, and branch protection does not cover tags.
-  const head = await control.source.commit(project, `refs/heads/${branch}`);
+  const head = await branchHead(control, { repository: project, branch });
   const { relation } = await control.source.compare(project, sha, head.sha);
   if (relation === "ahead" || relation === "identical") return sha;
   throw new Forbidden(`${ref} is not on ${branch}, which ${name} tracks. Deploying it needs the role admin.`);

@@ -1,4 +1,4 @@
-import { type Diagnostic, Invalid, messageOf, NotFound, problem, Refused } from "../../base/errors.js";
+import { type Diagnostic, hasErrors, Invalid, messageOf, NotFound, problem, Refused } from "../../base/errors.js";
 import { shortCommit } from "../../base/text.js";
 import { NotConnected } from "../../git/errors.js";
 import { discover } from "../../language/discover.js";
@@ -18,7 +18,7 @@ import { storeDefinition } from "../pipelines/pipelines.js";
 import { buildPushedRegistries } from "../registries/builds.js";
 import { customSteps } from "../registries/registries.js";
 import { headOf, isNews, isOlder, leadsTo, noteRewrite } from "../repositories/news.js";
-import { type PipelineRecord, pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
+import { type PipelineRecord, pipelineId, pipelineTable, trackedBranch } from "../repositories/pipeline-record.js";
 import { claimSlug, projectOfPush, rivalForSlug } from "../repositories/repositories.js";
 import { launchPlan, recordFailedSynthesis, runIdFor, startExecution } from "../runs/launch.js";
 import { runTable } from "../runs/runs.js";
@@ -30,16 +30,20 @@ interface Offer extends PipelineRequest {
   commit: Commit;
   forced: boolean;
   /** The tracked branch, set only if the commit is not on it. */
-  besides?: string;
+  trackedInstead?: string;
   file: Discovered;
   reading: PipelineReading;
 }
 
 /** Whether the pipeline accepts the commit. A push must be newer; a manual deploy need only not be older. */
-async function isTaken(control: Control, offer: Offer, { accepted, latestRun }: PipelineRecord): Promise<boolean> {
+async function acceptsCommit(
+  control: Control,
+  offer: Offer,
+  { accepted, latestRun }: PipelineRecord,
+): Promise<boolean> {
   if (accepted === undefined) return true;
-  const { project: repository, commit, forced, besides, branch } = offer;
-  const arrival = { repository, commit, forced, branch: besides ?? branch };
+  const { project: repository, commit, forced, trackedInstead, branch } = offer;
+  const arrival = { repository, commit, forced, branch: trackedInstead ?? branch };
   const held = { sha: accepted.sha, branch: accepted.branch, strict: accepted.forced };
   if (offer.cause.kind !== "push") return !(await isOlder(control, arrival, held));
   // A `deploy` that crashed may have accepted the commit without storing a run, so let a push use that commit.
@@ -57,9 +61,9 @@ async function slugProblems(control: Control, { project, file }: Offer): Promise
 }
 
 /** Deploying a side branch's commit keeps the accepted commit, so later pushes are compared with the tracked branch. */
-function acceptedAfter({ commit, branch, besides, forced, cause }: Offer, record: PipelineRecord | undefined) {
-  if (besides !== undefined && record?.accepted) return record.accepted;
-  return { sha: commit.sha, branch: besides ?? branch, forced: forced || cause.kind !== "push" };
+function acceptedAfter({ commit, branch, trackedInstead, forced, cause }: Offer, record: PipelineRecord | undefined) {
+  if (trackedInstead !== undefined && record?.accepted) return record.accepted;
+  return { sha: commit.sha, branch: trackedInstead ?? branch, forced: forced || cause.kind !== "push" };
 }
 
 /** Gives undefined if another run has taken a revision since `record` was read. */
@@ -68,10 +72,10 @@ async function startRevision(
   offer: Offer,
   record: PipelineRecord | undefined,
 ): Promise<Run | undefined> {
-  const { id, project, source, commit, cause, branch, besides, file, reading } = offer;
+  const { id, project, source, commit, cause, branch, trackedInstead, file, reading } = offer;
   const revision = (record?.revision ?? 0) + (record?.latestRun === id ? 0 : 1);
   const early = [...file.diagnostics, ...reading.diagnostics, ...(await slugProblems(control, offer))];
-  const pipeline = early.some(({ severity }) => severity === "error") ? undefined : reading.pipeline;
+  const pipeline = hasErrors(early) ? undefined : reading.pipeline;
   const { plan, diagnostics: late = [] } = pipeline ? await planPipeline(control, pipeline, offer, revision) : {};
   const unreviewed = pipeline && plan && (await storeDefinition(control, pipeline.definition));
   const claim = { project, name: file.slug, revision, latestRun: id, accepted: acceptedAfter(offer, record) };
@@ -85,7 +89,7 @@ async function startRevision(
     commit,
     cause,
     branch,
-    offBranch: besides === undefined ? undefined : true,
+    offBranch: trackedInstead === undefined ? undefined : true,
     revision,
   };
   try {
@@ -109,7 +113,7 @@ async function makeOffer(control: Control, offer: Offer): Promise<Run | undefine
   for (;;) {
     const record = await pipelineTable(control).get(pipelineId({ project, name: file.slug }));
     const interrupted = record?.latestRun === id;
-    if (record && !interrupted && !(await isTaken(control, offer, record))) return undefined;
+    if (record && !interrupted && !(await acceptsCommit(control, offer, record))) return undefined;
     const run = await startRevision(control, offer, record);
     if (run) return run;
   }
@@ -129,9 +133,7 @@ async function offerPush(
   const { repository: project, branch, commit, forced } = push;
   const reading = await readPipeline({ ...file, tree, catalog: await catalogOf(control, options.customSteps ?? []) });
   // An invalid file may not say which branch it tracks, so also accept the branch that it tracked last.
-  const lastTracked = reading.pipeline
-    ? undefined
-    : (await pipelineTable(control).get(pipelineId({ project, name: file.slug })))?.accepted?.branch;
+  const lastTracked = reading.pipeline ? undefined : await trackedBranch(control, project, file.slug);
   if (branch !== reading.tracks && branch !== lastTracked) return;
   await makeOffer(control, {
     id: await runIdFor(control, `push/${push.delivery}/${file.path}`),
@@ -172,7 +174,7 @@ async function offerToAll(control: Control, push: Push, options: PushOptions): P
 }
 
 /** Whether retrying cannot help. Other errors, such as an outage, a revoked token or a full disk, can be temporary. */
-function isFinal(error: unknown): boolean {
+function isPermanent(error: unknown): boolean {
   return [NotFound, Invalid, Refused].some((kind) => error instanceof kind) && !(error instanceof NotConnected);
 }
 
@@ -185,7 +187,7 @@ export async function acceptPush(control: Control, push: Push, options: PushOpti
   const failures = await offerToAll(control, { ...push, repository: project }, options).catch((error: unknown) => [
     error,
   ]);
-  for (const error of failures) if (!isFinal(error)) throw error;
+  for (const error of failures) if (!isPermanent(error)) throw error;
   for (const reason of new Set(failures.map(messageOf))) {
     const summary = `The push of ${push.commit.sha} to ${push.repository} starts nothing: ${reason}`;
     options.warn?.(summary);
@@ -197,13 +199,13 @@ export async function acceptPush(control: Control, push: Push, options: PushOpti
 async function originOf(
   control: Control,
   { repository, tracked, ref, sha }: { repository: string; tracked: string; ref: string; sha: string },
-): Promise<Pick<Offer, "branch" | "besides">> {
+): Promise<Pick<Offer, "branch" | "trackedInstead">> {
   const asked = ref.replace(/^refs\/heads\//, "");
   if (ref === `refs/heads/${tracked}`) return { branch: tracked };
   const head = await headOf(control, { repository, branch: tracked });
   if (head !== undefined && (await leadsTo(control, repository, sha, head))) return { branch: tracked };
   const isBranch = (await headOf(control, { repository, branch: asked })) === sha;
-  return { branch: isBranch ? asked : shortCommit({ sha }), besides: tracked };
+  return { branch: isBranch ? asked : shortCommit({ sha }), trackedInstead: tracked };
 }
 
 /** Deploys a commit that no push announced. It is reviewed and promoted like any other. */
@@ -212,7 +214,7 @@ export async function deployCommit(
   request: { project: string; name: string; ref: string; actor: Actor; reason?: string },
 ): Promise<Run> {
   const { project, name, actor, reason } = request;
-  const lastTracked = (await pipelineTable(control).get(pipelineId({ project, name })))?.accepted?.branch;
+  const lastTracked = await trackedBranch(control, project, name);
   // Use the full ref, because git would prefer a tag of the same name.
   const ref = request.ref === lastTracked ? `refs/heads/${lastTracked}` : request.ref;
   const commit = await control.source.commit(project, ref);

@@ -15,7 +15,7 @@ import { type Decision, decide, requireApprover } from "./decide.js";
 
 const MAX_COMMENTS = 100;
 
-async function act(
+async function updateRelease(
   control: Control,
   id: string,
   change: (release: StoredRelease) => Partial<StoredRelease>,
@@ -73,7 +73,7 @@ export async function commentOnRelease(
   actor: Actor,
   text: string,
 ): Promise<StoredRelease> {
-  const release = await act(control, id, ({ comments }) => {
+  const release = await updateRelease(control, id, ({ comments }) => {
     if (comments.length >= MAX_COMMENTS) throw new Refused(`A release takes at most ${MAX_COMMENTS} comments`);
     return { comments: [...comments, { actor, at: isoTime(control.clock.now()), text }] };
   });
@@ -83,7 +83,7 @@ export async function commentOnRelease(
 
 /** Ends a pending release, stops a running one, and calls off a rollback that is still in its delay. */
 export async function cancelRelease(control: Control, id: string, actor: Actor, why?: string): Promise<StoredRelease> {
-  const release = await act(control, id, ({ status, rollback, title }) => {
+  const release = await updateRelease(control, id, ({ status, rollback, title }) => {
     if (isOver({ status }) && rollback?.outcome !== null)
       throw new Refused(`${title} has already ended: it is ${status}`);
     return { cancelledBy: actor };

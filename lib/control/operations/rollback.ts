@@ -51,7 +51,7 @@ async function choose(control: Control, lane: Lane, order: RollbackOrder): Promi
   return { target, withTerraform: order.withTerraform };
 }
 
-function stageOf(plan: Plan, name: string): Stage[] {
+function stagesNamed(plan: Plan, name: string): Stage[] {
   return plan.stages.filter((stage) => stage.name === name);
 }
 
@@ -104,7 +104,7 @@ export async function previewRollback(control: Control, order: RollbackOrder): P
   const pipeline = await findStage(control, order);
   const lane = await getLane(control, stageLane(pipeline, stage));
   const { target, withTerraform, follows } = await choose(control, lane, order);
-  const jobs = stageOf(await storedPlan(control, target.run), stage)
+  const jobs = stagesNamed(await storedPlan(control, target.run), stage)
     .flatMap((planned) => planned.jobs)
     .map((job) => ({
       name: job.name,
@@ -137,9 +137,9 @@ export async function previewRollback(control: Control, order: RollbackOrder): P
 }
 
 /** Refuses before the stage is reserved if this host could not carry the rollback out. */
-async function checkMeans(control: Control, { target, withTerraform }: Choice, stage: string): Promise<void> {
+async function checkCanRollBack(control: Control, { target, withTerraform }: Choice, stage: string): Promise<void> {
   const stored = await storedPlan(control, target.run);
-  const plan = { ...stored, stages: stageOf(stored, stage) };
+  const plan = { ...stored, stages: stagesNamed(stored, stage) };
   await requireSecrets(control, planAsRun(control, plan, { withTerraform }), () => true);
   const problems = launchProblems(control, plan, { withTerraform });
   if (problems.length > 0) throw new Invalid(problems);
@@ -155,7 +155,7 @@ export async function rollBackStage(control: Control, order: RollbackOrder): Pro
     refuseUnseen(lane, order);
     const choice = await choose(control, lane, order);
     if (choice.follows) return carryOutRollback(control, lane, choice.follows);
-    await checkMeans(control, choice, stage);
+    await checkCanRollBack(control, choice, stage);
 
     const { target, withTerraform } = choice;
     const request = { run: newId(control), actor, reason, withTerraform, at: isoTime(control.clock.now()) };

@@ -4,7 +4,7 @@ import { type CustomStepSpec, customType } from "../../plan/catalog.js";
 import { fitName, normaliseName } from "../../plan/resources.js";
 import { type Manifest, readManifest, specsOf } from "../../step-kit/registry-manifest.js";
 import type { Control } from "../control.js";
-import { audit } from "../events/audit.js";
+import { auditSetting } from "../events/audit.js";
 import type { Actor } from "../model/event.js";
 import type { Registry, RegistrySettings, RegistryView } from "../model/registry.js";
 import { branchHead } from "../repositories/news.js";
@@ -29,7 +29,7 @@ export async function customSteps(control: Control): Promise<CustomStepSpec[]> {
   return (await Promise.all(specs)).flat();
 }
 
-async function viewOf(control: Control, registry: Registry): Promise<RegistryView> {
+async function registryView(control: Control, registry: Registry): Promise<RegistryView> {
   const { name, repository, branch, path, last, inService } = registry;
   const steps = inService ? (await manifestOf(control, inService)).steps : [];
   return {
@@ -51,7 +51,7 @@ async function viewOf(control: Control, registry: Registry): Promise<RegistryVie
 }
 
 export async function listRegistries(control: Control): Promise<RegistryView[]> {
-  return Promise.all((await allRegistries(control)).map((registry) => viewOf(control, registry)));
+  return Promise.all((await allRegistries(control)).map((registry) => registryView(control, registry)));
 }
 
 export async function rebuildRegistry(control: Control, name: string, actor: Actor): Promise<RegistryView> {
@@ -59,7 +59,7 @@ export async function rebuildRegistry(control: Control, name: string, actor: Act
     const registry = await getRegistry(control, name);
     const commit = await branchHead(control, registry);
     if (await startBuild(control, registry, newId(control), commit, { kind: "manual", actor })) {
-      return viewOf(control, await getRegistry(control, name));
+      return registryView(control, await getRegistry(control, name));
     }
   }
 }
@@ -103,7 +103,7 @@ export async function addRegistry(
     return [...all, registry];
   });
   const summary = `Added the step registry ${name}: ${path} of ${repository} at ${branch}`;
-  await audit(control, { type: "setting_changed", actor, summary });
+  await auditSetting(control, actor, summary);
   return rebuildRegistry(control, name, actor);
 }
 
@@ -111,5 +111,5 @@ export async function addRegistry(
 export async function removeRegistry(control: Control, name: string, actor: Actor): Promise<void> {
   const { id } = await getRegistry(control, name);
   await updateRegistries(control, (all) => all.filter((registry) => registry.id !== id));
-  await audit(control, { type: "setting_changed", actor, summary: `Removed the step registry ${name}` });
+  await auditSetting(control, actor, `Removed the step registry ${name}`);
 }

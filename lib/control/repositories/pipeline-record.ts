@@ -25,3 +25,8 @@ export const pipelineTable = (control: Control): Table<PipelineRecord> => new Ta
 export function pipelineId({ project, name }: { project: string; name: string }): string {
   return compoundId(project, name);
 }
+
+/** The branch that a pipeline tracks. Undefined until the pipeline has accepted a commit. */
+export async function trackedBranch(control: Control, project: string, name: string): Promise<string | undefined> {
+  return (await pipelineTable(control).get(pipelineId({ project, name })))?.accepted?.branch;
+}

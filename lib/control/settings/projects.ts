@@ -1,3 +1,4 @@
+import { z } from "zod";
 import { NotFound } from "../../base/errors.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
@@ -5,13 +6,13 @@ import type { Actor } from "../model/event.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
-export interface Project {
-  /** A repository's `owner/name`, or any name for one that is made by hand. */
-  name: string;
-  environments: string[];
-  /** Null allows every agent. */
-  allowedAgents: string[] | null;
-}
+export const ProjectSchema = z.object({
+  /** A repository's `owner/name`, or any name for a project that is made by hand. */
+  name: z.string(),
+  environments: z.array(z.string()),
+  allowedAgents: z.array(z.string()).nullable().describe("Null allows every agent."),
+});
+export type Project = z.infer<typeof ProjectSchema>;
 
 export const projectTable = (control: Control): Table<Project> => new Table(control, TableKeys.projects);
 

@@ -2,10 +2,11 @@ import { Invalid, NotFound } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import { blueprintScopes, type Scope } from "../../plan/scope.js";
 import type { Control } from "../control.js";
+import { auditSetting } from "../events/audit.js";
 import type { Actor } from "../model/event.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
-import { auditSetting, describeScope } from "./scopes.js";
+import { describeScope } from "./scopes.js";
 
 export interface Variable {
   name: string;
@@ -41,12 +42,12 @@ export async function setVariable(
   actor: Actor,
 ): Promise<void> {
   await variableTable(control, scope).set(name, { name, value, updatedAt: isoTime(control.clock.now()) });
-  await auditSetting(control, actor, `Set the variable ${name}`, scope);
+  await auditSetting(control, actor, `Set the variable ${name} in ${describeScope(scope)}`);
 }
 
 export async function deleteVariable(control: Control, scope: Scope, name: string, actor: Actor): Promise<void> {
   if (!(await variableTable(control, scope).get(name)))
     throw new NotFound(`There is no variable ${name} in ${describeScope(scope)}`);
   await variableTable(control, scope).delete(name);
-  await auditSetting(control, actor, `Deleted the variable ${name}`, scope);
+  await auditSetting(control, actor, `Deleted the variable ${name} in ${describeScope(scope)}`);
 }

@@ -3,7 +3,7 @@ import { isJsonObject, type Json } from "../../base/json.js";
 import type { RecordKey, RecordQuery, Records, StoredRecord } from "../ports.js";
 import type { TableKey } from "./keys.js";
 
-export const RECORD_FORMAT = 1;
+const RECORD_FORMAT = 1;
 
 type HasRecords = { records: Records };
 type PageQuery = Omit<RecordQuery, "partition">;

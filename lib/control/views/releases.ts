@@ -52,7 +52,7 @@ async function rollbackView(control: Control, release: StoredRelease): Promise<R
   return { dueAt, outcome: sentences.join(" ").trim(), releases };
 }
 
-export async function viewRelease(control: Control, stored: StoredRelease): Promise<Release> {
+async function viewRelease(control: Control, stored: StoredRelease): Promise<Release> {
   const { rollbackSteps: _steps, approvalExpiresAt: _expiry, restores = null, ...release } = stored;
   const request = await findReleaseRequest(control, stored);
   const approvers = stored.approvers.map(({ name, approvedAt }) => ({

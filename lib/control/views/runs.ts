@@ -41,15 +41,15 @@ export function summaryOf(run: Run): RunSummary {
   };
 }
 
-type Standing = Pick<JobView, "status"> & { error?: string };
+type JobProgress = Pick<JobView, "status"> & { error?: string };
 
-function standingOf(record: JobRecord): Standing {
+function progressOf(record: JobRecord): JobProgress {
   const { phase } = record;
   return { status: statusOf(record), error: phase.kind === "calling" ? phase.delay : resultOf(record)?.error };
 }
 
 /** The status to show for a job that the machine has not reached. */
-function unreached(run: Run, stage: number, job: Job): Standing {
+function unreached(run: Run, stage: number, job: Job): JobProgress {
   const record = run.stages[stage];
   if (record && !hasEnded(record.status)) {
     const atGate = run.gate !== undefined && (run.gate.stage ?? 0) === stage;
@@ -64,7 +64,7 @@ function unreached(run: Run, stage: number, job: Job): Standing {
 
 function jobView(run: Run, number: number, stage: Stage, index: number, job: Job, stored?: JobRecord): JobView {
   const record = stored && (stored.machine.reached || stored.phase.kind === "ended") ? stored : undefined;
-  const { status, error } = record ? standingOf(record) : unreached(run, number, job);
+  const { status, error } = record ? progressOf(record) : unreached(run, number, job);
   const result = resultOf(record);
   const { work } = job;
   const notRun = (name: string): StepReport => ({

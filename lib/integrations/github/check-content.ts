@@ -52,7 +52,7 @@ export function headline(run: Run, approvals: ApprovalView[]): string {
 }
 
 /** Quotes text as a one-line Markdown code span, so that it cannot become a link, image, tag, mention or table cell. */
-function literal(text: string): string {
+function codeSpan(text: string): string {
   const line = clip(text, 500).replace(/\s+/g, " ");
   const fence = "`".repeat(Math.max(0, ...(line.match(/`+/g) ?? []).map((ticks) => ticks.length)) + 1);
   return `${fence} ${line} ${fence}`;
@@ -63,16 +63,16 @@ function errorsFirst(diagnostics: Diagnostic[]): Diagnostic[] {
 }
 
 export function summaryOf(run: Run): string {
-  const stages = run.stages.map((stage) => `- ${literal(stageName(stage))}: ${stage.status}`);
+  const stages = run.stages.map((stage) => `- ${codeSpan(stageName(stage))}: ${stage.status}`);
   const diagnostics = errorsFirst(run.diagnostics).map(({ file, line, column, severity, message }) => {
     const place = [file, line, column].filter(Boolean).join(":");
-    return `- ${severity}: ${literal(place ? `${place}: ${message}` : message)}`;
+    return `- ${severity}: ${codeSpan(place ? `${place}: ${message}` : message)}`;
   });
   const unlisted = diagnostics.length - LISTED_DIAGNOSTICS;
   const sections = [
-    [`${run.revision === undefined ? "Run" : `Revision ${run.revision}, run`} ${literal(run.id)}`],
+    [`${run.revision === undefined ? "Run" : `Revision ${run.revision}, run`} ${codeSpan(run.id)}`],
     stages,
-    run.error && run.machines ? [`Cause: ${literal(run.error)}`] : [],
+    run.error && run.machines ? [`Cause: ${codeSpan(run.error)}`] : [],
     diagnostics.slice(0, LISTED_DIAGNOSTICS),
     unlisted > 0 ? [`There are ${unlisted} more. \`slipway validate\` lists them all.`] : [],
   ];

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { Refused, UserError } from "../../base/errors.js";
 import { randomKey } from "../../base/hash.js";
 import type { Control } from "../../control/control.js";
-import { audit } from "../../control/events/audit.js";
+import { auditSetting } from "../../control/events/audit.js";
 import type { Connection } from "../../control/integrations.js";
 import type { Actor } from "../../control/model/event.js";
 import { forgetFailure } from "../delivery/failures.js";
@@ -23,7 +23,7 @@ export async function saveCredentials(control: Control, credentials: GitHubCrede
   await gitHubConnection(control).store.write(JSON.stringify(credentials));
   await forgetFailure(control, "github");
   const how = credentials.kind === "app" ? `as the App ${credentials.appId}` : "with a token";
-  await audit(control, { type: "setting_changed", actor, summary: `Connected GitHub ${how}` });
+  await auditSetting(control, actor, `Connected GitHub ${how}`);
 }
 
 async function loginOf(send: Send): Promise<string> {

@@ -1,7 +1,7 @@
 import { randomKey, sha256 } from "../../base/hash.js";
 import { isoTime, MINUTE } from "../../base/time.js";
 import type { Control } from "../../control/control.js";
-import { audit } from "../../control/events/audit.js";
+import { auditSetting } from "../../control/events/audit.js";
 import type { Actor } from "../../control/model/event.js";
 import { TableKeys } from "../../control/store/keys.js";
 import { Table } from "../../control/store/table.js";
@@ -36,7 +36,7 @@ export async function createSetupLink(
   const url = `${publicUrl(control)}${SETUP_PATH}?token=${token}`;
   const expiresAt = control.clock.now() + LINK_LIFE_MS;
   await links(control).set(LINK, { tokenHash: sha256(token), organization, actor, expiresAt, used: false });
-  await audit(control, { type: "setting_changed", actor, summary: "Made a link to set up the GitHub App" });
+  await auditSetting(control, actor, "Made a link to set up the GitHub App");
   return { url, expiresAt: isoTime(expiresAt) };
 }
 

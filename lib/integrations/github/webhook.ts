@@ -93,10 +93,10 @@ export async function receiveWebhook(request: WebhookRequest, options: WebhookOp
 
   const delivery = headers.get("x-github-delivery") || sha256(request.body);
   if (!/^[\w-]{1,64}$/.test(delivery)) return { status: 400, message: "X-GitHub-Delivery is not a delivery id." };
-  return acceptPush(parsed.data, delivery, options);
+  return enqueuePush(parsed.data, delivery, options);
 }
 
-async function acceptPush(
+async function enqueuePush(
   { ref, after, deleted, forced, head_commit: head, pusher, repository }: z.infer<typeof PushEventSchema>,
   delivery: string,
   options: WebhookOptions,

@@ -8,7 +8,7 @@ const TIMEOUT_MS = 10 * SECOND;
 /** A longer `Retry-After` is left to the notifier's own retries. */
 const LONGEST_WAIT_SECONDS = 5;
 
-const PASSING = new Set([
+const TRANSIENT = new Set([
   "ratelimited",
   "rate_limited",
   "internal_error",
@@ -53,7 +53,7 @@ export function slackCaller({ url }: Connection, botToken: string): CallSlack {
         return call(client);
       });
     } catch (error) {
-      if (error instanceof WebAPIPlatformError && !PASSING.has(error.data.error))
+      if (error instanceof WebAPIPlatformError && !TRANSIENT.has(error.data.error))
         throw new SlackRefusal(error.data.error);
       throw new Error(`Slack is not answering: ${messageOf(error)}`);
     }

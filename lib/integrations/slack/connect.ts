@@ -1,6 +1,6 @@
 import { Refused } from "../../base/errors.js";
 import type { Control } from "../../control/control.js";
-import { audit } from "../../control/events/audit.js";
+import { auditSetting } from "../../control/events/audit.js";
 import type { Connection } from "../../control/integrations.js";
 import type { Actor } from "../../control/model/event.js";
 import { forgetFailure } from "../delivery/failures.js";
@@ -28,7 +28,7 @@ export async function connectSlack(
   const workspace = await workspaceOf(connection, credentials);
   await connection.store.write(JSON.stringify(credentials));
   await forgetFailure(control, "slack");
-  await audit(control, { type: "setting_changed", actor, summary: `Connected the Slack workspace ${workspace}` });
+  await auditSetting(control, actor, `Connected the Slack workspace ${workspace}`);
   return { workspace };
 }
 

@@ -5,13 +5,14 @@ import type { Control } from "../../../lib/control/control.js";
 import { readAudit } from "../../../lib/control/events/audit.js";
 import type { Push } from "../../../lib/control/model/push.js";
 import { hasEnded, type RunView } from "../../../lib/control/model/views.js";
-import { decide, pendingApprovals } from "../../../lib/control/operations/decide.js";
+import { decide } from "../../../lib/control/operations/decide.js";
 import { findPipeline } from "../../../lib/control/pipelines/pipelines.js";
 import { runTable } from "../../../lib/control/runs/runs.js";
 import { viewPipeline } from "../../../lib/control/views/pipelines.js";
 import { viewRun } from "../../../lib/control/views/runs.js";
 import type { JobScript } from "../../support/scripted-runner.js";
 import { CloudHost, type HostOptions, type SimulatedHost } from "../../support/simulated-host.js";
+import { pendingApprovals } from "./pending-approvals.js";
 
 export const REPOSITORY = "acme/shop";
 export const operator = { kind: "user", name: "operator@example.com" } as const;
