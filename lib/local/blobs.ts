@@ -20,13 +20,11 @@ export function localBlobs(folder: string): Blobs {
     return join(folder, key);
   }
 
-  function keysUnder(prefix: string, after: string): string[] {
+  function keysUnder(prefix: string): string[] {
     try {
-      // A reader of a long log lists it for every page, so what lies behind its cursor is dropped first.
-      const lastListed = after.startsWith(prefix) ? after.slice(prefix.length) : "";
       return readdirSync(fileOf(prefix), { withFileTypes: true })
-        .filter((entry) => (entry.name > lastListed || entry.isDirectory()) && !entry.name.includes(UNFINISHED))
-        .flatMap((entry) => (entry.isDirectory() ? keysUnder(`${prefix}${entry.name}/`, after) : prefix + entry.name));
+        .filter((entry) => !entry.name.includes(UNFINISHED))
+        .flatMap((entry) => (entry.isDirectory() ? keysUnder(`${prefix}${entry.name}/`) : prefix + entry.name));
     } catch (error) {
       if (isMissing(error)) return [];
       throw error;
@@ -65,7 +63,7 @@ export function localBlobs(folder: string): Blobs {
     },
 
     async list(prefix, { after = "", limit } = {}) {
-      return keysUnder(prefix, after)
+      return keysUnder(prefix)
         .filter((key) => key > after)
         .sort()
         .slice(0, limit);

@@ -1,6 +1,3 @@
-import { existsSync, readdirSync, statSync } from "node:fs";
-import { rm } from "node:fs/promises";
-import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { DAY } from "../base/time.js";
 import { reconcile } from "../control/flow/reconcile.js";
@@ -9,7 +6,7 @@ import { runTable } from "../control/runs/runs.js";
 import { TableKeys } from "../control/store/keys.js";
 import { Table } from "../control/store/table.js";
 import type { LocalHost } from "./host.js";
-import { pruneSnapshots } from "./source/working-tree.js";
+import { pruneSnapshots } from "./source/snapshots.js";
 
 const RECONCILE_MS = 500;
 /** After a gap this long the machine has slept, and its runners get a turn to be heard before they count as lost. */
@@ -34,15 +31,6 @@ export async function keepReconciling(
   }
 }
 
-/** A run's checkout goes a minute after its last use, or with its process. Only a power cut leaves one behind. */
-async function removeOldCheckouts(home: string, now: number): Promise<void> {
-  const folder = join(home, "cache", "checkouts");
-  for (const name of existsSync(folder) ? readdirSync(folder) : []) {
-    const madeAt = statSync(join(folder, name), { throwIfNoEntry: false })?.mtimeMs ?? now;
-    if (now - madeAt > DAY) await rm(join(folder, name), { recursive: true, force: true });
-  }
-}
-
 /** Applies the retention period, at most once a day among all processes. */
 export async function sweepIfDue({ control, engine, home }: LocalHost): Promise<void> {
   const now = control.clock.now();
@@ -51,7 +39,6 @@ export async function sweepIfDue({ control, engine, home }: LocalHost): Promise<
   if (!(await sweeps.update("last", (last = 0) => (now - last > DAY ? now : undefined)))) return;
 
   for (const run of await sweep(control)) engine.forget(run);
-  await removeOldCheckouts(home, now);
   const trees = (await runTable(control).all()).flatMap(({ source }) =>
     source.kind === "snapshot" ? source.tree : [],
   );

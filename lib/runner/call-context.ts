@@ -80,12 +80,11 @@ export class CallContext {
 
   /** Fills the workspace, once. */
   checkOut(signal: AbortSignal): Promise<Checkout> {
-    const { assignment, service, pass, masker, machine } = this.setting;
+    const { assignment, service, pass, masker } = this.setting;
     const { work } = assignment;
     const history = work.kind === "shell" || work.produces !== undefined;
     this.checkedOut ??= unlessAborted(service.checkout(pass), signal).then(async (source) => {
-      const host = { run: assignment.run, cache: machine.cacheFolder, processes: this.processes, env: this.hostEnv };
-      await checkOut(source, this.workspace, history, { ...host, masker, signal });
+      await checkOut(source, this.workspace, history, { processes: this.processes, env: this.hostEnv, masker, signal });
       return source;
     });
     return this.checkedOut;

@@ -6,7 +6,7 @@ import { MINUTE, SECOND } from "../base/time.js";
 import type { Container } from "../plan/plan.js";
 import type { ProcessResult } from "../step-kit/step.js";
 import type { CallContext } from "./call-context.js";
-import { chore, onDeath } from "./process/guardian.js";
+import { onDeath, tryShell } from "./process/guardian.js";
 import { GRACE_MS, type Launch, NotInstalled, within } from "./process/processes.js";
 import { powerShellArguments } from "./script/powershell.js";
 import { BASH_OPTIONS, type ScriptFile, scriptsFolder } from "./shells.js";
@@ -69,7 +69,7 @@ export class JobContainer {
 
   /** Variables go in on standard input: no command line shows them, and none can act on the engine's client. */
   async run(file: ScriptFile, env: Record<string, string>, signal: AbortSignal): Promise<number> {
-    await chore(`chmod -R a+rX ${shellQuote(scriptsFolder(this.call))}`);
+    await tryShell(`chmod -R a+rX ${shellQuote(scriptsFolder(this.call))}`);
     const exports = Object.entries({ ...env, ...file.env })
       .filter(([name]) => /^[A-Za-z_]\w*$/.test(name))
       .map(([name, value]) => `export ${name}=${shellQuote(value)}`);
@@ -152,7 +152,7 @@ export class JobContainer {
     const paths = this.own.map(shellQuote).join(" ");
     if (owner !== undefined && (await this.asRoot(`chown -hR ${user}:${group} ${paths}`, signal))) return;
     this.call.setting.log.line("Warning: this image cannot be given its files, so they are made writable for everyone");
-    await chore(`chmod -R a+rwX ${paths}`);
+    await tryShell(`chmod -R a+rwX ${paths}`);
   }
 
   /** A runner that is not root could neither pack nor remove what belongs to the container's users. */

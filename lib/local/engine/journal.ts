@@ -171,8 +171,6 @@ export class Journal {
 
   /** Oldest first. */
   inbox(owner: string): { id: number; run: string; message: Message }[] {
-    // Nearly always empty, and one value is much cheaper to fetch than a list.
-    if (this.#value("SELECT run AS value FROM engine_inbox WHERE owner = ? LIMIT 1", owner) === undefined) return [];
     const sql = "SELECT id, run, message FROM engine_inbox WHERE owner = ? ORDER BY id";
     const rows = this.#rows<{ id: number; run: string; message: string }>(sql, owner);
     return rows.map(({ id, run, message }) => ({ id, run, message: JSON.parse(message) as Message }));

@@ -13,8 +13,7 @@ export class Timers<Key> {
   set(key: Key, until: number | undefined): void {
     const old = this.#timers.get(key);
     if (old?.until === until) return;
-    // Without a reason, every abort would build an exception.
-    old?.controller.abort("replaced");
+    old?.controller.abort();
     this.#timers.delete(key);
     if (until === undefined) return;
 

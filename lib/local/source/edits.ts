@@ -1,12 +1,12 @@
 import { git, gitLine } from "./git.js";
 
 /** Whether a snapshot of `root` holds other files than the commit. `leftOut` are the folders that it skipped. */
-export async function hasEdits(root: string, sha: string, snapshot: Promise<string>, leftOut: string[]) {
+export async function hasEdits(root: string, sha: string, snapshot: string, leftOut: string[]) {
   const context = { cwd: root };
   // A commit has no tree for a folder that is new or ignored.
-  const committedTree = gitLine(context, ["rev-parse", "--verify", "--quiet", `${sha}:./`]).catch(() => undefined);
-  const [committed, taken] = await Promise.all([committedTree, snapshot]);
-  if (committed === undefined || committed === taken) return committed === undefined;
+  const committed = await gitLine(context, ["rev-parse", "--verify", "--quiet", `${sha}:./`]).catch(() => undefined);
+  if (committed === undefined) return true;
+  if (committed === snapshot) return false;
 
   // The trees also differ for a clean checkout with submodules, filters or converted line endings.
   const excluded = leftOut

@@ -7,7 +7,7 @@ import type { Source } from "../../control/ports.js";
 import { MAX_COMPARED_COMMITS, relationOf } from "../../git/history.js";
 import type { Checkout } from "../../step-kit/protocol.js";
 import { gitLine } from "./git.js";
-import { commitsBetween, findCommit, hasCommit } from "./history.js";
+import { commitsBetween, findCommit } from "./history.js";
 import { objectTree } from "./object-tree.js";
 import { bareRepositoryAt, type Repository, repositoryAt } from "./repository.js";
 import { hasSnapshot } from "./snapshots.js";
@@ -55,7 +55,7 @@ export function localSource({ home, repositories }: { home: string; repositories
     const tree = stored(ref);
     const repository = repositoryAt(ref.folder);
     // The store's ids are SHA-1, which cannot be mixed with a SHA-256 repository's.
-    return repository && ref.sha?.length === tree.length && (await hasCommit(ref.folder, ref.sha))
+    return repository && ref.sha?.length === tree.length && (await findCommit(ref.folder, ref.sha))
       ? { kind: "local", objectFolders: [own, repository.objects], tree, sha: ref.sha }
       : { kind: "local", objectFolders: [own], tree, sha: null };
   }
@@ -69,7 +69,7 @@ export function localSource({ home, repositories }: { home: string; repositories
 
   return {
     commit,
-    checkout: sharedWhilePending(checkout),
+    checkout,
     tree: async (ref) =>
       ref.kind === "snapshot"
         ? objectTree(storeContext(home), stored(ref))
@@ -85,17 +85,6 @@ export function localSource({ home, repositories }: { home: string; repositories
     async releaseAsset(name, tag, asset) {
       throw new NotFound(`${name} is read from a folder, which has no release "${tag}" with a file "${asset}".`);
     },
-  };
-}
-
-/** The jobs of a wide graph ask at the same moment, and one git process can answer them all. */
-function sharedWhilePending(checkout: Source["checkout"]): Source["checkout"] {
-  const pending = new Map<string, Promise<Checkout>>();
-  return (ref) => {
-    const key = JSON.stringify(ref);
-    const answer = pending.get(key) ?? checkout(ref).finally(() => pending.delete(key));
-    pending.set(key, answer);
-    return answer;
   };
 }
 

@@ -29,24 +29,16 @@ export function hasSnapshot(home: string, tree: string): boolean {
  * Stores the files and gives their git tree. The store has its own copy of each object: git would touch a borrowed
  * one in the user's repository, and a `git gc` there could take it from under a later rollback.
  */
-export async function takeSnapshot(
-  home: string,
-  root: string,
-  files: Promise<ListedFile[]>,
-  head?: Head,
-): Promise<string> {
+export async function takeSnapshot(home: string, root: string, files: ListedFile[], head?: Head): Promise<string> {
   ensureStore(home);
   const lastIndex = join(storeFolder(home), "indexes", sha256(root));
   return withCopyOf(home, lastIndex, async (index) => {
     const context = storeContext(home, root, { GIT_WORK_TREE: root, GIT_INDEX_FILE: index });
     const isFirst = !existsSync(index);
-    const [listed, indexed] = await Promise.all([
-      files,
-      isFirst ? Buffer.alloc(0) : git(context, ["ls-files", "-z"]),
-      isFirst && head && copyCommitted(home, head),
-    ]);
-    const wanted = new Set(listed.map((file) => file.rawPath));
-    const gone = records(indexed, "latin1").filter((path) => !wanted.has(path));
+    if (isFirst && head) await copyCommitted(home, head);
+    const indexed = isFirst ? [] : records(await git(context, ["ls-files", "-z"]), "latin1");
+    const wanted = new Set(files.map((file) => file.rawPath));
+    const gone = indexed.filter((path) => !wanted.has(path));
     await updateIndex(context, ["--force-remove"], gone);
     await updateIndex(context, ["--add", "--remove", "--replace"], [...wanted]);
     const tree = await gitLine(context, ["write-tree"]);

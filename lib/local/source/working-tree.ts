@@ -15,8 +15,6 @@ import { currentBranch, type Repository, repositoryAround } from "./repository.j
 import { takeSnapshot } from "./snapshots.js";
 import { sourceFolder, storeContext } from "./store.js";
 
-export { pruneSnapshots } from "./snapshots.js";
-
 export interface WorkingTree {
   /** The nearest folder with pipelines or blueprints; else the repository's top level, or the folder itself. */
   root: string;
@@ -65,17 +63,13 @@ function workingTreeAt(root: string, repository: Repository | undefined, home: s
       files: async () => (await index()).files(),
     },
     async snapshot() {
-      // Started first, so that git lists the files while the rest goes on. `takeSnapshot` hears of a failure.
-      const files = list();
-      files.catch(() => {});
       const sha = commit()?.sha ?? null;
       const head =
         repository && sha
           ? { tree: `${sha}:${relative(repository.root, root)}`, objects: repository.objects }
           : undefined;
-      const taking = takeSnapshot(home, root, files, head);
-      uncommitted = sha !== null && (await hasEdits(root, sha, taking, leftOut()));
-      const tree = await taking;
+      const tree = await takeSnapshot(home, root, await list(), head);
+      uncommitted = sha !== null && (await hasEdits(root, sha, tree, leftOut()));
       index = once(async () => objectTree(storeContext(home), tree));
       return { kind: "snapshot", folder: root, tree, sha };
     },
@@ -91,7 +85,7 @@ function realPath(path: string): string {
 const ABSENT = new Set(["ENOENT", "ENOTDIR", "EISDIR", "ELOOP", "ENAMETOOLONG"]);
 
 function filesUnder(root: string): Pick<SourceTree, "kind" | "read" | "list"> {
-  async function at<T>(path: string, read: (absolute: string) => Promise<T>): Promise<T | undefined> {
+  async function ifPresent<T>(path: string, read: (absolute: string) => Promise<T>): Promise<T | undefined> {
     const absolute = join(root, path);
     if (path.includes("\0") || !join(absolute, "/").startsWith(join(root, "/"))) return undefined;
     try {
@@ -102,9 +96,9 @@ function filesUnder(root: string): Pick<SourceTree, "kind" | "read" | "list"> {
     }
   }
   return {
-    kind: (path) => at(path, async (absolute) => ((await stat(absolute)).isDirectory() ? "folder" : "file")),
-    read: (path) => at(path, (absolute) => readFile(absolute)),
+    kind: (path) => ifPresent(path, async (absolute) => ((await stat(absolute)).isDirectory() ? "folder" : "file")),
+    read: (path) => ifPresent(path, (absolute) => readFile(absolute)),
     list: async (path) =>
-      (await at(path, (absolute) => readdir(absolute)))?.filter((name) => name !== ".git").sort() ?? [],
+      (await ifPresent(path, (absolute) => readdir(absolute)))?.filter((name) => name !== ".git").sort() ?? [],
   };
 }

@@ -2,7 +2,7 @@ import { mkdirSync, mkdtempSync, realpathSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { shellQuote } from "../../base/text.js";
-import { chore, onDeath } from "./guardian.js";
+import { onDeath, tryShell } from "./guardian.js";
 
 /** The private folder that holds all of one call's files. */
 export class JobFolder {
@@ -21,7 +21,7 @@ export class JobFolder {
   }
 
   async remove(): Promise<void> {
-    const removed = this.withdraw && (await chore(this.removal()));
+    const removed = this.withdraw && (await tryShell(this.removal()));
     if (!removed) await rm(this.path, { recursive: true, force: true, maxRetries: 3 });
     this.withdraw?.();
   }

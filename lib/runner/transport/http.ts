@@ -67,8 +67,8 @@ export async function throughOutages<T>(attempt: () => Promise<T>, patience: Pat
     } catch (error) {
       signal?.throwIfAborted();
       deadline ??= Date.now() + patienceMs;
-      const passing = error instanceof Unavailable || NETWORK_FAULT.test(codeOf(error) ?? "");
-      if (!passing || Date.now() >= deadline) throw error;
+      const isTransient = error instanceof Unavailable || NETWORK_FAULT.test(codeOf(error) ?? "");
+      if (!isTransient || Date.now() >= deadline) throw error;
       await sleep(pause * (0.5 + Math.random() / 2), undefined, { signal });
     }
   }

@@ -1,5 +1,5 @@
 import { mkdirSync, readdirSync, readFileSync, unlinkSync, writeFileSync } from "node:fs";
-import { mkdir, rm } from "node:fs/promises";
+import { mkdir } from "node:fs/promises";
 import { devNull } from "node:os";
 import { dirname, join } from "node:path";
 import { systemClock } from "../../base/clock.js";
@@ -8,7 +8,6 @@ import { SECOND } from "../../base/time.js";
 import type { Checkout } from "../../step-kit/protocol.js";
 import type { Masker } from "../masking/masker.js";
 import type { Processes } from "../process/processes.js";
-import { copyPristine } from "./pristine-copies.js";
 
 const FETCH_ATTEMPTS = 3;
 const LASTING_FAILURE = /not our ref|Authentication failed|not found|could not read Username|does not appear to be/i;
@@ -17,8 +16,6 @@ const LASTING_FAILURE = /not our ref|Authentication failed|not found|could not r
 const NO_CONVERSION = "* -text -filter -ident -working-tree-encoding\n";
 
 export interface CheckoutHost {
-  run: string;
-  cache: string;
   processes: Processes;
   masker: Masker;
   env: NodeJS.ProcessEnv;
@@ -27,14 +24,8 @@ export interface CheckoutHost {
 
 /** Fills `folder`. Without `history`, a remote repository gives only the one commit. */
 export async function checkOut(source: Checkout, folder: string, history: boolean, host: CheckoutHost): Promise<void> {
-  if (source.kind === "local") {
-    const place = { parent: join(host.cache, "checkouts"), key: JSON.stringify([host.run, source]) };
-    if (await copyPristine(place, folder, (pristine) => checkOutLocal(source, pristine, host))) return;
-    // Git will either succeed or say what is wrong.
-    await rm(folder, { recursive: true, force: true });
-    return checkOutLocal(source, folder, host);
-  }
   await mkdir(folder);
+  if (source.kind === "local") await checkOutLocal(source, folder, host);
   if (source.kind === "remote") await checkOutRemote(source, folder, history, host);
 }
 
@@ -54,8 +45,7 @@ async function checkOutLocal(source: Checkout & { kind: "local" }, folder: strin
   const format = source.tree.length === 64 ? "1\n[extensions]\n\tobjectFormat = sha256" : "0";
   const files = {
     HEAD: `${source.sha ?? "ref: refs/heads/main"}\n`,
-    // A copy has other inodes and change times, and must still count as unchanged.
-    config: `[core]\n\tbare = false\n\tcheckStat = minimal\n\ttrustCtime = false\n\trepositoryFormatVersion = ${format}\n`,
+    config: `[core]\n\tbare = false\n\trepositoryFormatVersion = ${format}\n`,
     "objects/info/alternates": `${source.objectFolders.join("\n")}\n`,
     "info/attributes": NO_CONVERSION,
   };

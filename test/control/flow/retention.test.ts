@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { DAY } from "../../../lib/base/time.js";
@@ -87,12 +87,10 @@ test("a launch that died before its run was stored leaves nothing", async () => 
   expect([await t.host.blobs.list("runs/"), t.host.records.partitions()]).toEqual([[], []]);
 });
 
-test("on a laptop, SLIPWAY_RETENTION_DAYS also clears the journal, and checkouts that a power cut left", async () => {
+test("on a laptop, SLIPWAY_RETENTION_DAYS also clears the journal", async () => {
   const home = temporaryFolder();
   const host = await openLocalHost({ home, env: { PATH: process.env.PATH, SLIPWAY_RETENTION_DAYS: "2" } });
   onTestFinished(() => host.engine.close());
-  const checkout = join(home, "cache", "checkouts", "job-left");
-  mkdirSync(checkout, { recursive: true });
   const [id] = await launchBlueprint(host.control, blueprint());
   await expect
     .poll(() => host.engine.history(id!).map(({ ending }) => ending?.status), { timeout: 50_000 })
@@ -106,10 +104,9 @@ test("on a laptop, SLIPWAY_RETENTION_DAYS also clears the journal, and checkouts
     return {
       journal: host.engine.history(id!).length > 0,
       files: existsSync(join(home, "blobs", "runs", id!)),
-      checkout: existsSync(checkout),
     };
   };
-  expect(await sweptAfter(0)).toEqual({ journal: true, files: true, checkout: true });
-  expect(await sweptAfter(1.5)).toEqual({ journal: true, files: true, checkout: false });
-  expect(await sweptAfter(3)).toEqual({ journal: false, files: false, checkout: false });
+  expect(await sweptAfter(0)).toEqual({ journal: true, files: true });
+  expect(await sweptAfter(1.5)).toEqual({ journal: true, files: true });
+  expect(await sweptAfter(3)).toEqual({ journal: false, files: false });
 });

@@ -3,7 +3,8 @@ import { join } from "node:path";
 import { afterEach, describe, expect, it, vi } from "vitest";
 import type { SourceRef } from "../../../lib/control/model/source.js";
 import { localSource } from "../../../lib/local/source/index.js";
-import { openWorkingTree, pruneSnapshots } from "../../../lib/local/source/working-tree.js";
+import { pruneSnapshots } from "../../../lib/local/source/snapshots.js";
+import { openWorkingTree } from "../../../lib/local/source/working-tree.js";
 import { temporaryFolder } from "../../support/folders.js";
 import { gitRepository, writeFiles } from "../../support/git-repository.js";
 

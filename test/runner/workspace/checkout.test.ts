@@ -55,15 +55,13 @@ describe("a local checkout", () => {
     expect((await look(script, local(repository, null))).lines()).toEqual(["new", "changed", "A  changed"]);
   });
 
-  test("is each job's own, though the jobs of a run copy one", async () => {
+  test("is each job's own", async () => {
     const repository = gitRepository(temporaryFolder());
     const checkout = local(repository, repository.commit({ file: "fresh\n" }));
-    const machine = { cacheFolder: temporaryFolder() };
     const script = "git diff-index --quiet HEAD; cat file; echo spoil > file; git status --porcelain";
-    const first = await Promise.all([1, 2, 3].map(() => look(script, checkout, { machine })));
-    const jobs = [...first, await look(script, checkout, { machine })];
+    const first = await Promise.all([1, 2, 3].map(() => look(script, checkout)));
+    const jobs = [...first, await look(script, checkout)];
     expect(jobs.map((job) => job.lines())).toEqual(Array(4).fill(["fresh", " M file"]));
-    expect(readdirSync(join(machine.cacheFolder, "checkouts"))).toHaveLength(1);
   });
 
   test("of a shallow clone knows where its history ends", async () => {
