@@ -14,9 +14,8 @@ import { blueprintCommands } from "./releases/commands.js";
 import { runCommands } from "./runs/commands.js";
 import { type Cli, examples, type Io } from "./terminal/cli.js";
 import { renderDiagnostics } from "./terminal/diagnostics.js";
-import { printable } from "./terminal/diagnostics-style.js";
 import { describeGroup, helpStyle } from "./terminal/help.js";
-import { wantsColour } from "./terminal/terminal.js";
+import { printable, wantsColour } from "./terminal/terminal.js";
 
 const GROUPS = [
   ["Write:", authoringCommands],

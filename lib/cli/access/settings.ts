@@ -4,9 +4,9 @@ import { Invalid } from "../../base/errors.js";
 import { slipwayHome } from "../../local/home.js";
 import { openWorkingTree } from "../../local/source/working-tree.js";
 import type { Cli } from "../terminal/cli.js";
-import { printable } from "../terminal/diagnostics-style.js";
 import { readHiddenLines } from "../terminal/hidden-input.js";
 import { table } from "../terminal/table.js";
+import { printable } from "../terminal/terminal.js";
 
 export interface ScopeOptions {
   stage?: string;

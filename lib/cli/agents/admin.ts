@@ -1,9 +1,8 @@
 import { agentRoutes } from "../../api/routes/agents.js";
 import { serverUrl } from "../connection/credentials.js";
 import type { Cli } from "../terminal/cli.js";
-import { printable } from "../terminal/diagnostics-style.js";
 import { table } from "../terminal/table.js";
-import { elapsed } from "../terminal/terminal.js";
+import { elapsed, printable } from "../terminal/terminal.js";
 
 export async function addAgent(cli: Cli, name: string, tags: string[]): Promise<void> {
   const invitation = await (await cli.client()).call(agentRoutes.addAgent, { name, tags });

@@ -3,7 +3,7 @@ import { readBlueprint } from "../../language/blueprint/index.js";
 import { readPipeline } from "../../language/pipeline/index.js";
 import type { StepCatalog } from "../../plan/catalog.js";
 import { loadCatalog } from "../launch/catalog.js";
-import { asShown, findDefinitions, loneBlueprint } from "../launch/definitions.js";
+import { asShown, findDefinitions } from "../launch/definitions.js";
 import type { Cli } from "../terminal/cli.js";
 import { renderDiagnostics } from "../terminal/diagnostics.js";
 import { wantsColour } from "../terminal/terminal.js";
@@ -24,8 +24,6 @@ async function check(
   path: string,
   registries: string[],
 ): Promise<{ files: string[]; diagnostics: Diagnostic[] }> {
-  const content = loneBlueprint(cli, path);
-  if (content) return { files: [path], diagnostics: readBlueprint({ path, content }).diagnostics };
   const { tree, files } = await findDefinitions(cli, path);
   const diagnostics: Diagnostic[] = [];
   let catalog: StepCatalog | undefined;

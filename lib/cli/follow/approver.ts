@@ -3,7 +3,7 @@ import { Refused } from "../../base/errors.js";
 import type { ApprovalView, RunView } from "../../control/model/views.js";
 import type { Cli } from "../terminal/cli.js";
 import { warnOf } from "../terminal/confirm.js";
-import { printable } from "../terminal/diagnostics-style.js";
+import { printable } from "../terminal/terminal.js";
 
 export type Decide = (approval: ApprovalView, verdict: "approved" | "rejected") => Promise<unknown>;
 

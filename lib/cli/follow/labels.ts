@@ -1,7 +1,6 @@
 import { firstLine } from "../../base/text.js";
 import type { JobView, RunSummary } from "../../control/model/views.js";
-import { printable } from "../terminal/diagnostics-style.js";
-import { elapsed } from "../terminal/terminal.js";
+import { elapsed, printable } from "../terminal/terminal.js";
 
 export function runTitle({ name, environment, revision, cause, branch, offBranch }: RunSummary): string {
   const kind = cause.kind === "rollback" || cause.kind === "roll-forward" ? ` (${cause.kind})` : "";

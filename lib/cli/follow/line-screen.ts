@@ -1,7 +1,6 @@
 import type { Writable } from "node:stream";
 import { hasEnded, type JobView, type RunView } from "../../control/model/views.js";
-import { printable } from "../terminal/diagnostics-style.js";
-import { elapsed } from "../terminal/terminal.js";
+import { elapsed, printable } from "../terminal/terminal.js";
 import type { Screen } from "./follow.js";
 import { jobArgument, jobLabel, jobNote, runTitle } from "./labels.js";
 
@@ -22,9 +21,7 @@ export class LinePrefixer {
     const end = text.lastIndexOf("\n");
     const rest = text.slice(end + 1);
     this.unfinished.set(prefix, rest);
-    // Several times as fast as splitting and joining. In a replacement, `$` is special.
-    const nextLine = `\n${prefix.split("$").join("$$")}`;
-    const lines = end < 0 ? "" : `${prefix}${text.slice(0, end).replace(/\n/g, nextLine)}\n`;
+    const lines = end < 0 ? "" : `${prefix}${text.slice(0, end).split("\n").join(`\n${prefix}`)}\n`;
     return rest.length > LONGEST_LINE ? lines + this.flush(prefix) : lines;
   }
 

@@ -2,7 +2,7 @@ import { stripVTControlCharacters } from "node:util";
 import { createLogUpdate } from "log-update";
 import type { JobView, RunView } from "../../control/model/views.js";
 import type { Io } from "../terminal/cli.js";
-import { printable } from "../terminal/diagnostics-style.js";
+import { printable } from "../terminal/terminal.js";
 import type { Screen } from "./follow.js";
 import { jobLines, runHeading, runReason } from "./run-text.js";
 

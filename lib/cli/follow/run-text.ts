@@ -1,7 +1,6 @@
 import { shortCommit } from "../../base/text.js";
 import { hasEnded, type JobView, type RunSummary, type RunView } from "../../control/model/views.js";
-import { printable, styles } from "../terminal/diagnostics-style.js";
-import { elapsed, marked } from "../terminal/terminal.js";
+import { elapsed, marked, printable, styles } from "../terminal/terminal.js";
 import { jobLabel, jobNote, runTitle } from "./labels.js";
 
 export const isSuspended = (run: RunSummary | RunView): boolean => "suspended" in run && run.suspended;

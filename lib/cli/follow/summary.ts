@@ -1,6 +1,5 @@
 import type { JobView, RunView } from "../../control/model/views.js";
-import { printable, styles } from "../terminal/diagnostics-style.js";
-import { marked } from "../terminal/terminal.js";
+import { marked, printable, styles } from "../terminal/terminal.js";
 import { type Feed, logPages } from "./feed.js";
 import { jobArgument, jobLabel } from "./labels.js";
 import { jobLines, runHeading, runReason } from "./run-text.js";

@@ -60,12 +60,6 @@ export function asShown(file: DefinitionFile, diagnostics: Diagnostic[]): Diagno
   }));
 }
 
-/** The content of PATH if it is a blueprint file, which can be checked without a snapshot of its repository. */
-export function loneBlueprint(cli: Cli, path: string): Uint8Array | undefined {
-  const content = statOf(resolve(cli.cwd, path))?.isFile() ? readNamedFile(cli, path, "the path") : undefined;
-  return content && detectFormat(content, path).format === "blueprint" ? content : undefined;
-}
-
 /** What PATH stands for: the files of a repository folder, or one pipeline or blueprint file. */
 export async function findDefinitions(cli: Cli, path: string): Promise<Definitions> {
   const absolute = resolve(cli.cwd, path);

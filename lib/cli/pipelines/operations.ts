@@ -5,10 +5,10 @@ import { Invalid } from "../../base/errors.js";
 import { firstLine } from "../../base/text.js";
 import { startAndFollow } from "../follow/start.js";
 import type { Cli } from "../terminal/cli.js";
-import { printable } from "../terminal/diagnostics-style.js";
 import type { FollowOptions } from "../terminal/options.js";
 import { readPages } from "../terminal/pages.js";
 import { table } from "../terminal/table.js";
+import { printable } from "../terminal/terminal.js";
 import { pipelinesText } from "./status.js";
 
 export type StageOptions = FollowOptions & {

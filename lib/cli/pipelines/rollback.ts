@@ -3,8 +3,8 @@ import type { RollbackPreview } from "../../control/model/views.js";
 import { startAndFollow } from "../follow/start.js";
 import type { Cli } from "../terminal/cli.js";
 import { confirm, warnOf } from "../terminal/confirm.js";
-import { printable } from "../terminal/diagnostics-style.js";
 import { table } from "../terminal/table.js";
+import { printable } from "../terminal/terminal.js";
 import type { StageOptions } from "./operations.js";
 import { revisionText } from "./status.js";
 

@@ -4,10 +4,9 @@ import { clip, firstLine, shortCommit } from "../../base/text.js";
 import type { EnvironmentView } from "../../control/model/release.js";
 import type { Deployment, LaneNote, PipelineView, StageView } from "../../control/model/views.js";
 import type { Cli } from "../terminal/cli.js";
-import { printable } from "../terminal/diagnostics-style.js";
 import { readPages } from "../terminal/pages.js";
 import { table } from "../terminal/table.js";
-import { elapsed } from "../terminal/terminal.js";
+import { elapsed, printable } from "../terminal/terminal.js";
 
 export function revisionText({ revision, commit, sideBranch }: Deployment): string {
   const about = commit ? [shortCommit(commit), clip(firstLine(commit.message), 40)] : [];

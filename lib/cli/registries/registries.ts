@@ -5,7 +5,7 @@ import { runRoutes } from "../../api/routes/runs.js";
 import type { RegistryView } from "../../control/model/registry.js";
 import { startAndFollow } from "../follow/start.js";
 import type { Cli } from "../terminal/cli.js";
-import { printable } from "../terminal/diagnostics-style.js";
+import { printable } from "../terminal/terminal.js";
 import { SDK_PATH, scaffoldRegistry, vendorSdk } from "./scaffold.js";
 
 function commandsIn(folder: string, ...commands: string[]): string {

@@ -16,7 +16,7 @@ import { execute } from "../follow/execute.js";
 import { localSteps } from "../launch/catalog.js";
 import { scopedAssignment } from "../terminal/assignments.js";
 import type { Cli } from "../terminal/cli.js";
-import { printable } from "../terminal/diagnostics-style.js";
+import { printable } from "../terminal/terminal.js";
 
 export interface StepRunOptions {
   registry: string;

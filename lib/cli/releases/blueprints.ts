@@ -7,10 +7,10 @@ import { startAndFollow } from "../follow/start.js";
 import { readNamedFile } from "../launch/definitions.js";
 import { parseInputs } from "../terminal/assignments.js";
 import type { Cli } from "../terminal/cli.js";
-import { printable } from "../terminal/diagnostics-style.js";
 import type { FollowOptions } from "../terminal/options.js";
 import { readPages } from "../terminal/pages.js";
 import { table } from "../terminal/table.js";
+import { printable } from "../terminal/terminal.js";
 
 export interface ProjectOptions {
   environments?: string[];

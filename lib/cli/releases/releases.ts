@@ -14,10 +14,9 @@ import { releaseFilePath } from "../launch/blueprint.js";
 import { parseInputs } from "../terminal/assignments.js";
 import type { Cli } from "../terminal/cli.js";
 import { confirm, warnOf } from "../terminal/confirm.js";
-import { printable } from "../terminal/diagnostics-style.js";
 import { readPages } from "../terminal/pages.js";
 import { table } from "../terminal/table.js";
-import { elapsed } from "../terminal/terminal.js";
+import { elapsed, printable } from "../terminal/terminal.js";
 import type { BlueprintOptions } from "./blueprints.js";
 
 export interface ReleaseOptions extends BlueprintOptions {

@@ -2,8 +2,8 @@ import { Invalid } from "../../base/errors.js";
 import { type Estimate, estimate } from "../../cost/estimate.js";
 import { type Assumptions, type JobUsage, usageOf } from "../../cost/usage.js";
 import type { Job, Plan } from "../../plan/plan.js";
-import { printable } from "../terminal/diagnostics-style.js";
 import { table } from "../terminal/table.js";
+import { printable } from "../terminal/terminal.js";
 
 export type Cost = Estimate & {
   jobs: ({ key: string; name: string } & Pick<JobUsage, "stage" | "runsOn" | "minutes" | "calls">)[];

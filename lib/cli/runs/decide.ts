@@ -7,7 +7,7 @@ import { whyUndecidable } from "../../control/operations/decide.js";
 import { jobArgument } from "../follow/labels.js";
 import type { Cli } from "../terminal/cli.js";
 import { confirm, warnOf } from "../terminal/confirm.js";
-import { printable } from "../terminal/diagnostics-style.js";
+import { printable } from "../terminal/terminal.js";
 import { jobsNamed } from "./inspect.js";
 
 /** A bake is ended only where it is named, or is all that the run waits for. */

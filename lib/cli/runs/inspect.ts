@@ -11,10 +11,9 @@ import { clientFeed } from "../follow/start.js";
 import { runSummary } from "../follow/summary.js";
 import type { Cli } from "../terminal/cli.js";
 import { renderDiagnostics } from "../terminal/diagnostics.js";
-import { printable } from "../terminal/diagnostics-style.js";
 import { readPages } from "../terminal/pages.js";
 import { table } from "../terminal/table.js";
-import { elapsed, wantsColour } from "../terminal/terminal.js";
+import { elapsed, printable, wantsColour } from "../terminal/terminal.js";
 
 /** The jobs that an argument names: a key, a name or an id, each with or without `STAGE/` before it. */
 export function jobsNamed(run: RunView, argument: string): JobView[] {

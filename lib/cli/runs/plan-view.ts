@@ -2,7 +2,7 @@ import { type JsonObject, mapValues } from "../../base/json.js";
 import type { Job, Plan, Stage, TimeWindow } from "../../plan/plan.js";
 import { orderOf, skipReasons } from "../../plan/stage-order.js";
 import { display } from "../../plan/value.js";
-import { printable, type Style, styles } from "../terminal/diagnostics-style.js";
+import { printable, type Style, styles } from "../terminal/terminal.js";
 
 const DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 const WIDEST_NAME = 40;

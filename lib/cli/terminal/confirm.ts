@@ -1,7 +1,7 @@
 import { createInterface } from "node:readline/promises";
 import { Refused } from "../../base/errors.js";
 import type { Cli } from "./cli.js";
-import { printable } from "./diagnostics-style.js";
+import { printable } from "./terminal.js";
 
 export function warnOf({ stderr }: Cli, warnings: string[] = []): void {
   for (const warning of warnings) stderr.write(`warning: ${printable(warning)}\n`);

@@ -1,6 +1,6 @@
 import type { Diagnostic } from "../../base/errors.js";
 import { rules } from "../../language/rules.js";
-import { printable, type Style, styles } from "./diagnostics-style.js";
+import { printable, type Style, styles } from "./terminal.js";
 
 const EXCERPT_WIDTH = 140;
 const BEFORE_CULPRIT = 60;
