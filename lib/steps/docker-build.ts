@@ -6,9 +6,9 @@ import { StepOutputs } from "../sdk/outputs.js";
 import { repositoryPath } from "../step-kit/paths.js";
 import type { StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
-import { findEngine, logIn } from "./support/container-engine.js";
 import { assignments, text } from "./support/fields.js";
-import { IMAGE_OUTPUTS, imageIsReady, openDestination, PUSH_ACTIONS } from "./support/images.js";
+import { findEngine, logIn } from "./support/images/container-engine.js";
+import { IMAGE_OUTPUTS, imageIsReady, openDestination, PUSH_ACTIONS } from "./support/images/images.js";
 
 const schema = z.object({
   dockerfile: text.describe("The Dockerfile."),

@@ -3,8 +3,8 @@ import { StepOutputs } from "../sdk/outputs.js";
 import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
 import { textLike } from "./support/fields.js";
-import { copyImage, IMAGE_OUTPUTS, imageIsReady, openDestination, PUSH_ACTIONS } from "./support/images.js";
-import { Repository } from "./support/registry.js";
+import { copyImage, IMAGE_OUTPUTS, imageIsReady, openDestination, PUSH_ACTIONS } from "./support/images/images.js";
+import { Repository } from "./support/images/registry.js";
 
 const ECR_IMAGE =
   /^(\d{12})\.dkr\.ecr\.([a-z0-9-]+)\.amazonaws\.com(?:\.cn)?\/([a-z0-9][a-z0-9._/-]*)(?::(\w[\w.-]*))?(?:@(sha256:[0-9a-f]{64}))?$/;

@@ -14,7 +14,14 @@ import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
 import { present } from "./support/aws.js";
 import { chooseContainers } from "./support/containers.js";
-import { connectEcs, describeFailures, isEssential, shortName, TOLERATED_MISSES, whyStopped } from "./support/ecs.js";
+import {
+  connectEcs,
+  describeFailures,
+  isEssential,
+  shortName,
+  TOLERATED_MISSES,
+  whyStopped,
+} from "./support/ecs/ecs.js";
 import { text } from "./support/fields.js";
 
 const schema = z.object({

@@ -6,9 +6,16 @@ import type { BuiltInOutput } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
 import { present } from "./support/aws.js";
 import { chooseContainers } from "./support/containers.js";
-import { connectEcs, describeFailures, isEssential, shortName, TOLERATED_MISSES, whyStopped } from "./support/ecs.js";
+import {
+  connectEcs,
+  describeFailures,
+  isEssential,
+  shortName,
+  TOLERATED_MISSES,
+  whyStopped,
+} from "./support/ecs/ecs.js";
+import { copyLogs, type LogCursor, logCursors } from "./support/ecs/task-logs.js";
 import { assignments, flag, text, textList, textOrEmpty } from "./support/fields.js";
-import { copyLogs, type LogCursor, logCursors } from "./support/task-logs.js";
 
 type Running = {
   taskArn: string;

@@ -4,10 +4,10 @@ import { StepOutputs } from "../sdk/outputs.js";
 import { repositoryPath } from "../step-kit/paths.js";
 import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
-import { CLUSTER_ACTIONS, withCluster } from "./support/cluster.js";
 import { chooseContainers } from "./support/containers.js";
 import { text } from "./support/fields.js";
-import { readManifests, withImage } from "./support/manifests.js";
+import { CLUSTER_ACTIONS, withCluster } from "./support/kubernetes/cluster.js";
+import { readManifests, withImage } from "./support/kubernetes/manifests.js";
 import { findTool } from "./support/tools.js";
 
 const schema = z.object({

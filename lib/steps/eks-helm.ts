@@ -8,8 +8,8 @@ import { StepOutputs } from "../sdk/outputs.js";
 import { repositoryPath } from "../step-kit/paths.js";
 import type { StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
-import { CLUSTER_ACTIONS, withCluster } from "./support/cluster.js";
 import { dataMap, text, textLike, textList } from "./support/fields.js";
+import { CLUSTER_ACTIONS, withCluster } from "./support/kubernetes/cluster.js";
 import { findTool } from "./support/tools.js";
 
 const schema = z.object({

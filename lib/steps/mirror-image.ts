@@ -4,8 +4,8 @@ import { imageUrl } from "../plan/resources.js";
 import { StepOutputs } from "../sdk/outputs.js";
 import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
-import { copyImage, IMAGE_OUTPUTS, imageIsReady, PUSH_ACTIONS } from "./support/images.js";
-import { Repository } from "./support/registry.js";
+import { copyImage, IMAGE_OUTPUTS, imageIsReady, PUSH_ACTIONS } from "./support/images/images.js";
+import { Repository } from "./support/images/registry.js";
 
 async function mirror(_params: unknown, context: StepContext): Promise<BuiltInOutput<null>> {
   const { consumes: [artifact] = [], mirrorsTo: image } = context.assignment.work;

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { withImage } from "../../lib/steps/support/manifests.js";
+import { withImage } from "../../lib/steps/support/kubernetes/manifests.js";
 
 const deployment = (name: string, image: string) => `---
 kind: Deployment

@@ -1,8 +1,8 @@
 import { readdir, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { isMap, isScalar, isSeq, parseAllDocuments } from "yaml";
-import { UserError } from "../../base/errors.js";
-import { chooseContainers } from "./containers.js";
+import { UserError } from "../../../base/errors.js";
+import { chooseContainers } from "../containers.js";
 
 export interface ImageChange {
   /** Without one, the manifests must have a single deployment. */

@@ -3,10 +3,10 @@ import { mkdir, readFile, symlink, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { z } from "zod";
-import { UserError } from "../../base/errors.js";
-import type { StepContext } from "../../step-kit/step.js";
+import { UserError } from "../../../base/errors.js";
+import type { StepContext } from "../../../step-kit/step.js";
+import { probe } from "../tools.js";
 import type { Repository } from "./registry.js";
-import { probe } from "./tools.js";
 
 const ENGINES = ["docker", "buildah", "podman"] as const;
 export type ContainerEngine = (typeof ENGINES)[number];

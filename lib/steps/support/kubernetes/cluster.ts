@@ -4,12 +4,12 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { EKS } from "@aws-sdk/client-eks";
 import type { STS } from "@aws-sdk/client-sts";
-import { messageOf, UserError } from "../../base/errors.js";
-import { isoTime, MINUTE, SECOND } from "../../base/time.js";
-import { stageRoleName } from "../../plan/resources.js";
-import type { StepContext } from "../../step-kit/step.js";
-import { connect, present, unless } from "./aws.js";
-import { whileRenewing } from "./renewal.js";
+import { messageOf, UserError } from "../../../base/errors.js";
+import { isoTime, MINUTE, SECOND } from "../../../base/time.js";
+import { stageRoleName } from "../../../plan/resources.js";
+import type { StepContext } from "../../../step-kit/step.js";
+import { connect, present, unless } from "../aws.js";
+import { whileRenewing } from "../renewal.js";
 
 export const CLUSTER_ACTIONS = ["eks:AssociateAccessPolicy", "eks:CreateAccessEntry", "eks:DescribeCluster"];
 

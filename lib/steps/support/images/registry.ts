@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { messageOf, UserError } from "../../base/errors.js";
-import { sha256 } from "../../base/hash.js";
-import type { Target } from "../../plan/plan.js";
-import { registryHost } from "../../plan/resources.js";
-import type { AwsRole } from "../../step-kit/protocol.js";
-import type { StepContext } from "../../step-kit/step.js";
-import { connect, present } from "./aws.js";
+import { messageOf, UserError } from "../../../base/errors.js";
+import { sha256 } from "../../../base/hash.js";
+import type { Target } from "../../../plan/plan.js";
+import { registryHost } from "../../../plan/resources.js";
+import type { AwsRole } from "../../../step-kit/protocol.js";
+import type { StepContext } from "../../../step-kit/step.js";
+import { connect, present } from "../aws.js";
 
 export interface Manifest {
   bytes: Buffer;

@@ -1,11 +1,11 @@
 import { z } from "zod";
-import { UserError } from "../../base/errors.js";
-import type { ImageLocation } from "../../plan/plan.js";
-import { imageUrl } from "../../plan/resources.js";
-import { StepOutputs, type SuccessOutput } from "../../sdk/outputs.js";
-import type { BuiltInOutput, StepContext } from "../../step-kit/step.js";
+import { UserError } from "../../../base/errors.js";
+import type { ImageLocation } from "../../../plan/plan.js";
+import { imageUrl } from "../../../plan/resources.js";
+import { StepOutputs, type SuccessOutput } from "../../../sdk/outputs.js";
+import type { BuiltInOutput, StepContext } from "../../../step-kit/step.js";
+import { inParallel, startShift } from "../shift.js";
 import { type Manifest, Repository } from "./registry.js";
-import { inParallel, startShift } from "./shift.js";
 
 export const IMAGE_OUTPUTS = {
   image_url: "The image.",

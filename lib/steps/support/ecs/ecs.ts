@@ -1,6 +1,6 @@
 import type { ContainerDefinition, ECS, Failure, Task } from "@aws-sdk/client-ecs";
-import type { StepContext } from "../../step-kit/step.js";
-import { connect } from "./aws.js";
+import type { StepContext } from "../../../step-kit/step.js";
+import { connect } from "../aws.js";
 
 /** ECS's reads lag behind its writes, so what was just started may be missing from this many polls. */
 export const TOLERATED_MISSES = 4;

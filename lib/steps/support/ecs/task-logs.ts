@@ -1,7 +1,7 @@
 import type { ContainerDefinition } from "@aws-sdk/client-ecs";
-import { messageOf } from "../../base/errors.js";
-import type { StepContext } from "../../step-kit/step.js";
-import { connect, unless } from "./aws.js";
+import { messageOf } from "../../../base/errors.js";
+import type { StepContext } from "../../../step-kit/step.js";
+import { connect, unless } from "../aws.js";
 
 /** A container's stream in CloudWatch Logs, and how far it has been read. */
 export type LogCursor = { container: string; region: string; group: string; stream: string; token: string | null };
