@@ -1,4 +1,4 @@
-// What CodeBuild and Fargate start: one call of one job, from a ticket.
+// The entry point on CodeBuild and Fargate: runs the one job call that its ticket names.
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { messageOf } from "../lib/base/errors.js";
@@ -26,7 +26,7 @@ try {
     signal: stop.signal,
   });
   console.log("The runner has finished. The job's log and result are in Slipway.");
-  // A step that was given up on may still hold a socket, and the task is paid for until it ends.
+  // Exit explicitly: an abandoned step may still hold a socket open, and the task is billed until it ends.
   process.exit(0);
 } catch (error) {
   console.error(`The runner could not reach ${url}: ${messageOf(error)}`);

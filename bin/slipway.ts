@@ -5,7 +5,7 @@ import { main } from "../lib/cli/main.js";
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
 
 const { stdin, stdout, stderr, env } = process;
-// A reader that has gone, as with `| head`, is no reason to abandon a deployment.
+// A closed pipe, as with `| head`, must not crash a deployment.
 for (const stream of [stdout, stderr]) stream.on("error", () => {});
 
 const code = await main(process.argv.slice(2), { stdin, stdout, stderr, env, cwd: process.cwd() });

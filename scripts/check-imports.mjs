@@ -25,7 +25,10 @@ const FOLDERS = {
   base: "",
 };
 
-/** Within these folders, a part may import those after it. `.` is the folder's loose files, and `a|b` are strangers. */
+/**
+ * Within these folders, a part may import the parts after it. `.` is the folder's loose files, and the parts in `a|b`
+ * may not import each other.
+ */
 const PARTS = {
   cli: ". pipelines|releases|registries|agents|install|access|authoring runs follow launch connection terminal",
   integrations: ". github|slack delivery",

@@ -32,7 +32,7 @@ const TYPE_WORDS = { string: "text", object: "map", array: "list", integer: "num
 
 const code = (text) => `\`${text}\``;
 
-/** Padded as the formatter would have it, so that linting and the test of staleness agree. */
+/** Pads the table as the formatter would, so that the linter and the staleness test agree. */
 function table(head, rows) {
   const cells = [head, ...rows].map((row) => row.map((cell) => cell.replaceAll("|", "\\|")));
   const widths = head.map((_, column) => Math.max(...cells.map((row) => row[column].length)));
@@ -110,7 +110,7 @@ export function stepReference(steps) {
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
   process.chdir(fileURLToPath(new URL("..", import.meta.url)));
-  // Inside the project, where the bundle finds the packages that it leaves out.
+  // The folder is inside the project, so that the bundle can resolve its external packages.
   const folder = mkdtempSync(join("node_modules", ".step-reference-"));
   try {
     const outfile = join(folder, "steps.mjs");

@@ -95,7 +95,7 @@ function report(cli: Cli, thrown: unknown): number {
   const detail =
     cli.env.SLIPWAY_DEBUG && error instanceof Error ? `\n${error.stack}` : " (SLIPWAY_DEBUG=1 shows where)";
   const message = expected ?? `Slipway failed unexpectedly: ${messageOf(error)}${detail}`;
-  // From a server, it can hold what other people wrote.
+  // A server's message may contain text from other users, so strip control characters.
   cli.stderr.write(`error: ${message.split("\n").map(printable).join("\n")}\n`);
   cli.print({ diagnostics: [problem(expected ? "refused" : "internal", message)] }, () => "");
   return 1;
@@ -103,7 +103,7 @@ function report(cli: Cli, thrown: unknown): number {
 
 /** Runs one command line, and gives its exit code. */
 export async function main(args: string[], io: Io): Promise<number> {
-  // Known before parsing, so that a usage error is JSON too.
+  // Look for `--json` before parsing, so that a usage error is printed as JSON too.
   const cli = createCli(io, args.includes("--json"));
   try {
     await createProgram(cli).parseAsync(args, { from: "user" });

@@ -85,7 +85,7 @@ function SignedOut({ next }: { next: string }): VNode {
   );
 }
 
-/** A view that breaks leaves the navigation standing. */
+/** An error boundary: the navigation stays usable when a view throws. */
 function Guarded({ children }: { children: ComponentChildren }): VNode {
   const [error] = useErrorBoundary(console.error);
   if (!error) return <>{children}</>;

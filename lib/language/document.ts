@@ -9,7 +9,7 @@ import { describeNode, type Mapping } from "./yaml/tree.js";
 
 const ROOT_KEYS = 'A pipeline has the keys "version" and "pipeline" at its top, and a blueprint has "jobs".';
 
-/** Parses a file that should be a pipeline or a blueprint. Without a result, the report says why. */
+/** Parses a file that should be a pipeline or a blueprint. On failure, reports why and returns undefined. */
 export function readDocument(report: Report, options: { forgiving: boolean }): Mapping | undefined {
   const root = parseYaml(report, options);
   if (!root) return undefined;
@@ -28,7 +28,7 @@ export function readDocument(report: Report, options: { forgiving: boolean }): M
   return undefined;
 }
 
-/** Tells the two formats apart. It parses only a file whose top-level key cannot be seen at the start of a line. */
+/** Tells the two formats apart. Parses the file only if no line starts with `jobs:` or `pipeline:`. */
 export function detectFormat(
   content: Uint8Array,
   path: string,

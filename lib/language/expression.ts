@@ -21,7 +21,7 @@ const STRING = /"(?:[^"\\]|\\.)*"|'(?:[^']|'')*'/sy;
 const NAME = /[\p{L}_][\p{L}\p{M}\p{N}_-]*/uy;
 const PROPERTY = /[\p{L}\p{N}_][\p{L}\p{M}\p{N}_-]*/uy;
 
-/** The offset after the `}}` that closes the expression at `open`. One inside a string does not count. */
+/** The offset after the `}}` that closes the expression at `open`. A `}}` inside a string does not count. */
 export function endOfExpression(text: string, open: number): number {
   const last = Math.min(text.length, open + Limits.expressionLength);
   let inside: string | undefined;
@@ -46,7 +46,7 @@ export function endOfExpression(text: string, open: number): number {
   );
 }
 
-/** Finds each `${{` of a scalar's value in the file, where indentation, folding and escapes have moved it. */
+/** Maps offsets in a scalar's value to spans in the file, which differ by indentation, folding and escapes. */
 export function locator(node: Scalar, file: string): (offset: number, length: number) => Span {
   const written = file.slice(node.start, node.end);
   let inFile = node.style === "block" ? written.indexOf("\n") : -1;
@@ -83,7 +83,7 @@ export function splitText(node: Scalar, file: string, report: Reporter): (string
   return pieces;
 }
 
-/** `{{ vars.X }}`, `${vars.X}` and `$ {{ vars.X }}` would be deployed as those characters. */
+/** Warns of `{{ vars.X }}`, `${vars.X}` and `$ {{ vars.X }}`, which would be deployed as literal text. */
 export function warnOfNearExpressions(node: Scalar, roots: readonly string[], report: Report): void {
   if (!node.text.includes("{")) return;
   const written = report.text.slice(node.start, node.end);
@@ -128,7 +128,7 @@ export class Cursor {
     return found;
   }
 
-  /** `pattern` is sticky. */
+  /** Consumes a match of `pattern`, which must be sticky. */
   match(pattern: RegExp): string | undefined {
     this.skipSpace();
     pattern.lastIndex = this.offset;
@@ -160,7 +160,7 @@ export class Cursor {
     }
   }
 
-  /** What starts with a dot is most likely meant for a Go template, as in `docker inspect -f '${{.Id}}'`. */
+  /** An expression that starts with a dot is probably a Go template, as in `docker inspect -f '${{.Id}}'`. */
   failAtStart(): never {
     if (!this.rest().startsWith(".")) this.fail("a reference such as vars.NAME");
     throw new ExpressionError(

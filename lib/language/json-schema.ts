@@ -7,7 +7,7 @@ import { pipelineSchema, settings } from "./pipeline/schema.js";
 const DRAFT = "http://json-schema.org/draft-07/schema#";
 const EXPRESSION = { type: "string", pattern: "\\$\\{\\{" };
 
-/** Makes a schema take what Slipway's reader takes: unquoted text, one item for a list, and keys that hold anchors. */
+/** Widens a schema to what Slipway's reader accepts: unquoted text, one item for a list, and keys that hold anchors. */
 function widen(schema: JsonObject): void {
   if (schema.type === "string" && !schema.enum) schema.type = ["string", "number", "boolean"];
   if (schema.type === "array" && isJsonObject(schema.items) && schema.items.type !== "object")
@@ -52,7 +52,7 @@ function paramsOf(spec: StepSpec): JsonObject {
     return { description, anyOf: [form, EXPRESSION] };
   });
   const aliases = Object.entries(spec.paramAliases ?? {});
-  // Zod's own list leaves out a union with a preprocessed member.
+  // Zod's own `required` list misses a union that has a preprocessed member.
   const demanded = Object.entries(spec.params.shape).filter(([, field]) => !z.safeParse(field, undefined).success);
   const required = demanded.map(([name]) => ({
     anyOf: [name, ...aliases.filter(([, canonical]) => canonical === name).map(([alias]) => alias)].map((one) => ({

@@ -1,4 +1,4 @@
-/** What a file may hold. Each is far above real use, and keeps a hostile file from stalling synthesis. */
+/** Limits on a file. Each is far above real use, and keeps a hostile file from stalling synthesis. */
 export const Limits = {
   fileBytes: 2 * 1024 * 1024,
   nesting: 64,
@@ -8,7 +8,7 @@ export const Limits = {
   /** A blueprint's jobs, or a pipeline's steps and artifacts. */
   jobs: 2000,
   stages: 100,
-  /** A job's steps are reported in one record, and DynamoDB's hold 400 KB. */
+  /** The reports of a job's steps share one record, and a DynamoDB record holds 400 KB. */
   steps: 1000,
   stepNameBytes: 100_000,
   /** Names go into records, their keys and error messages. */

@@ -8,7 +8,7 @@ export interface Span {
   end: number;
 }
 
-/** Takes problems. A problem without a span is about the file as a whole. */
+/** Receives problems. A problem without a span is about the whole file. */
 export interface Reporter {
   error(span: Span | undefined, rule: Rule, message: string): void;
   warning(span: Span | undefined, rule: Rule, message: string): void;
@@ -28,12 +28,12 @@ export class Report implements Reporter {
     private readonly seen = new Set<string>(),
   ) {}
 
-  /** Whether nothing more would be listed, so that a reader can spare itself the search for suggestions. */
+  /** Whether the report has reached its limit, so that callers can skip the search for suggestions. */
   get isFull(): boolean {
     return this.hasErrors && this.found.length > Limits.diagnostics;
   }
 
-  /** A report for a later phase, which repeats nothing that this one holds. */
+  /** Starts a report for a later phase, which leaves out the problems that this report already has. */
   next(): Report {
     return new Report(this.path, this.text, new Set(this.seen));
   }
@@ -46,7 +46,7 @@ export class Report implements Reporter {
     this.add("warning", span, rule, message);
   }
 
-  /** In the order of the file. */
+  /** The diagnostics in file order. */
   diagnostics(): Diagnostic[] {
     return this.found.toSorted((a, b) => (a.line ?? 0) - (b.line ?? 0) || (a.column ?? 0) - (b.column ?? 0));
   }

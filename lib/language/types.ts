@@ -59,7 +59,7 @@ export interface BlueprintLaunch extends PlanOptions {
   environment: string | null;
   /** Text is converted to the declared type. */
   inputs: Record<string, Json>;
-  /** The stored variables, with the narrowest scope already chosen. The file's own rank below them. */
+  /** The stored variables, each from its narrowest scope. They override the file's own variables. */
   variables: Record<string, string>;
   hasReleaseFile: boolean;
 }
@@ -94,7 +94,7 @@ export interface Footprint {
     name: string;
     target: Target;
     alarm?: string;
-    /** Of all steps, skipped or not. */
+    /** The types of all steps, skipped or not. */
     stepTypes: string[];
     /** The `state_key` of each Terraform step that sets one, with `*` for what only a trigger tells. */
     stateKeys: string[];
@@ -108,7 +108,7 @@ export interface Pipeline {
   slug: string;
   definition: Definition;
   footprint: Footprint;
-  /** Its diagnostics repeat none of the reading's. */
+  /** The plan's diagnostics do not repeat those from reading the file. */
   plan(context: PipelineContext): Promise<Planned>;
 }
 

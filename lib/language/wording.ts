@@ -23,7 +23,7 @@ function simplified(word: string): string {
   return word.toLowerCase().replace(/[-_ ]/g, "");
 }
 
-/** Counts two swapped neighbours as one slip, which plain edit distance counts as two. */
+/** Edit distance in which swapping two neighbouring letters counts as one edit. */
 function slips(a: string, b: string): number {
   const edits = distance(a, b);
   if (edits !== 2 || a.length !== b.length) return edits;
@@ -32,7 +32,7 @@ function slips(a: string, b: string): number {
   return a[index] === b[index + 1] && a[index + 1] === b[index] && a.slice(index + 2) === b.slice(index + 2) ? 1 : 2;
 }
 
-/** The candidate that `word` is most likely a slip of the fingers for. */
+/** The candidate that `word` is most likely a typo of. */
 export function nearMiss(word: string, candidates: Iterable<string>): string | undefined {
   if (word.length > 200) return undefined;
   const typed = simplified(word);
@@ -46,7 +46,7 @@ export function nearMiss(word: string, candidates: Iterable<string>): string | u
   return best;
 }
 
-/** The end of a message about an unknown name: the likely one, or else all that would work. */
+/** Ends a message about an unknown name: suggests the likely name, or else lists the valid ones. */
 export function advice(word: string, candidates: Iterable<string>, plural: string): string {
   const all = [...new Set(candidates)];
   const likely = nearMiss(word, all);

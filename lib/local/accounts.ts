@@ -7,14 +7,14 @@ import type { Accounts } from "../control/ports.js";
 import type { Target } from "../plan/plan.js";
 import type { CredentialGrant } from "../step-kit/protocol.js";
 
-/** AWS through the user's own credential chain, for `--aws`. `home` is undefined where STS cannot tell whose they are. */
+/** Uses the user's own AWS credentials, for `--aws`. `home` is undefined if STS cannot identify their account. */
 export async function ownAccounts(env: NodeJS.ProcessEnv): Promise<{ accounts: Accounts; home: Target | undefined }> {
   const region = await new STSClient({}).config.region().catch(() => "us-east-1");
   const sts = new STSClient({ region, maxAttempts: 2 });
   const caller = await sts.send(new GetCallerIdentityCommand({})).catch(() => undefined);
   const role = env.SLIPWAY_AWS_ROLE;
 
-  /** Credentials for one account must never do the deployment that was meant for another. */
+  /** For another account than the user's, assumes a role there or refuses: nothing may deploy to the wrong account. */
   async function grantFor({ accountId }: Target, name: string): Promise<CredentialGrant> {
     if (caller?.Account === undefined || caller.Account === accountId) return { kind: "ambient" };
     if (!role) {

@@ -7,7 +7,7 @@ import { randomKey } from "../base/hash.js";
 import type { Blobs } from "../control/ports.js";
 
 const KEY = /^(?!.*(?:^|\/)\.\.?(?:\/|$))[\w.-]+(?:\/[\w.-]+)*\/?$/;
-/** No key holds this character, so a half-written file is never listed. */
+/** Marks a half-written file. No key contains this character, so such a file is never listed. */
 const UNFINISHED = "~";
 
 function isMissing(error: unknown): boolean {

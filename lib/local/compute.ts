@@ -4,7 +4,7 @@ import { sha256 } from "../base/hash.js";
 import type { Compute } from "../control/ports.js";
 
 export interface LocalComputeOptions {
-  /** Undefined takes any job. */
+  /** The tags that this machine offers. Undefined accepts any job. */
   tags: string[] | undefined;
   jobs: number;
   run(ticket: string, signal: AbortSignal): Promise<void>;
@@ -28,7 +28,7 @@ export function localCompute({ tags, jobs, run }: LocalComputeOptions): LocalCom
     accepts: (placement) => tags === undefined || placement.tags.every((tag) => tags.includes(tag)),
 
     async start({ ticket }) {
-      // Asked twice, it starts one runner: a second would lose the claim, and look like the death of the first.
+      // Start one runner for each ticket: a second would lose the claim, and its exit would look like a lost job.
       const handle = sha256(ticket);
       if (runners.has(handle)) return { handle };
       const runner: { started: boolean; done?: Promise<void> } = { started: false };
@@ -51,7 +51,7 @@ export function localCompute({ tags, jobs, run }: LocalComputeOptions): LocalCom
         : { state: "pending", reason: `Waiting for one of this machine's ${jobs} job slots` };
     },
 
-    // A runner whose job has ended learns so from its next heartbeat.
+    // No signal is needed: a runner learns from its next heartbeat that its job has ended.
     async stop(handle) {
       failures.delete(handle);
     },

@@ -14,7 +14,7 @@ export function openDatabase(file: string): Database {
     const database = new Libsql(file);
     database.exec(`PRAGMA busy_timeout = ${LOCK_WAIT_MS}`);
     enableWriteAheadLog(database);
-    // With a write-ahead log, NORMAL loses nothing when a process dies and stays consistent when the power does.
+    // With a write-ahead log, NORMAL loses nothing in a process crash and stays consistent after a power cut.
     database.exec("PRAGMA synchronous = NORMAL");
     return database;
   } catch (error) {
@@ -22,7 +22,7 @@ export function openDatabase(file: string): Database {
   }
 }
 
-/** Switching the journal mode ignores the busy timeout, and first runs often start together. */
+/** Retries, because switching the journal mode ignores the busy timeout and first runs often start together. */
 function enableWriteAheadLog(database: Database): void {
   for (const deadline = Date.now() + LOCK_WAIT_MS; ; ) {
     try {

@@ -24,7 +24,7 @@ import { localSource } from "./source/index.js";
 
 export interface HostOptions {
   home: string;
-  /** Jobs inherit it. */
+  /** The environment that jobs inherit. */
   env: NodeJS.ProcessEnv;
   secrets?: GivenSecret[];
   aws?: boolean;
@@ -33,7 +33,7 @@ export interface HostOptions {
   jobs?: number;
   /** `owner/name` → the folder of its git repository. */
   repositories?: Record<string, string>;
-  /** Creates no state where there is none yet. */
+  /** Do not create the state if it does not exist yet. */
   onlyReads?: boolean;
   warn?(message: string): void;
   notifier?(control: () => Control): Notifier;
@@ -79,7 +79,7 @@ export async function openLocalHost(options: HostOptions): Promise<LocalHost> {
     clock,
     invoke: (payload) =>
       orchestrate(control, payload).catch((error: unknown) => {
-        // The machine retries for minutes, which would look like a hang.
+        // Stop on a storage fault: the state machine would retry for minutes, which looks like a hang.
         if (storageFault(error)) broken.abort(error);
         else options.warn?.(`${messageOf(error)} (trying again)`);
         throw error;

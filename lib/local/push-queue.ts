@@ -9,7 +9,7 @@ import { Table } from "../control/store/table.js";
 const FIRST_RETRY_MS = 200;
 const LONGEST_RETRY_MS = 60_000;
 
-/** What SQS is on AWS: a push is stored before it is answered, and then synthesized, one at a time. */
+/** The local stand-in for SQS: stores each push before the webhook answers, then processes pushes one at a time. */
 export class PushQueue {
   private readonly pending: Table<{ id: string; push: Push }>;
   private work: Promise<void> = Promise.resolve();
@@ -27,13 +27,13 @@ export class PushQueue {
     this.schedule(id, push);
   }
 
-  /** Takes up the pushes that an earlier process stored and did not get to. */
+  /** Queues the pushes that an earlier process stored but did not process. */
   async recover(): Promise<void> {
     for (const { id, push } of await this.pending.all())
       if (this.options.serves(push.repository)) this.schedule(id, push);
   }
 
-  /** A push that keeps failing goes to the back, so that it holds up no other. It is never given up. */
+  /** A failing push goes to the back of the queue, so that it blocks no other. Retries never stop. */
   private schedule(id: string, push: Push, failures = 0): void {
     this.work = this.work
       .then(() => acceptPush(this.control, push, this.options))

@@ -37,7 +37,7 @@ async function checkMeans(control: Control, run: Run): Promise<void> {
   await requireSecrets(control, plan, remains);
 }
 
-/** A ticket that no runner claimed has had no effect, so its job starts afresh. One that was claimed is a lost job. */
+/** Restarts the jobs whose tickets no runner claimed, since they had no effect. A claimed ticket means a lost job. */
 async function forgetUnclaimedTickets(control: Control, run: Run): Promise<void> {
   const stage = runningStage(run);
   for (const record of await jobsOfStage(control, run.id, stage)) {
@@ -63,7 +63,7 @@ async function carryOn({ control, engine }: Host, id: string): Promise<void> {
   await advanceRuns(control, [id], "reconciler");
 }
 
-/** Takes over a run whose process died. `moving` resolves once it has its locks back and goes on. */
+/** Takes over a run whose process died. `moving` resolves once the run has its locks back and continues. */
 export async function resumeRun(host: Host, id: string): Promise<{ moving: Promise<void> }> {
   const { control, engine } = host;
   const run = await getRun(control, id);
@@ -76,7 +76,7 @@ export async function resumeRun(host: Host, id: string): Promise<{ moving: Promi
   await checkMeans(control, run);
 
   if (status !== "missing" && !engine.claim(id)) throw busy;
-  // A run that is claimed and never proceeds could not be resumed by anyone else.
+  // Release the claim on failure, or no other process could resume the run.
   const letGo = (error: unknown): never => {
     engine.release(id);
     throw error;

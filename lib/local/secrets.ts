@@ -22,7 +22,7 @@ interface StoredSecret {
   updatedAt: string;
 }
 
-/** Linking fails if the file exists, so of several first users all end up with one key. */
+/** Loads or creates the key. Linking fails if the file exists, so racing processes all end up with the same key. */
 function loadKey(file: string): Buffer {
   const draft = `${file}.${randomKey()}`;
   try {

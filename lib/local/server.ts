@@ -42,7 +42,7 @@ function webhookApp({ repositories, webhookSecret: secret, pushes }: ServerOptio
   });
 }
 
-/** What a presigned address is on AWS: knowing the key is the right to write, here only once. */
+/** The local stand-in for a presigned URL: whoever knows a blob's key may write that blob, once. */
 function uploadApp(control: Control): Hono {
   return new Hono().put("/uploads/:upload{[0-9a-f]{48}}", async ({ req }) => {
     const blob = BlobKeys.upload(req.param("upload"));
@@ -53,14 +53,14 @@ function uploadApp(control: Control): Hono {
   });
 }
 
-/** Kept between starts, so that open tabs and links go on working. */
+/** The token is kept between starts, so that open tabs and links keep working. */
 async function signInToken(control: Control): Promise<string> {
   const tokens = new Table<string>(control, TableKeys.server);
   await tokens.create("token", await control.secrets.seal(randomKey()));
   return control.secrets.unseal((await tokens.get("token")) ?? "");
 }
 
-/** The adapter's own kind of request cannot be copied, as the body limit does with one that states no length. */
+/** Converts the adapter's request to a standard one, which the body limit can copy when no length is stated. */
 function standardRequest(request: Request): Request {
   const { url, method, headers } = request;
   const hasBody = headers.has("content-length") || headers.has("transfer-encoding");

@@ -9,10 +9,13 @@ import type { LocalHost } from "./host.js";
 import { pruneSnapshots } from "./source/snapshots.js";
 
 const RECONCILE_MS = 500;
-/** After a gap this long the machine has slept, and its runners get a turn to be heard before they count as lost. */
+/** A longer gap means that the machine slept. Runners then get time for a heartbeat before they count as lost. */
 const SLEPT_MS = 10_000;
 
-/** Reconciles until `signal` aborts. `releases` also carries out rollback policies, whose runs this process then executes. `listens`: agents can reach this process. */
+/**
+ * Reconciles until `signal` aborts. With `releases`, also carries out rollback policies, whose runs this process then
+ * executes. `listens` means that agents can reach this process.
+ */
 export async function keepReconciling(
   { control, engine, broken }: LocalHost,
   options: { releases: boolean; listens?: boolean; signal: AbortSignal; onError(error: unknown): void },

@@ -11,13 +11,13 @@ import type { AwsClientConfig } from "../step-kit/step.js";
 import type { Masker } from "./masking/masker.js";
 import { without } from "./process/environment.js";
 
-/** Beyond the 15 minutes at which the earliest SDK asks again, so that asking always helps. */
+/** More than the 15 minutes before expiry at which an SDK may ask again, so that it always gets fresh credentials. */
 const RENEW_BEFORE_MS = 20 * MINUTE;
 
 const CREDENTIAL_SOURCES =
   /^(?:AWS_(?:ACCESS_KEY|SECRET_|SESSION_TOKEN|SECURITY_TOKEN|CREDENTIAL_|PROFILE|DEFAULT_PROFILE|ROLE_|WEB_IDENTITY_|CONTAINER_|BEARER_TOKEN)|AMAZON_(?:ACCESS_KEY|SECRET_|SESSION_TOKEN))/;
 
-/** One job's way to AWS, for the runner's own clients and for its processes. Nothing is fetched until it is needed. */
+/** One job's AWS credentials, for the runner's own clients and the job's processes. They are fetched on first use. */
 export class AwsAccess {
   private readonly grants = new Map<AwsRole, Promise<CredentialGrant>>();
   private readonly tokens = new Map<AwsRole, string>();
@@ -42,7 +42,7 @@ export class AwsAccess {
 
   /** The machine's variables, changed so that a process finds this role's credentials and no others. */
   async environment(inherited: NodeJS.ProcessEnv, role: AwsRole | undefined): Promise<NodeJS.ProcessEnv> {
-    // A script that never calls AWS should not fail for want of a role. One that does hears why from the endpoint.
+    // A missing role must not fail a script that never calls AWS. A script that does gets the error from the endpoint.
     const { kind } = await this.grant(role ?? "stage").catch(() => ({ kind: "temporary" }));
     const region = role && { AWS_REGION: this.region(role), AWS_DEFAULT_REGION: this.region(role) };
     if (kind === "ambient") return { ...inherited, ...region };
@@ -103,7 +103,7 @@ export class AwsAccess {
     return server;
   }
 
-  /** Every AWS SDK and the CLI can renew their credentials from such an endpoint, as they do on ECS. */
+  /** Serves credentials over HTTP as ECS does, so that every AWS SDK and the CLI can renew them. */
   private async endpoint(role: AwsRole): Promise<Record<string, string>> {
     this.server ??= this.listen();
     const { port } = (await this.server).address() as AddressInfo;

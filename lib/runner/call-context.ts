@@ -17,13 +17,13 @@ import { checkOut } from "./workspace/checkout.js";
 export interface RunnerMachine {
   /** Each call makes its private folder here. */
   workFolder: string;
-  /** For what outlives a call. */
+  /** The folder for files that outlive a call. */
   cacheFolder: string;
-  /** What jobs inherit. */
+  /** The environment that jobs inherit. */
   env: NodeJS.ProcessEnv;
-  /** Whether a job's toolchains may be installed. If not, it uses what is on the PATH. */
+  /** Whether a job's toolchains may be installed. If not, the job uses what is on the PATH. */
   installToolchains: boolean;
-  /** Secrets that the machine holds anyway. They are masked also in a job that does not name them. */
+  /** Secrets that the machine holds anyway. They are masked even in a job that does not name them. */
   knownSecrets?: string[];
   /** Cancels the job, with the signal's reason as its error. */
   signal?: AbortSignal;
@@ -43,7 +43,7 @@ export interface CallSetting {
   report(steps: StepReport[]): void;
 }
 
-/** What both kinds of work need during one call: a folder, secrets, a checkout, processes, blobs and AWS. */
+/** What step jobs and shell jobs both need during one call: a folder, secrets, a checkout, processes, blobs and AWS. */
 export class CallContext {
   readonly folder: string;
   readonly workspace: string;
@@ -52,7 +52,7 @@ export class CallContext {
   readonly blobs: BlobTransfer;
   readonly aws: AwsAccess;
   readonly fill: Fill;
-  /** What the runner's own tools, git and the container engine, run with. */
+  /** The environment for the runner's own tools: git and the container engine. */
   readonly hostEnv: NodeJS.ProcessEnv;
   private checkedOut: Promise<Checkout> | undefined;
   private toolchainEnv: Promise<NodeJS.ProcessEnv> | undefined;
@@ -100,7 +100,7 @@ export class CallContext {
     this.toolchainEnv ??= this.withToolchains(signal);
     const base = await unlessAborted(this.aws.environment(await this.toolchainEnv, role), signal);
     const env: NodeJS.ProcessEnv = { ...base, ...jobVariables(this.setting.assignment), ...options.env };
-    // A PATH that the job sets is for what its own commands start.
+    // Find the command on the runner's PATH. A PATH that the job sets applies only to what the command starts.
     const program = env.PATH === base.PATH ? command : findProgram(command, base.PATH);
     return this.processes.run(program, args, { ...options, cwd, env });
   }

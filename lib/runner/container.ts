@@ -15,7 +15,7 @@ import { BASH_OPTIONS, type ScriptFile, scriptsFolder } from "./shells.js";
 const KEEP_ALIVE = "trap 'exit 0' TERM; while :; do sleep 3600 & wait $!; done";
 /** Prints the workspace's owner, and the user and group of the container's processes, all as the container sees them. */
 const OWNERS = "echo $(stat -c %u .) $(id -u) $(id -g)";
-/** How the engines say that they dropped a limit. Memory without a limit on swap is still limited. */
+/** Matches an engine's warning that it dropped a limit. A warning about swap alone does not count. */
 const NOT_ENFORCED = /^.*(?:discarded|not supported and ignored).*$/im;
 /** An image as a Dockerfile's `FROM` takes it. Podman would also read a host's files by a name such as `dir:/path`. */
 const IMAGE = /^(?!(?:dir|oci|oci-archive|docker-archive|docker-daemon|containers-storage|sif|tarball):)\w[\w./:@-]*$/;
@@ -47,7 +47,7 @@ export class JobContainer {
     this.call.setting.log.line(`Starting a container of ${image} with ${this.engine}`);
     this.own = [this.call.workspace, ...inputs];
     await mkdir(scriptsFolder(this.call));
-    // The image may run as any user, and has to start in the workspace. The folder above keeps the host's users out.
+    // The image may run as any user, who must be able to enter the workspace. The parent folder keeps host users out.
     await chmod(this.call.workspace, 0o755);
     this.withdraw = onDeath(this.removalCommand());
     const { exitCode, tail } = await this.ask(
@@ -67,7 +67,7 @@ export class JobContainer {
     await this.handOver(signal);
   }
 
-  /** Variables go in on standard input: no command line shows them, and none can act on the engine's client. */
+  /** Passes variables on standard input, so that they show in no command line and cannot affect the engine's client. */
   async run(file: ScriptFile, env: Record<string, string>, signal: AbortSignal): Promise<number> {
     await tryShell(`chmod -R a+rX ${shellQuote(scriptsFolder(this.call))}`);
     const exports = Object.entries({ ...env, ...file.env })
@@ -93,7 +93,7 @@ export class JobContainer {
   private volumes(readOnly: string[] = []): string[] {
     return [
       ...this.own.map((path) => `--volume=${path}:${path}`),
-      // If the container could put a link among the scripts, the runner would write the next one through it.
+      // Read-only: if the container could put a link among the scripts, the runner would write through that link.
       ...[scriptsFolder(this.call), ...readOnly].map((path) => `--volume=${path}:${path}:ro`),
     ];
   }
@@ -132,7 +132,7 @@ export class JobContainer {
     throw new UserError(`The job has a container, which needs Docker or Podman on its runner: ${reasons.join("; ")}`);
   }
 
-  /** Ending the engine's client would leave the step running. `kill -1` reaches all but the first process. */
+  /** Signals inside the container, since ending the client leaves the step running. `kill -1` spares only process 1. */
   private async stopProcesses(ended: Promise<unknown>): Promise<void> {
     const send = (signal: string): Promise<unknown> =>
       this.ask(
@@ -155,13 +155,13 @@ export class JobContainer {
     await tryShell(`chmod -R a+rwX ${paths}`);
   }
 
-  /** A runner that is not root could neither pack nor remove what belongs to the container's users. */
+  /** Takes back the files of the container's users, which a runner that is not root could not pack or remove. */
   private async reclaimFiles(signal: AbortSignal): Promise<void> {
     const runner = `"$(stat -c %u:%g ${shellQuote(scriptsFolder(this.call))})"`;
     await this.asRoot(`chown -hR ${runner} ${this.own.map(shellQuote).join(" ")}`, signal);
   }
 
-  /** In a container of its own, since the job's may have dropped the right to change owners. */
+  /** Runs a script as root in a separate container, because the job's container may lack the right to change owners. */
   private async asRoot(script: string, signal: AbortSignal): Promise<boolean> {
     const run = ["run", "--rm", "--pull=never", "--network=none", "--user=0:0", ...this.volumes()];
     return (await this.ask([...run, "--entrypoint=sh", this.options.image, "-c", script], signal)).exitCode === 0;

@@ -20,12 +20,12 @@ import { JobLog } from "./transport/job-log.js";
 
 export type { RunnerMachine } from "./call-context.js";
 
-/** A shorter text, in a job that does not name the secret, is far more likely to be there by chance. */
+/** A job that does not name a secret masks it only from this length. Shorter text would often match by chance. */
 const SHORTEST_UNNAMED_SECRET = 8;
 
 /**
- * Does the work that a ticket stands for, reports how it ended and leaves nothing behind. It rejects only if the
- * control plane cannot be reached for the claim or the result. A ticket that is dead, or dies, ends it quietly.
+ * Does the work that a ticket stands for, reports the result and cleans up. Rejects only if the control plane cannot be
+ * reached for the claim or the result. Returns quietly if the ticket is, or becomes, invalid.
  */
 export async function runTicket(ticket: string, service: RunnerService, machine: RunnerMachine): Promise<void> {
   const pass = { ticket, key: randomKey() };
@@ -85,7 +85,7 @@ async function runAssignment(assignment: Assignment, pass: Pass, service: Runner
   } finally {
     machine.signal?.removeEventListener("abort", stopMachine);
     await heartbeat.stop();
-    // After the result, so that the next job does not wait for it. A folder that will not go fails nothing.
+    // Remove the folder after reporting, so that the next job need not wait. A failed removal does not fail the job.
     await folder?.remove().catch(() => {});
   }
 }
@@ -104,7 +104,7 @@ function describe(error: unknown): string {
   return `${codeOf(error) === "ENOSPC" ? "The runner's disk is full: " : ""}${messageOf(error)}`;
 }
 
-/** Masks before it cuts, since a piece of a secret would not be found. */
+/** Masks a result's texts and then shortens them. In the other order, a cut secret would escape masking. */
 function presentable(result: CallResult, masker: Masker, logFailure: unknown): CallResult {
   const shown = (text: string): string => clip(masker.mask(text), MAX_MESSAGE_LENGTH);
   if (result.status === "polling") return result;

@@ -65,7 +65,7 @@ class ShellJob {
     return { status: "failed", error: errors.join(". "), steps, artifact };
   }
 
-  /** Says what, if anything, cut the steps short. Throws if they could not be started. */
+  /** Runs the steps, and returns what interrupted them, if anything. Throws if they could not be started. */
   private async runWithinLimits(): Promise<{ interruption?: unknown }> {
     const { cancelled, disowned, log, report } = this.call.setting;
     const { timeoutSeconds, teardownSeconds } = this.work;
@@ -166,7 +166,7 @@ class ShellJob {
 
   private maskedReports(): StepReport[] {
     const { masker } = this.call.setting;
-    // All of a job's reports are stored in one record, so their errors share the room of one message.
+    // A job's step reports are stored in one record, so their errors share one message's length limit.
     const room = Math.max(SHORTEST_ERROR, MAX_MESSAGE_LENGTH / this.reports.filter(({ error }) => error).length);
     return this.reports.map((report) =>
       report.error ? { ...report, error: clip(masker.mask(report.error), Math.floor(room)) } : { ...report },

@@ -6,7 +6,7 @@ import type { StepReport } from "../step-kit/protocol.js";
 import { Cancelled, duration, Limit } from "../step-kit/stopping.js";
 
 export interface StepsHost {
-  /** Readies a step, and gives the way to make one attempt at it, which returns the exit code. */
+  /** Prepares a step, and returns a function that makes one attempt and gives the exit code. */
   prepare(step: ShellStep, index: number): Promise<(signal: AbortSignal) => Promise<number>>;
   /** Ends ordinary steps: the job is cancelled, or its time is up. */
   interrupted: AbortSignal;

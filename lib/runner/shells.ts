@@ -27,7 +27,7 @@ export function scriptsFolder(call: CallContext): string {
   return join(call.folder, "scripts");
 }
 
-/** In a file, a script may have any size, and leaves standard input free. */
+/** Writes a script to a file, which has no size limit and leaves standard input free. */
 export async function writeScript(call: CallContext, name: string, shell: Shell, script: Script): Promise<ScriptFile> {
   const { code, env } = shell === "bash" ? bindBash(script) : bindPowerShell(script);
   const path = join(scriptsFolder(call), `${name}.${shell === "bash" ? "sh" : "ps1"}`);
@@ -38,12 +38,12 @@ export async function writeScript(call: CallContext, name: string, shell: Shell,
   return { shell, path, env };
 }
 
-/** Moves what is too large for the environment into files, and gives code that reads it back without adding a line. */
+/** Moves values too large for the environment into files. Returns code that reads them back and keeps line numbers. */
 async function moveLargeValues(env: Record<string, string>, script: string): Promise<string> {
   let code = "";
   for (const [name, value] of Object.entries(env)) {
     if (fitsEnvironment(value)) continue;
-    // The dot protects line ends at the end of the value.
+    // The added dot keeps `$(cat …)` from stripping the value's trailing newlines.
     await writeFile(`${script}.${name}`, `${value}.`);
     code += `${name}=$(cat ${shellQuote(`${script}.${name}`)}); ${name}=\${${name}%.}; `;
     delete env[name];

@@ -15,9 +15,9 @@ import { scriptOf } from "./masking/values.js";
 import { stepContext } from "./step-context.js";
 import { callStep, parseParams, type StepRequest } from "./step-driver.js";
 
-/** For a step to stop what it started. */
+/** How long a step's `abort` may take. */
 const ABORT_SECONDS = 120;
-/** For a step to return after its signal, once its processes have ended. */
+/** How long an interrupted step may take to return, once its processes have ended. */
 const WIND_DOWN_SECONDS = 10;
 
 /** A step of either kind, with its params filled in. */
@@ -26,7 +26,7 @@ interface BoundStep {
   abort?(context: StepContext, state: Json): Promise<void> | undefined;
 }
 
-/** Runs one call of a pipeline's step or artifact, and the polls that are too soon to be worth another runner. */
+/** Runs one call of a pipeline's step or artifact. Polls with a short delay run here too, to save starting a runner. */
 export async function runStepJob(call: CallContext, work: StepWork): Promise<CallResult> {
   const { assignment, service, pass, cancelled } = call.setting;
   const { phase, secondsLeft, inlinePollSeconds } = assignment;
@@ -94,7 +94,7 @@ async function bindCustom(call: CallContext, work: StepWork): Promise<BoundStep>
   };
 }
 
-/** Gives up on a step that goes on after its signal, but not while one of its processes is still stopping. */
+/** Awaits a step. If the step ignores its abort signal, gives up shortly after the step's processes have ended. */
 async function heeding<T>(call: CallContext, signal: AbortSignal, work: Promise<T>): Promise<T> {
   try {
     return await unlessAborted(work, signal);
@@ -106,7 +106,7 @@ async function heeding<T>(call: CallContext, signal: AbortSignal, work: Promise<
   }
 }
 
-/** Says what went wrong, if stopping did. */
+/** Calls the step's `abort`, and returns a message if that fails. */
 async function abort(call: CallContext, work: StepWork, step: BoundStep, state: Json): Promise<string | undefined> {
   const limit = new Limit(call.setting.disowned).after(ABORT_SECONDS, `It timed out after ${duration(ABORT_SECONDS)}`);
   try {
@@ -123,7 +123,7 @@ async function abort(call: CallContext, work: StepWork, step: BoundStep, state: 
   }
 }
 
-/** What an interrupted step has to add: its own account, such as a lock that it left, or the end of its output. */
+/** Extra detail from an interrupted step: its own error, such as a lock that it left, or the end of its output. */
 function lastWords(error: unknown, reason: unknown): string | undefined {
   if (error instanceof UserError && error.message !== messageOf(reason)) return error.message;
   const tail = error instanceof Error && "tail" in error ? String(error.tail) : "";
@@ -155,7 +155,7 @@ function storedState(call: CallContext, state: Json): Value {
   return call.secrets.conceal(withinLimit("state is", state));
 }
 
-/** Also makes plain JSON of whatever the step returned. */
+/** Converts what a step returned to plain JSON, and refuses it if it is too large. */
 function withinLimit(subject: string, data: unknown): Json {
   const text = JSON.stringify(data ?? null);
   const size = Buffer.byteLength(text);

@@ -22,7 +22,7 @@ async function runSimple(step: SimpleStep, params: unknown, approval?: ApprovalC
   return output?.status === "failed" ? { ...output, status: "FAILED" } : output;
 }
 
-/** A call has no phase: its shape decides which method runs. */
+/** Picks the step's method from the call's fields, because a call does not name its phase. */
 function route(step: BaseStep, params: unknown, { approvalContext, pollingState }: StepCall): Promise<StepOutput> {
   const { stepKind, requiresApproval } = step.getData();
   if (stepKind === "polling" && pollingState) return (step as PollingStep).executePoll(params, pollingState);

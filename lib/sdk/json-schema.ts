@@ -16,7 +16,7 @@ function adjustZod4({ zodSchema, jsonSchema }: Zod4Node): void {
   if (coerce || type === "catch" || first?._zod.def.type === "transform") {
     for (const key of Object.keys(jsonSchema)) if (key !== "description") delete jsonSchema[key];
   } else if (type === "object" && catchall === undefined) {
-    // Such keys are dropped, which is worth a warning.
+    // The step drops unknown keys, so let synthesis warn of them.
     jsonSchema.additionalProperties = false;
   }
 }
@@ -58,7 +58,7 @@ function isRequired(field: Zod3): boolean {
   try {
     return !field.isOptional();
   } catch {
-    // The answer comes from parsing `undefined`, which runs the author's own code.
+    // Zod tests for optional by parsing `undefined`, which runs the author's code and may throw.
     return false;
   }
 }

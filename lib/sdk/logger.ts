@@ -34,7 +34,7 @@ function lineOf(entry: LogEntry): string {
   }
 }
 
-// Kept off the instances, so that any object with `info` and `error` is a `StepLogger` to the compiler.
+// Stored outside the instances, so that any object with `info` and `error` type-checks as a `StepLogger`.
 const configs = new WeakMap<StepLogger, StepLoggerConfig>();
 
 function append(logger: StepLogger, level: LogLevel, message: string, data?: Record<string, unknown>): void {

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { type StepOutput, StepOutputs } from "./outputs.js";
 
-// What Slipway accepts from a step. The runner and `slipway/sdk/testing` share it, so that they agree.
+// The rules for a step's results. The runner and `slipway/sdk/testing` share them, so that the two agree.
 
 const MAX_BYTES = 64 * 1024;
 

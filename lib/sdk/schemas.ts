@@ -2,7 +2,7 @@ import { type ZodType, z } from "zod";
 import type { PollOutput, PrepareOutput, RunOutput, StepOutput, TriggerOutput } from "./outputs.js";
 import type { ApprovalContext } from "./steps.js";
 
-// These are made with the registry's own Zod, so they use only what versions 3 and 4 share.
+// These schemas are built with the registry's own Zod, so they use only what versions 3 and 4 share.
 
 type State = Record<string, unknown>;
 

@@ -5,7 +5,7 @@ import { type RunOutput, StepOutputs } from "./outputs.js";
 import { checkResult, type Progress, pollDelaySeconds } from "./results.js";
 
 export interface RunStepOptions {
-  /** The answer to a request for approval. By default it is approved. */
+  /** The answer to a request for approval. Defaults to true. */
   approve?: boolean;
   /** By default `tester`. */
   approverId?: string;

@@ -3,7 +3,10 @@ import type { Value } from "../plan/value.js";
 
 // How a runner talks to the control plane: function calls on a laptop, HTTP from AWS and from agents.
 
-/** The ticket names one call of one job. The runner makes up `key`, and the first key to claim a ticket owns it. */
+/**
+ * A runner's credentials. The ticket names one call of one job. The runner generates `key`, and the first key to claim
+ * the ticket owns it.
+ */
 export interface Pass {
   ticket: string;
   key: string;
@@ -22,7 +25,7 @@ export interface Assignment {
   sha: string | null;
   /** Whether the run is a rollback. Absent in a blueprint's job. */
   rollback?: boolean;
-  /** `output` parts are filled in and `sealed` ones opened. */
+  /** The job's work, with `output` parts filled in and `sealed` parts opened. */
   work: StepWork | ShellWork;
   placement: Placement;
   /** The stage's account and region. */
@@ -37,10 +40,10 @@ export interface Assignment {
   state?: Value;
   /** What is left of a step's time limit. A shell job has its own in `work`. */
   secondsLeft: number;
-  /** The runner sits out a poll delay up to this long, to save starting another container. */
+  /** The runner waits out a poll delay up to this long, to save starting another container. */
   inlinePollSeconds: number;
   heartbeatMs: number;
-  /** Starts the keys of the job's own blobs. */
+  /** The prefix of the keys of the job's own blobs. */
   blobPrefix: string;
   /** By job number: the uploads of the direct prerequisites that have one. */
   neededArtifacts: Record<string, StoredFile>;
@@ -103,7 +106,7 @@ export type AwsRole = "stage" | "home" | "import";
 export type CredentialGrant =
   { kind: "none" } | { kind: "ambient" } | { kind: "temporary"; credentials: AwsCredentials };
 
-/** A writer of a `file` creates its folder, writes beside it and renames. */
+/** To write a `file`, create its folder, write to a temporary name beside it, and rename. */
 export type BlobAccess = { kind: "file"; path: string } | { kind: "url"; url: string; headers: Record<string, string> };
 
 export type Checkout =
@@ -133,13 +136,13 @@ export interface RunnerService {
 }
 
 export const MAX_LOG_CHUNK = 2 * 1024 * 1024;
-/** For a job's outputs and for its polling state, each as JSON. */
+/** The size limit for a job's outputs and for its polling state, each as JSON. */
 export const MAX_RESULT_BYTES = 64 * 1024;
-/** For one call's log. Beyond it the job goes on and its output is dropped. */
+/** The size limit for one call's log. Beyond it the job goes on and its output is dropped. */
 export const MAX_LOG_BYTES = 1024 ** 3;
-/** For an artifact or a bundle: the most that S3 takes in one request. */
+/** The size limit for an artifact or a bundle: the most that S3 takes in one request. */
 export const MAX_FILE_BYTES = 5 * 1024 ** 3;
 /** Files, folders and links in one artifact. */
 export const MAX_ARTIFACT_ENTRIES = 200_000;
-/** For an error, and for what an approver reads, in characters. The rest is cut. */
+/** The most characters in an error, or in the text that an approver reads. The rest is cut. */
 export const MAX_MESSAGE_LENGTH = 16_000;

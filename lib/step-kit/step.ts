@@ -18,12 +18,12 @@ export interface ProcessOptions {
   capture?: boolean;
   /** Ends the process early, as a cancel does. */
   signal?: AbortSignal;
-  /** To stop: send SIGINT once to the process alone and wait this long, before its whole tree is ended. */
+  /** On a stop, first send one SIGINT to the process alone and wait this long, then end its whole tree. */
   interruptSeconds?: number;
 }
 
 export interface ProcessResult {
-  /** 128 and the signal's number where a signal ended it. */
+  /** 128 plus the signal's number if a signal ended the process. */
   exitCode: number;
   stdout: string;
   /** The last lines that were logged, masked, for an error message. */
@@ -48,9 +48,9 @@ export interface StepContext {
   signal: AbortSignal;
   /** A private folder for this call. */
   scratch: string;
-  /** Outlives the call on this machine: for downloads and unpacked builds. */
+  /** A folder that outlives the call on this machine, for downloads and unpacked builds. */
   cache: string;
-  /** Masked, like all that processes print. */
+  /** Writes a line to the job's log, with secrets masked. */
   log(line: string): void;
   /** From now on this text is masked, and an output that holds it is stored as a secret. */
   addSecret(text: string): void;
@@ -63,7 +63,7 @@ export interface StepContext {
   bash(script: Script, options?: ProcessOptions): Promise<ProcessResult>;
   /** The region is the stage's for `stage`, and the CI/CD account's otherwise. Throws where AWS is not allowed. */
   aws(role: AwsRole): Promise<AwsClientConfig>;
-  /** For a step that plans first: call it just before the change. A refusal throws `Cancelled`, which ends the job so. */
+  /** A step that plans first calls this just before the change. A refusal throws `Cancelled`, which cancels the job. */
   beginChange(): Promise<void>;
   upload(file: string, blob: string): Promise<StoredFile>;
   download(blob: string, file: string): Promise<void>;
@@ -83,8 +83,8 @@ type Params<Schema extends z.ZodObject, Scripts extends string> = Omit<z.output<
 };
 
 /**
- * The life of a custom step, for a built-in one. The first call goes to `prepare` if there is one, else to `run` or
- * `trigger`. A method may throw: the message becomes the job's error. A type that the control plane runs has none.
+ * A built-in step's methods, which mirror a custom step's. The first call goes to `prepare` if there is one, else to
+ * `run` or `trigger`. A thrown message becomes the job's error. A type that the control plane runs has no methods.
  */
 export interface StepMethods<P, S> {
   prepare?(params: P, context: StepContext): Promise<BuiltInOutput<S>>;

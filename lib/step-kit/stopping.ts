@@ -8,7 +8,7 @@ export class Cancelled extends UserError {}
 
 export class TimedOut extends UserError {}
 
-/** A process was ended by its signal. */
+/** Thrown when a process was ended by its abort signal. */
 export class Stopped extends UserError {
   constructor(
     reason: string,
@@ -63,7 +63,7 @@ export class Limit {
   }
 }
 
-/** Rejects once the signal aborts, even if the work pays it no heed. */
+/** Rejects once the signal aborts, even if the work ignores the signal. */
 export async function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
   let giveUp = (): void => {};
   const aborted = new Promise<never>((_resolve, reject) => {

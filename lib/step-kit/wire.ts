@@ -25,7 +25,7 @@ const scope = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("environment"), project: word, environment: word }),
 ]);
 
-/** A runner returns data. It cannot return text, which a later script would take for code, nor a sealed value. */
+/** A runner may not return text parts, which a later script would run as code, or sealed values. */
 const part = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal(["data", "sensitive"]), value: z.json() }),
   z.object({ kind: z.literal("secret"), ref: z.object({ scope, name: word }), source: z.string() }),

@@ -13,7 +13,7 @@ export const databaseMigrate = defineStep({
   run(params, context) {
     const url = params.database_url;
     if (url === undefined) return runScript(params, context);
-    // The address may come from a plain output or variable, and migration tools print it when they fail.
+    // Mask the password: the URL may come from a plain variable or output, and migration tools print it on failure.
     const password = URL.canParse(url) ? new URL(url).password : "";
     if (password) context.addSecret(`:${password}@`);
     return runScript(params, context, { DATABASE_URL: url });

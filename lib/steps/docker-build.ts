@@ -21,7 +21,7 @@ const schema = z.object({
 
 type Params = z.output<typeof schema>;
 
-/** Follows the newest build, whose layers the next one starts from. */
+/** The tag of the newest build, whose layers the next build uses as its cache. */
 const CACHE_TAG = "build-cache";
 
 /** An image's history records its build arguments, so one that holds a secret goes in as a build secret. */

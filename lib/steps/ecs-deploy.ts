@@ -37,7 +37,7 @@ type Params = z.output<typeof schema>;
 type Rollout = {
   deploymentId: string;
   taskDefinitionArn: string;
-  /** How many more polls may lack the deployment: none once it has been seen. */
+  /** How many more polls may fail to find the deployment. Zero once it has been seen. */
   missesLeft: number;
   /** The time of the newest service event in the log. */
   loggedUntil: number;
@@ -57,7 +57,7 @@ async function describeService(ecs: ECS, { cluster_name, service_name }: Params)
   );
 }
 
-/** Leaves out what ECS describes but does not register, and so keeps whatever fields ECS adds in future. */
+/** Drops the fields that ECS returns but does not accept. Dropping, not picking, keeps fields that ECS adds later. */
 function registrable(definition: TaskDefinition | undefined): RegisterTaskDefinitionRequest {
   const {
     taskDefinitionArn,
@@ -108,7 +108,7 @@ function newestEvent(service: Service): number {
   return Math.max(0, ...(service.events ?? []).map((event) => event.createdAt?.getTime() ?? 0));
 }
 
-/** A line for each distinct reason. Failing to read them must not hide the failure that they explain. */
+/** One line for each distinct reason why tasks stopped. An error here must not hide the deployment's failure. */
 async function stoppedTasks(ecs: ECS, params: Params, deploymentId: string): Promise<string[]> {
   try {
     const cluster = params.cluster_name;
@@ -182,7 +182,7 @@ export const ecsDeploy = defineStep({
     }
     const taskDefinitionArn = await revisionToDeploy(ecs, params, service, context);
     context.signal.throwIfAborted();
-    // Forced, so that there is a deployment of our own to follow even where the revision is the same.
+    // Force a new deployment, so that there is one to follow even if the revision is unchanged.
     const updated = await ecs.updateService({
       cluster: params.cluster_name,
       service: params.service_name,

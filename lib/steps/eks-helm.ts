@@ -101,7 +101,7 @@ export const eksHelm = defineStep({
         HELM_CACHE_HOME: join(context.scratch, "helm-cache"),
       };
       const helm: Helm = async (args, capture) => {
-        // Interrupted, Helm marks the release failed. Killed, it leaves it pending, which blocks the next upgrade.
+        // Interrupt first: Helm then marks the release failed. A kill leaves it pending, which blocks the next upgrade.
         const { exitCode, stdout, tail } = await context.exec(command, args, { env, capture, interruptSeconds: 30 });
         if (exitCode === 0) return stdout;
         const stuck = tail.includes("another operation")
@@ -113,7 +113,7 @@ export const eksHelm = defineStep({
       const options = [
         ...(await valueOptions(params, context)),
         ...(params.version ? [`--version=${params.version}`] : []),
-        // With rights to one namespace alone, asking to create it is forbidden even where it exists.
+        // A role limited to one namespace may not ask to create it, even if it exists.
         ...(namespaceIsMissing ? ["--create-namespace"] : []),
         // Helm 4's server-side apply fails on any field that `kubectl scale` or an autoscaler has changed since.
         ...(helmVersion.startsWith("3.") ? [] : ["--server-side=false"]),

@@ -46,7 +46,7 @@ export const builtInSteps: BuiltInStep[] = [
   registryBuild,
 ];
 
-/** By canonical type, as a plan spells it. */
+/** Finds a step by its canonical type, as a plan spells it. */
 export function findStep(type: string): BuiltInStep | undefined {
   return builtInSteps.find((step) => step.type === type);
 }

@@ -21,7 +21,7 @@ const schema = z.object({
 
 type Params = z.output<typeof schema>;
 
-/** Nulls are for what has not happened yet: the update of the code, and then its publication. */
+/** `codeSha256` is null until the code is updated, and `version` is null until it is published. */
 type Update = { codeSha256: string | null; modifiedAt: string; version: string | null };
 
 const POLL_MS = 3_000;
@@ -52,7 +52,7 @@ async function startUpdate(params: Params, context: StepContext): Promise<Update
 
 function isUnderWay(now: FunctionConfiguration, { codeSha256, modifiedAt }: Update): boolean {
   if (now.LastUpdateStatus === "InProgress" || now.State === "Pending") return true;
-  // A read that lags behind the update shows the old code, at rest.
+  // A stale read shows the old code with no update in progress.
   return (
     now.LastUpdateStatus === "Successful" && now.CodeSha256 !== codeSha256 && (now.LastModified ?? "") < modifiedAt
   );
@@ -129,7 +129,7 @@ export const lambdaDeploy = defineStep({
 
     context.signal.throwIfAborted();
     if (version === null && (params.publish || params.alias)) {
-      // A new version is polled in its turn: with SnapStart it is pending for minutes, and can still fail.
+      // Poll the new version too: with SnapStart it stays pending for minutes, and can still fail.
       const published = await unless(BUSY, lambda.publishVersion({ FunctionName, CodeSha256: codeSha256 }));
       if (published) context.log(`Published version ${published.Version}`);
       return StepOutputs.pollAgain({ ...update, version: published?.Version ?? null }, POLL_MS);

@@ -24,7 +24,7 @@ export const mirrorBundle = defineStep({
     if (bundle?.kind !== "bundle" || copy?.kind !== "bundle")
       throw new Error("The plan does not say which bundle to copy");
     const s3 = await connectS3(context, "stage");
-    // The bucket's name can be guessed, so a stranger could have taken it first.
+    // Check the bucket's owner: its name can be guessed, so a stranger could have created it first.
     const object = { Bucket: copy.bucket, Key: copy.key, ExpectedBucketOwner: copy.accountId };
     if (await unless(["NotFound"], s3.headObject(object))) {
       context.log(`${s3Url(copy)} is there already`);

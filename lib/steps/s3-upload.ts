@@ -46,7 +46,7 @@ function contentType(path: string): string {
   return type.startsWith("text/") ? `${type}; charset=utf-8` : type;
 }
 
-/** Ends in a slash unless it is the root, so that `site` never takes in `site-old`. */
+/** Adds a trailing slash, except to the root, so that the prefix `site` never matches `site-old`. */
 function asFolder(path: string): string {
   return posix.join("/", path, "/").slice(1);
 }

@@ -7,7 +7,7 @@ export default function buildCli() {
     // Split, so that a command loads only what it uses.
     splitting: true,
     chunkNames: "chunks/[name]-[hash]",
-    // Names stay, for stack traces.
+    // Identifiers are not minified, so that stack traces stay readable.
     minifyWhitespace: true,
     minifySyntax: true,
     lineLimit: 500,

@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { bundleForNode } from "../bundle.mjs";
 
-// These two stand alone, so that each is small. The others share their chunks, and so one package.
+// These two functions are bundled alone, to keep them small. The others share one package.
 const STANDALONE = ["webhook", "step"];
 
 // zod's `z` object holds its messages in some fifty languages, a quarter of the webhook's size. Slipway speaks English.
@@ -21,7 +21,7 @@ function bundle(folder, names) {
     outdir: `dist/lambdas/${folder}`,
     outExtension: { ".js": ".mjs" },
     splitting: true,
-    // Names stay, for stack traces.
+    // Identifiers are not minified, so that stack traces stay readable.
     minifyWhitespace: true,
     minifySyntax: true,
     lineLimit: 500,
@@ -35,7 +35,7 @@ export default async function buildLambdas() {
   const names = readdirSync("lambdas").map((file) => file.replace(/\.ts$/, ""));
   const shared = names.filter((name) => !STANDALONE.includes(name));
   const built = await Promise.all([...STANDALONE.map((name) => bundle(name, [name])), bundle("control", shared)]);
-  // Only now, so that a build that fails leaves the last good one.
+  // Remove the old output last, so that a failed build leaves it in place.
   rmSync("dist/lambdas", { recursive: true, force: true });
   for (const { path, contents } of built.flatMap(({ outputFiles }) => outputFiles)) {
     mkdirSync(dirname(path), { recursive: true });

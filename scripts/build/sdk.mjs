@@ -72,7 +72,7 @@ async function pack(scratch) {
   await cp(OUT, join(folder, "sdk"), { recursive: true, filter: (file) => !file.endsWith(".tgz") });
   await cp("LICENSE", join(folder, "LICENSE"));
   await writeFile(join(folder, "package.json"), `${JSON.stringify(manifest, null, 2)}\n`);
-  // The same bytes from every build, because the archive counts towards the cache key of a local registry.
+  // The archive must be reproducible, because it is part of a local registry's cache key.
   const files = [
     "package.json",
     "LICENSE",

@@ -34,7 +34,7 @@ async function confirmInBrowser(cli: Cli, origin: string): Promise<string> {
   const token = newSecret();
   const hash = sha256(token);
   const name = `CLI on ${hostname().replace(/[^\w.-]/g, "-")}`.slice(0, 64);
-  // Fails at once for a wrong address, before anyone is sent to it.
+  // Fails early on a wrong address, before the user is sent to the browser.
   await isAccepted(origin, token);
   cli.stderr.write(
     `Open this address, and confirm the code ${hash.slice(0, 4)}-${hash.slice(4, 8)}:\n\n` +
@@ -73,7 +73,7 @@ export async function logout(cli: Cli, server: string | undefined): Promise<void
   try {
     await httpClient(origin, token).call(userRoutes.revokeMyToken, { id: tokenId(sha256(token)) });
   } catch (error) {
-    // A service's token, or that of `slipway serve`, is not this person's to revoke.
+    // These errors are expected: a user cannot revoke a service's token, or that of `slipway serve`.
     if (![Unauthenticated, NotFound, Refused].some((kind) => error instanceof kind)) {
       cli.stderr.write(`${origin} did not answer, so the token stays valid until you revoke it in the dashboard.\n`);
     }

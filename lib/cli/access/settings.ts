@@ -25,14 +25,14 @@ async function scopeOf(
   return { stage, environment, project: (await openWorkingTree(cli.cwd, slipwayHome(cli.env, cli.cwd))).root };
 }
 
-/** `echo value |` adds a newline that is no part of the value. A file of several lines stays as it is. */
+/** Drops the newline that `echo value |` adds. A value of several lines is kept unchanged. */
 async function readValue(cli: Cli, name: string): Promise<string> {
   if (cli.stdin.isTTY) return (await readHiddenLines(cli, [`Value of ${name}`]))[0] ?? "";
   return (await text(cli.stdin)).replace(/^([^\n]*?)\r?\n$/, "$1");
 }
 
 export async function setSecret(cli: Cli, name: string, options: ScopeOptions): Promise<void> {
-  // The argument is not quoted back, since its second half may be the secret.
+  // The error does not quote the argument, because the part after `=` may be the secret.
   if (name.includes("="))
     throw new Invalid("Give the name alone, and the value on standard input, where no shell history keeps it");
   const scope = await scopeOf(cli, options);

@@ -28,7 +28,7 @@ export class AgentLink {
     return this.key.slice(0, this.key.lastIndexOf("."));
   }
 
-  /** A service's definition may keep its used token, so a refused one matters only where there is no key yet. */
+  /** A service file may keep passing a used token, so a refused token is an error only if the agent has no key yet. */
   async signIn(token: string | undefined): Promise<void> {
     if (existsSync(this.keyFile)) this.key = readFileSync(this.keyFile, "utf8").trim();
     if (token !== undefined) {
@@ -52,7 +52,7 @@ export class AgentLink {
   }
 
   private async register(token: string): Promise<void> {
-    // Before the token is spent, so that a folder that cannot be written does not waste it.
+    // Create the folder first, so that an unwritable folder does not waste the single-use token.
     mkdirSync(dirname(this.keyFile), { recursive: true, mode: 0o700 });
     const secret = randomKey();
     const { name } = await this.post("register", { token, secret }, z.object({ name: z.string() }));

@@ -30,7 +30,7 @@ async function check(
   for (const file of files) {
     let reading: { diagnostics: Diagnostic[] };
     if (file.diagnostics.some(({ rule }) => rule !== "discovery")) {
-      // Its format could not be told, and reading it would only say so again.
+      // The file's format is unknown, and reading the file would only report that again.
       reading = { diagnostics: [] };
     } else if (file.format === "blueprint") {
       reading = readBlueprint(file);

@@ -8,7 +8,7 @@ import type { Cli } from "../terminal/cli.js";
 import { serverUrl, tokenFor } from "./credentials.js";
 import { localUser, openHost } from "./local.js";
 
-/** Calls the routes' handlers directly: whoever can open the state may do anything with it. */
+/** Calls the routes' handlers directly, as an admin: whoever can open the state folder already controls it. */
 export function localClient(control: Control, actor: Actor): Client {
   return { call: async (route, input) => callRoute(control, route, parseInput(route.input, input), actor, ["admin"]) };
 }

@@ -20,7 +20,7 @@ export function serverUrl(server: string): URL {
   return url;
 }
 
-/** One file for each server, so that two logins at once cannot lose each other. */
+/** One file for each server, so that two logins at once cannot overwrite each other. */
 function tokenFile(server: string, env: Env): string {
   const folder = env.SLIPWAY_HOME || join(env.XDG_CONFIG_HOME || join(env.HOME || homedir(), ".config"), "slipway");
   return join(folder, "tokens", encodeURIComponent(serverUrl(server).origin));

@@ -30,7 +30,7 @@ export function openHost(cli: Cli, options: MachineOptions, more: Partial<HostOp
     if (value === undefined)
       throw new Invalid(`--secret ${text} has no value, and the environment variable ${name} is not set`);
     if (value === "") throw new Invalid(`The secret ${name} is empty`);
-    // Jobs inherit the environment, and a secret is only for those that name it.
+    // Jobs inherit the environment, so remove the secret: only jobs that name it may see it.
     if (env[name] === value) delete env[name];
     return { scope, name, value };
   });

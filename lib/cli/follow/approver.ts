@@ -28,7 +28,7 @@ export class Approver {
 
   async review(runs: RunView[]): Promise<void> {
     if (this.failure) throw this.failure.error;
-    // A release names its approvers, and whoever follows it need not be one.
+    // A release names its approvers, and the user who follows the release may not be one of them.
     const pending = runs
       .flatMap((run) => run.approvals)
       .filter(({ status, kind }) => status === "pending" && kind !== "bake" && kind !== "release");

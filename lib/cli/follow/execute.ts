@@ -13,7 +13,7 @@ import { watchRuns } from "./watch.js";
 /** `fail` reports an error in work that goes on after the start. */
 type Start = (fail: (error: unknown) => void) => Promise<{ id: string; release?: string | null }[]>;
 
-/** Gives a pause that a change ends, also one that came since the last pause, while the runs were being read. */
+/** Returns a sleep function that wakes early on a change, including a change since the previous sleep. */
 function untilChange({ events }: LocalHost, finished: AbortSignal): (milliseconds: number) => Promise<void> {
   let changed = false;
   let wake = (): void => {};
@@ -38,7 +38,7 @@ function untilChange({ events }: LocalHost, finished: AbortSignal): (millisecond
   };
 }
 
-/** Starts runs in this process, and executes and shows them, with any rollback that they start, to their end. */
+/** Starts runs in this process, then executes and shows them, and any rollback they cause, until all have ended. */
 export async function execute(cli: Cli, host: LocalHost, options: { approve?: boolean }, start: Start): Promise<void> {
   const { control, engine, compute } = host;
   const actor = localUser(cli);
@@ -63,7 +63,7 @@ export async function execute(cli: Cli, host: LocalHost, options: { approve?: bo
   }
 
   function onInterrupt(): void {
-    // Job processes end with this one.
+    // Exiting also ends the jobs' processes.
     if (++interrupts > 1 || (ids.size > 0 && ![...ids].some(isOwn))) process.exit(INTERRUPTED);
     cli.stderr.write("\nCancelling, and cleaning up. Interrupt again to leave at once.\n");
     void cancelAll();

@@ -19,7 +19,7 @@ interface Progress {
   complete: boolean;
 }
 
-/** Reads runs in rounds, and tells a screen what is new. */
+/** Polls runs, and tells a screen what has changed. */
 export class Follower {
   private readonly progress = new Map<string, Progress>();
   private readonly ended = new Map<string, RunView>();
@@ -29,7 +29,7 @@ export class Follower {
     private readonly screen: Screen,
   ) {}
 
-  /** Gives the runs as they stand. One that has ended has been shown whole. */
+  /** Polls once and returns the runs. By then an ended run has been shown in full. */
   async round(ids: Iterable<string>): Promise<RunView[]> {
     const runs: RunView[] = [];
     for (const id of ids) runs.push(this.ended.get(id) ?? (await this.read(id)));

@@ -13,7 +13,7 @@ export function jobLabel({ stage, name }: JobView): string {
   return printable(stage === null ? name : `${stage}/${name}`);
 }
 
-/** What there is to say about a job beyond its status. */
+/** The detail to show after a job's status. */
 export function jobNote(job: JobView): string {
   if (job.mocked) return "mocked";
   if (job.reused) return "reused";

@@ -7,13 +7,13 @@ import type { Screen } from "./follow.js";
 import { jobLines, runHeading, runReason } from "./run-text.js";
 
 export interface LiveScreen extends Screen {
-  /** Leaves the view as it stands, above a question, and draws it anew once that is answered. */
+  /** Stops redrawing while a question is on screen, and resumes after the answer. */
   freeze(frozen: boolean): void;
 }
 
 const INTEREST = ["failed", "waiting", "running", "queued", "cancelled", "succeeded", "skipped"];
 
-/** Where not all jobs fit, those that matter most now, still in the plan's order. */
+/** Picks the most relevant jobs when not all fit on screen, and keeps the plan's order. */
 function fitting(jobs: JobView[], room: number): JobView[] {
   if (jobs.length <= room) return jobs;
   const kept = new Set(

@@ -30,7 +30,7 @@ export function jobLines(jobs: JobView[], colour: boolean, doing: (job: JobView)
   });
 }
 
-/** Why a run stands still or ended badly, where no job says it. */
+/** Why a run is waiting or has failed, when none of its jobs gives the reason. */
 export function runReason(run: RunView): string[] {
   const reason = hasEnded(run.status) ? run.error : run.waiting?.reason;
   const said = run.jobs.some((job) => job.waiting !== null || (job.status === "failed" && !job.allowFailure));

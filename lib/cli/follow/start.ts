@@ -23,8 +23,8 @@ export function clientFeed(cli: Cli, client: Client): Feed {
 }
 
 /**
- * Starts runs through the API, and shows them to their end. Without `--server` this process executes them, and
- * `start` also gets its host. With it they go on when the command is interrupted.
+ * Starts runs through the API and shows them until they end. Without `--server`, this process executes the runs and
+ * passes its host to `start`. With `--server`, the runs continue if the command is interrupted.
  */
 export async function startAndFollow(
   cli: Cli,
@@ -49,7 +49,7 @@ export async function startAndFollow(
   await follow(cli, ids, options);
 }
 
-/** Shows runs that something else executes, to their end. Interrupting it leaves them running. */
+/** Shows runs that another process executes, until they end. An interrupt leaves them running. */
 export async function follow(cli: Cli, ids: string[], options: { approve?: boolean }): Promise<void> {
   const client = await cli.client();
   await watchRuns(cli, {

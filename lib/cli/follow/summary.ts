@@ -8,7 +8,7 @@ const TAIL_LINES = 15;
 const EXPLAINED_FAILURES = 3;
 const STEP_HEADER = "==> ";
 
-/** The end of the failing step's output, which clean-up steps may have followed. */
+/** The last lines of the failing step's output. Later clean-up steps are left out. */
 async function failingLines(feed: Feed, run: RunView, job: JobView): Promise<string[]> {
   const failed = job.steps?.findIndex(({ status }) => status === "failed") ?? -1;
   const later = job.steps?.slice(failed + 1).find(({ attempts }) => failed >= 0 && attempts > 0);
@@ -30,7 +30,7 @@ async function failingLines(feed: Feed, run: RunView, job: JobView): Promise<str
 async function explain(feed: Feed, run: RunView, job: JobView, colour: boolean): Promise<string[]> {
   const { dim } = styles(colour);
   const lines = await failingLines(feed, run, job);
-  // An error may quote the log's end, which is shown whole below it.
+  // Drop the error's lines that repeat the log excerpt printed below.
   const error = (job.error ?? "").split("\n").filter((line, index) => index === 0 || !lines.includes(line));
   return [
     "",
@@ -40,7 +40,7 @@ async function explain(feed: Feed, run: RunView, job: JobView, colour: boolean):
   ];
 }
 
-/** A run's jobs, and then the way to what failed. */
+/** Lists a run's jobs, then each failure with the command that shows its log. */
 export async function runSummary(feed: Feed, run: RunView, colour: boolean): Promise<string> {
   const lines = [runHeading(run, colour), ...runReason(run), ...jobLines(run.jobs, colour)];
   const failures = run.jobs.filter(({ status, allowFailure }) => status === "failed" && !allowFailure);

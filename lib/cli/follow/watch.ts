@@ -19,7 +19,7 @@ export interface Watch {
   onInterrupt(): void;
 }
 
-/** Reading a large run takes a while, and must leave most of the time to running it. */
+/** Polling a large run is slow, so rest this many times as long as a poll took, to leave time for the run itself. */
 const REST_FACTOR = 4;
 const LONGEST_REST_MS = 1000;
 
@@ -41,7 +41,7 @@ export async function watchRuns(cli: Cli, watch: Watch): Promise<RunView[]> {
       const { ids, more } = await watch.runs();
       runs = await follower.round(ids);
       if (!more && runs.every(({ status }) => hasEnded(status))) {
-        // The last of them may have started a rollback while it was being read.
+        // The last run may have started a rollback during the poll.
         const after = await watch.runs();
         if (!after.more && after.ids.length === ids.length) break;
       }

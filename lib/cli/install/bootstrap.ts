@@ -33,7 +33,7 @@ const ORGANIZATION_ROLES = ["OrganizationAccountAccessRole", "AWSControlTowerExe
 const DONE = { create: "created", update: "updated", none: "unchanged" };
 const PLANNED = { create: "would be created", update: "would be updated", none: "unchanged" };
 
-/** All of them or none: a stack made without one pipeline would delete that pipeline's roles. */
+/** Fails if any pipeline is invalid: a stack made without a pipeline would delete that pipeline's roles. */
 async function readPipelines(tree: SourceTree): Promise<Pipeline[]> {
   const pipelines: Pipeline[] = [];
   const diagnostics: Diagnostic[] = [];
@@ -61,12 +61,12 @@ async function repositoryOf(folder: string, given: string | undefined): Promise<
   throw new Invalid("The remote `origin` does not name a GitHub repository. Give --repository owner/name.");
 }
 
-/** Stacks and trust policies carry the repository's first name, which only the installation knows. */
+/** Stacks and trust policies use the repository's name from before any rename, which only the installation knows. */
 async function projectOf(cli: Cli, connection: Connection, repository: string, pipelines: Pipeline[]): Promise<string> {
   const { project, taken } = await connection
     .call("project", { repository, pipelines: pipelines.map(({ slug }) => slug) })
     .catch((error: unknown) => {
-      // An installation that is too old for the question follows no renames either.
+      // An installation too old to know this operation does not track renames either.
       if (error instanceof Refused && error.message.startsWith("op ")) return { project: repository, taken: [] };
       throw error;
     });

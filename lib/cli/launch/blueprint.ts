@@ -49,7 +49,7 @@ export async function prepareBlueprint(
     plans: launches.map(({ plan, environment = null }) => ({ plan, environment })),
     warnings: asShown(file, diagnostics),
     async start() {
-      // Copied only now, once nothing can refuse the launch.
+      // Stored last, so that a refused launch leaves no copy behind.
       const releaseFile = releasePath === undefined ? undefined : await storeReleaseFile(control, releasePath);
       const copy =
         working.inRepository || isInLayout(file)

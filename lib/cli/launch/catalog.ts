@@ -8,7 +8,7 @@ import { builtInSteps } from "../../steps/index.js";
 import type { Cli } from "../terminal/cli.js";
 import { buildLocalRegistries } from "./local-registry.js";
 
-/** Builds the registries of `--registry`, or finds them built. */
+/** Builds the registries of `--registry`, or reuses their earlier builds. */
 export async function localSteps(cli: Cli, { blobs }: Control, registries: string[]): Promise<CustomStepSpec[]> {
   if (registries.length === 0) return [];
   const folders = registries.map((folder) => resolve(cli.cwd, folder));

@@ -48,7 +48,7 @@ function statOf(path: string): Stats | undefined {
   }
 }
 
-/** Diagnostics name files from the repository's root, and the user reads them from where they stand. */
+/** Makes the diagnostics' paths relative to the user's folder instead of the repository's root. */
 export function asShown(file: DefinitionFile, diagnostics: Diagnostic[]): Diagnostic[] {
   const shown = (path: string) =>
     path === file.path

@@ -35,7 +35,7 @@ interface SourceFile {
 
 const LEFT_OUT = new Set(["node_modules", ".git"]);
 
-/** Follows links, so that the copy has none through which a build could write to the original. */
+/** Follows links, so that a build in the copy cannot write to the original through a link. */
 async function listFiles(root: string, avoid: string[], folder = ""): Promise<SourceFile[]> {
   const real = await realpath(join(root, folder));
   if (avoid.includes(real)) return [];
@@ -49,7 +49,7 @@ async function listFiles(root: string, avoid: string[], folder = ""): Promise<So
   return files;
 }
 
-/** Native modules depend on the machine and on Node's version, and the build holds our SDK. */
+/** The key covers the platform and Node's version, for native modules, and our SDK, which the build contains. */
 async function blobFor(root: string, files: SourceFile[]): Promise<string> {
   const hash = createHash("sha256").update(`registry ${process.platform} ${process.arch} ${process.versions.modules}`);
   hash.update(await sdkPackage());
@@ -100,7 +100,7 @@ async function buildFolder(
       await copyFile(join(folder, path), join(copy, path));
       await chmod(join(copy, path), executable ? 0o755 : 0o644);
     }
-    // By the copy's content, in case a file was saved after the first look.
+    // Hash the copy, in case a file was saved after the original was hashed.
     const built = await blobFor(copy, files);
     const { manifest, archive } = await buildRegistry(host, copy, "package.json");
     await blobs.put(built, createReadStream(archive));
@@ -108,7 +108,7 @@ async function buildFolder(
   });
 }
 
-/** The steps of `--registry DIR`. Each folder is built as a copy, once for any content, and is never written to. */
+/** The steps of `--registry DIR`. Builds a copy of each folder, once for each content, and leaves the folder alone. */
 export async function buildLocalRegistries(options: LocalRegistryOptions): Promise<CustomStepSpec[]> {
   const specs: CustomStepSpec[] = [];
   const owners: Record<string, string> = {};

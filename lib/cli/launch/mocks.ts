@@ -12,7 +12,7 @@ export type Mocks = Record<string, JsonObject>;
 function parse(text: string): unknown {
   const document = parseDocument(text, { merge: true });
   if (document.errors[0]) throw document.errors[0];
-  // As in the two formats, `1.10` and `007` stay as they were typed.
+  // As in pipelines and blueprints, `1.10` and `007` stay as they were typed.
   visit(document, {
     Scalar(_key, node) {
       if (typeof node.value === "number" && String(node.value) !== node.source) node.value = node.source;

@@ -65,7 +65,7 @@ export async function preparePipelines(preparation: Preparation): Promise<Prepar
 
   const request: PipelineRequest = {
     project: working.root,
-    // Before planning, so that content keys describe exactly the files that jobs will get.
+    // Snapshot before planning, so that content keys describe exactly the files that jobs will get.
     source: preview ? { kind: "none" } : await working.snapshot(),
     commit: working.commit,
     branch: working.branch,

@@ -9,7 +9,7 @@ import { asShown, type Definitions, findDefinitions } from "./definitions.js";
 import { checkMocks, type Mocks, readMocks } from "./mocks.js";
 import { preparePipelines } from "./pipelines.js";
 
-/** What PATH and the options would run, all planned and found sound before anything starts. */
+/** The checked plans for PATH and the options, ready to start. */
 export interface Prepared {
   plans: { plan: Plan; environment: string | null }[];
   warnings: Diagnostic[];
@@ -50,7 +50,7 @@ export async function prepare(
   if (isBlueprint) refuseOptions(options, ["pipeline", "stage"], "blueprint");
   else refuseOptions(options, ["input", "var", "env", "releaseFile"], "pipeline");
   const prepared = isBlueprint ? await prepareBlueprint(preparation, first) : await preparePipelines(preparation);
-  // One file may serve a whole repository, of which these options pick a part.
+  // A mock file may cover the whole repository, so unused mocks are an error only if nothing is filtered out.
   const whole = options.pipeline === undefined && options.stage === undefined;
   const plans = prepared.plans.map(({ plan }) => plan);
   if (mocks && options.mock !== undefined && whole) checkMocks(mocks, plans, options.mock);

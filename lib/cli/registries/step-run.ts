@@ -88,7 +88,7 @@ function planOf({ pin, name, paramsJsonSchema }: CustomStepSpec, options: StepRu
   };
 }
 
-/** Runs one step as a plan of one job, so that it meets the same engine and runner as in a pipeline. */
+/** Runs one step as a one-job plan, so that the step uses the same engine and runner as in a pipeline. */
 export async function runOneStep(cli: Cli, written: string, options: StepRunOptions): Promise<void> {
   const host = await openHost(cli, options);
   const specs = await localSteps(cli, host.control, [options.registry]);

@@ -86,7 +86,7 @@ function rollbackText({ id, rollback }: Release): string {
   return `Rollback: ${rollback.outcome ?? `due at ${rollback.dueAt}; \`slipway release cancel ${id}\` calls it off`}`;
 }
 
-/** Follows a new release's runs. Its rollback is a release of its own, so that is only reported. */
+/** Follows a new release's runs. A rollback is a separate release, which is reported but not followed. */
 async function followRelease(
   cli: Cli,
   options: Partial<ReleaseOptions>,

@@ -10,7 +10,7 @@ import { confirm, warnOf } from "../terminal/confirm.js";
 import { printable } from "../terminal/terminal.js";
 import { jobsNamed } from "./inspect.js";
 
-/** A bake is ended only where it is named, or is all that the run waits for. */
+/** Picks the request to decide. A bake is picked only if no other matching request is pending. */
 function requestIn(run: RunView, argument: string | undefined): ApprovalView {
   const ids = argument === undefined ? undefined : jobsNamed(run, argument).map(({ id }) => id);
   const requests = run.approvals.filter(({ job }) => ids?.includes(job ?? "") ?? true);

@@ -9,7 +9,7 @@ const WIDEST_NAME = 40;
 const WHEN_NOTES = { on_failure: "only on failure", always: "always runs" };
 const ROLLBACK_NOTES = { run: "also in a rollback", skip: "not in a rollback", only: "only in a rollback" };
 
-/** For each job, what it really waits for: a skipped prerequisite gives way to its own. */
+/** Each job's prerequisites, with a skipped prerequisite replaced by its own prerequisites. */
 function prerequisites(stage: Stage): number[][] {
   const { jobs } = stage;
   const found: number[][] = [];
@@ -100,7 +100,7 @@ function retryText({ times, delaySeconds }: NonNullable<Job["retry"]>): string {
   return `${times} ${times === 1 ? "retry" : "retries"}${delaySeconds > 0 ? ` after ${delaySeconds} s` : ""}`;
 }
 
-/** Lists a stage's jobs by depth in the graph. Those that share a number wait for none of each other. */
+/** Lists a stage's jobs by depth in the graph. Jobs with the same number do not wait for each other. */
 function stageLines(stage: Stage, style: Style): string[] {
   const [after, skipped] = [prerequisites(stage), skipReasons(stage)];
   const depths: number[] = [];

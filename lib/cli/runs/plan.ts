@@ -19,7 +19,7 @@ export async function plan(cli: Cli, path: string, options: PlanOptions): Promis
   // A run on AWS has more jobs: those that copy artifacts to the stages.
   const planner = options.cost ? { ...control, accounts: { ...control.accounts, enabled: true } } : control;
   const { plans, warnings } = await prepare(cli, planner, path, options, true);
-  // Compiled in any case, so that a plan beyond AWS's limits is refused here as it would be in a run.
+  // Always compile, so that `plan` refuses a plan beyond AWS's limits just as a run would.
   const compiled = plans.flatMap(({ plan }) => compile(plan, control.engine.host).machines);
   printWarnings(cli, warnings);
 

@@ -12,7 +12,7 @@ import type { Cli } from "../terminal/cli.js";
 import { confirm, warnOf } from "../terminal/confirm.js";
 import type { LaunchOptions } from "../terminal/options.js";
 
-// Both take `run`'s options, so that its command line can be repeated. What the plan has fixed stays as it is.
+// These commands accept `run`'s options, so that a command line can be reused. They cannot change the stored plan.
 
 function noteFixedOptions(cli: Cli, options: LaunchOptions, more: (keyof LaunchOptions)[]): void {
   const fixed: (keyof LaunchOptions)[] = ["pipeline", "stage", "input", "env", "releaseFile", "registry", ...more];
@@ -23,7 +23,7 @@ function noteFixedOptions(cli: Cli, options: LaunchOptions, more: (keyof LaunchO
   }
 }
 
-/** Whoever names a stage or an environment must not find that the run has deployed somewhere else. */
+/** Refuses a `--stage` or `--env` that differs from the stored run's, so that nothing deploys somewhere unexpected. */
 async function refuseOtherPlace(cli: Cli, id: string, { stage, env }: LaunchOptions): Promise<void> {
   if (stage === undefined && env === undefined) return;
   const { run } = await (await cli.client()).call(runRoutes.getRun, { run: id });

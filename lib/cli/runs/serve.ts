@@ -35,7 +35,7 @@ function parseRepositories(cli: Cli, texts: string[] = []): Record<string, strin
   return Object.fromEntries(entries);
 }
 
-/** Carries on what an earlier server left. A working tree's run is its owner's to resume. */
+/** Resumes the runs that an earlier server left unfinished. Runs of a working tree are left to their owner. */
 async function resumeOrphans(host: LocalHost, warn: (error: unknown) => void): Promise<void> {
   const { control, engine, launched } = host;
   for (const { id } of await activeRuns(control).all()) {

@@ -21,7 +21,7 @@ export function parseInputs(texts: string[] = []): Record<string, string> {
   return Object.fromEntries(entries);
 }
 
-/** Gives the variables of `--var` for an environment, its own above the general ones. */
+/** Returns a lookup of the `--var` variables for an environment. Scoped variables override general ones. */
 export function parseVariables(texts: string[] = []): (environment: string | null) => Record<string, string> {
   const variables = texts.map((text) => {
     const { scope, name, value } = scopedAssignment(text);

@@ -12,7 +12,7 @@ export interface Io {
   cwd: string;
 }
 
-/** What a command gets. It reports a problem by throwing one of `base/errors`. */
+/** The context of a command. A command reports a problem by throwing an error from `base/errors`. */
 export interface Cli extends Io {
   /** Whether `--json` was given. */
   json: boolean;
@@ -27,8 +27,8 @@ export interface Cli extends Io {
 }
 
 /**
- * Declares commands. It loads for every invocation, so it imports its implementation inside the action.
- * `--json` is added to each command, and `--server` by `remote()`.
+ * Declares commands. Every group loads on every invocation, so an action imports its implementation lazily. `--json` is
+ * added to each command automatically, and `--server` by `remote()`.
  */
 export type CommandGroup = (program: Command, cli: Cli) => void;
 

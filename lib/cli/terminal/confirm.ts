@@ -7,7 +7,7 @@ export function warnOf({ stderr }: Cli, warnings: string[] = []): void {
   for (const warning of warnings) stderr.write(`warning: ${printable(warning)}\n`);
 }
 
-/** At a terminal, goes on only after a typed yes. Anywhere else nobody can be asked, and it goes on. */
+/** Asks for a typed yes at a terminal. Without a terminal, continues without asking. */
 export async function confirm({ stdin, stderr }: Cli, question: string): Promise<void> {
   if (!stdin.isTTY || !stderr.isTTY) return;
   const terminal = createInterface({ input: stdin, output: stderr });

@@ -3,11 +3,11 @@ import { type Command, Help, type HelpConfiguration } from "commander";
 import { examples } from "./cli.js";
 
 export const helpStyle: HelpConfiguration = {
-  // Every command has options, and without the word the list is narrow enough to wrap.
+  // Every command has options, and dropping "[options]" leaves the list narrow enough to wrap.
   subcommandTerm: (command) => new Help().subcommandTerm(command).replace(" [options]", ""),
 };
 
-/** Commander keeps what follows a command's help only as listeners, so this has them write it. */
+/** Commander stores the text after a command's help only in listeners, so capture what they write. */
 function firstExample(command: Command): string[] {
   let text = "";
   const write = (more: string): void => {
@@ -17,7 +17,7 @@ function firstExample(command: Command): string[] {
   return /^Examples:\n +(.+)$/m.exec(text)?.slice(1) ?? [];
 }
 
-/** A command that only holds others shows an example of each. */
+/** Gives a command group's help one example from each subcommand. */
 export function describeGroup(group: Command): void {
   if (group.commands.length === 0) return;
   group.helpCommand("help [command]", "Show a command's options and examples");

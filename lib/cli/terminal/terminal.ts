@@ -43,7 +43,7 @@ export function styles(colour: boolean): Style {
   return { bold: paint("1"), dim: paint("2"), error: paint("1;31"), warning: paint("1;33") };
 }
 
-/** Keeps a file's text from steering the terminal. Each character stays one character. */
+/** Replaces control characters, one for one, so that untrusted text cannot control the terminal. */
 export function printable(text: string): string {
   return text.replace(/\s/g, " ").replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, "\uFFFD");
 }

@@ -37,7 +37,7 @@ function toMark(doc: Text, { line, column, excerpt, severity, message }: Diagnos
 interface CodeEditorProps {
   initial: string;
   readOnly: boolean;
-  /** The last check, with the text that it was of. */
+  /** The latest diagnostics, with the text that was checked. */
   checked: { text: string; diagnostics: Diagnostic[] } | undefined;
   onChange(text: string): void;
 }
@@ -47,7 +47,7 @@ export function CodeEditor({ initial, readOnly, checked, onChange }: CodeEditorP
   const view = useRef<EditorView | undefined>(undefined);
 
   useLayoutEffect(() => {
-    // In a shadow root CodeMirror adopts its style sheets. Elsewhere it would need inline styles, which the policy bans.
+    // In a shadow root CodeMirror uses adopted style sheets. Elsewhere it needs inline styles, which the CSP bans.
     const root = host.current?.attachShadow({ mode: "open" });
     view.current = new EditorView({
       doc: initial,

@@ -6,7 +6,7 @@ import type { Reading } from "./blueprint.js";
 const PAUSE_MS = 250;
 
 export interface Check {
-  /** The last answer, with the text that it was of. */
+  /** The latest diagnostics, with the text that was checked. */
   checked?: { text: string; diagnostics: Diagnostic[] };
   /** From the last text that had no errors. */
   reading?: Reading;
@@ -37,11 +37,11 @@ export function useCheck(text: string): Check {
 
 export interface Draft {
   text: string;
-  /** The version that the editing began from, so that a save over someone else's is refused. */
+  /** The version that editing began from, so that the server can refuse to overwrite someone else's save. */
   basedOn: number;
 }
 
-/** Unsaved text stays with the tab, through a reload, a link followed or a new sign-in. */
+/** Keeps unsaved text for the life of the tab, across reloads, navigation and sign-ins. */
 export const drafts = {
   read(key: string): Draft | undefined {
     const stored = sessionStorage.getItem(`slipway-draft:${key}`);

@@ -112,7 +112,7 @@ function Overtaken({ stored: { blueprint }, onMerged }: { stored: Stored; onMerg
   );
 }
 
-/** Without `stored`, it makes a new blueprint. */
+/** Without `stored`, the editor creates a new blueprint. */
 function Editor({ stored, onRestart }: { stored: Stored | undefined; onRestart(): void }): VNode {
   const can = useCan();
   const blueprint = stored?.blueprint;

@@ -6,7 +6,7 @@ type InputSpec = Reading["inputs"][number];
 
 const fieldName = (input: InputSpec) => `input:${input.name}`;
 
-/** As text, which the server converts by each input's type. A field left empty takes the default. */
+/** The inputs as text, which the server converts to each input's type. An empty field takes the default. */
 export function inputValues(inputs: InputSpec[], fields: Fields): Record<string, string | boolean> {
   const valueFor = (input: InputSpec) =>
     input.type === "boolean" ? fields.has(fieldName(input)) : fields.raw(fieldName(input));
@@ -21,7 +21,7 @@ export function InputField({ input }: { input: InputSpec }): VNode {
     const choices = [{ value: "true", label: description ?? "Yes" }];
     return <Choices legend={input.name} name={name} type="checkbox" choices={choices} chosen={[initial]} />;
   }
-  // A list starts at its first option, so the default goes there.
+  // A select starts at its first option, so the default goes first.
   const control =
     type === "choice" ? (
       <select name={name} required={required && !options.includes("")}>

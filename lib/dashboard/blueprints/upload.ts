@@ -2,7 +2,7 @@ import { Sha256 } from "@aws-crypto/sha256-js";
 import type { FileChoice } from "../../control/model/release.js";
 import { read } from "../core/api.js";
 
-/** In pieces, because the browser's own digest needs the whole file in memory. */
+/** Hashes in chunks, because the browser's own digest needs the whole file in memory. */
 async function sha256Of(file: File): Promise<string> {
   const hash = new Sha256();
   const reader = file.stream().getReader();
@@ -10,7 +10,7 @@ async function sha256Of(file: File): Promise<string> {
   return Array.from(await hash.digest(), (byte) => byte.toString(16).padStart(2, "0")).join("");
 }
 
-/** `fetch` reports no progress. */
+/** Uses XMLHttpRequest, because `fetch` reports no upload progress. */
 function put(
   file: File,
   url: string,

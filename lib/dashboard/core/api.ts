@@ -19,7 +19,7 @@ export class ApiError extends Error {
   }
 }
 
-/** Says `changed` after every write, and `signed-out` when the server no longer knows us. */
+/** Fires `changed` after every write, and `signed-out` when the session is no longer valid. */
 export const server = new EventTarget();
 
 export function asApiError(error: unknown): ApiError {
@@ -57,7 +57,7 @@ export async function read<Name extends RouteName>(name: Name, input: Input<Name
   throw new ApiError(failure.code, failure.message, failure.diagnostics);
 }
 
-/** Calls a route and refreshes what is on screen: after a refusal too, which means that the screen was stale. */
+/** Calls a route, then refreshes the screen. A refusal refreshes too, because it suggests that the screen was stale. */
 export function write<Name extends RouteName>(name: Name, input: Input<Name>): Promise<Output<Name>> {
   return read(name, input).finally(() => server.dispatchEvent(new Event("changed")));
 }

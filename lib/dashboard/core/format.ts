@@ -5,7 +5,7 @@ const UNITS = [
   ["s", 1],
 ] as const;
 
-/** In its two largest units, as in `3m 12s`. */
+/** Formats a duration in its two largest units, as in `3m 12s`. */
 export function duration(milliseconds: number): string {
   const seconds = Math.max(0, milliseconds) / 1000;
   if (seconds > 0 && seconds < 1) return `${Math.floor(milliseconds)}ms`;
@@ -20,7 +20,7 @@ export function duration(milliseconds: number): string {
   return parts.join(" ").trim();
 }
 
-/** How far the server's clock may be ahead before its past reads as our future. */
+/** The clock skew to tolerate, so that a recent server time is not shown as being in the future. */
 const SKEW_MS = 3000;
 
 export function relativeTime(time: number, now: number): string {
@@ -38,12 +38,12 @@ export function count(number: number, noun: string): string {
   return `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 }
 
-/** `pending_approval` as `Pending approval`. */
+/** Turns `pending_approval` into `Pending approval`. */
 export function sentence(word: string): string {
   return word.charAt(0).toUpperCase() + word.slice(1).replace(/[_-]/g, " ");
 }
 
-/** A run's name, with what tells it from its siblings. */
+/** A run's name, with its revision if it has one. */
 export function runName(run: { name: string; revision: number | null }): string {
   return run.revision === null ? run.name : `${run.name} #${run.revision}`;
 }

@@ -22,7 +22,7 @@ export async function allPages<Page extends { next: string | null }>(
   return pages;
 }
 
-/** Without the history of their stages. */
+/** Loads every pipeline, without its stages' history. */
 export async function allPipelines(): Promise<PipelineView[]> {
   return (await allPages((paging) => read("listPipelines", { ...paging, history: false }))).flatMap(
     (page) => page.pipelines,

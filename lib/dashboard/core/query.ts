@@ -12,7 +12,7 @@ type Pace<Data> = number | ((data: Data) => number | undefined);
 
 const RETRY_MS = 3000;
 
-/** Keeps `load`'s answer fresh: at its pace while the tab is visible, and after every write. */
+/** Calls `load` again at the given pace while the tab is visible, and after every write. */
 export function useLoad<Data>(key: string, load: () => Promise<Data>, pace?: Pace<Data>): Query<Data> {
   const [state, setState] = useState<Query<Data> & { key?: string }>({});
 

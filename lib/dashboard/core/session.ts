@@ -14,7 +14,7 @@ export function takeTokenFromAddress(): void {
   history.replaceState(null, "", url);
 }
 
-/** An installation knows the browser by its cookie instead. */
+/** The headers for `slipway serve`'s token. An installation uses a cookie instead. */
 export function credentials(): Record<string, string> {
   const token = localStorage.getItem(TOKEN_KEY);
   return token === null ? {} : { authorization: `Bearer ${encodeURIComponent(token)}` };

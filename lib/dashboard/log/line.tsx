@@ -14,7 +14,7 @@ function cssColour(name: string | null, exact: string | null): string | undefine
   return `rgb(${parts.join(",")})`;
 }
 
-/** Marks every place where `search` is found in the whole line, for the piece of it that starts at `offset`. */
+/** Highlights the matches of `search` in `piece`, which is the part of `line` that starts at `offset`. */
 function marked(piece: string, offset: number, line: string, search: string): ComponentChildren[] {
   const parts: ComponentChildren[] = [];
   let done = 0;
@@ -28,7 +28,7 @@ function marked(piece: string, offset: number, line: string, search: string): Co
   return [...parts, piece.slice(done)];
 }
 
-/** One line of a log, in its colours. It only ever makes text nodes. */
+/** One line of a log, in colour. Log text is never inserted as HTML. */
 export function LineText({ text, search }: { text: string; search: string }): VNode {
   const pieces = Anser.ansiToJson(text.slice(0, MAX_SHOWN), { json: true, use_classes: true, remove_empty: true });
   const plain = pieces

@@ -7,7 +7,7 @@ const OTHER_CODES =
 const CONTROL = /[\x00-\x08\x0b-\x1f]/;
 const CARRIED_COLOURS = 8;
 
-/** Browsers cannot scroll much further, and a phone's memory ends sooner. */
+/** Browsers cannot scroll much further than this, and a phone runs out of memory sooner. */
 const LIMITS = { lines: 750_000, characters: 64_000_000 };
 
 export const STEP_HEADING = "==> ";
@@ -19,7 +19,7 @@ export function withoutColours(line: string): string {
 
 /** A log as a terminal would leave it, in lines that can each be drawn alone. Lines count from 1. */
 export class LogLines {
-  /** How many of the first lines were let go to stay within the limits. */
+  /** How many of the first lines were dropped to stay within the limits. */
   dropped = 0;
   private lines: string[] = [];
   private characters = 0;
@@ -60,7 +60,7 @@ export class LogLines {
     this.dropped += excess;
   }
 
-  /** The lines that hold the text, in any case. Asked again, it reads only what is new. */
+  /** The lines that contain `query`, ignoring case. A repeated query searches only the new lines. */
   find(query: string): number[] {
     const text = query.toLowerCase();
     if (text === "") return [];
@@ -74,7 +74,7 @@ export class LogLines {
     return found;
   }
 
-  /** Where each of the steps that ran begins. They are in order, and names may repeat. */
+  /** The first line of each step that ran. Steps are matched in order, because names may repeat. */
   headings(steps: { name: string; attempts: number }[]): (number | undefined)[] {
     let from = 0;
     return steps.map(({ name, attempts }) => {
@@ -85,7 +85,7 @@ export class LogLines {
     });
   }
 
-  /** The runner's report of the failure: the last error before a line, or else the line before it. */
+  /** Finds the runner's last error line before `end`, or else the line just before `end`. */
   errorBefore(end = this.length + 1): number {
     for (let number = end - 1; number > Math.max(this.dropped, end - 50); number--) {
       if (withoutColours(this.at(number)).startsWith(ERROR)) return number;

@@ -6,7 +6,7 @@ import { LineText } from "./line.js";
 import { ERROR, STEP_HEADING } from "./log-lines.js";
 import type { Log } from "./use-log.js";
 
-/** As in log.css. Rows of one height let any line's place be worked out, so only those in sight are drawn. */
+/** The row height in log.css. A fixed height gives each line's position, so only visible lines are drawn. */
 const ROW = 20;
 const ROWS_DRAWN = 100;
 const ROWS_ABOVE = 25;

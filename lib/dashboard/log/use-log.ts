@@ -4,7 +4,7 @@ import { LogLines } from "./log-lines.js";
 
 export interface Log {
   lines: LogLines;
-  /** Whether all that the job has written so far is here. */
+  /** Whether everything that the job has written so far is loaded. */
   caughtUp: boolean;
   complete: boolean;
   error?: ApiError;
@@ -46,7 +46,7 @@ export function useLog(run: string, job: string): Log {
   return log?.lines === lines ? log : { lines, caughtUp: false, complete: false };
 }
 
-/** Saves logs as they were printed. Several get a heading each. */
+/** Downloads logs as they were printed. With several jobs, each log gets a heading. */
 export async function downloadLogs(run: string, jobs: { id: string; name: string }[], fileName: string): Promise<void> {
   const parts: Blob[] = [];
   for (const { id, name } of jobs) {

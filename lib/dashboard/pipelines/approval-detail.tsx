@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import type { ApprovalView } from "../../control/model/views.js";
 import type { Tone } from "../ui/status.js";
 
-/** The first pattern that a line matches gives its tone. The line's own words say the same. */
+/** A line takes the tone of the first pattern that it matches. Colour only repeats what the line says. */
 const TONES: Partial<Record<ApprovalView["kind"], [RegExp, Tone][]>> = {
   definition: [
     [/^(@@|\+\+\+ |--- )/, "quiet"],
@@ -17,7 +17,7 @@ const TONES: Partial<Record<ApprovalView["kind"], [RegExp, Tone][]>> = {
   ],
 };
 
-/** The text that the decision is bound to, whole and as it was written. */
+/** Shows the text that is being approved, complete and unchanged. */
 export function ApprovalDetail({ approval: { kind, detail, title } }: { approval: ApprovalView }): VNode {
   const tones = TONES[kind];
   if (!tones) return <p class="detail-text">{detail || `The deployment goes on past the step ${title}.`}</p>;

@@ -19,7 +19,7 @@ import { ApprovalDetail } from "./approval-detail.js";
 
 type Request = Output<"getApproval">;
 
-/** The API lists no more. */
+/** The most commits that the API lists. */
 const MOST_COMMITS = 100;
 
 const HEADINGS: Record<ApprovalView["kind"], string> = {

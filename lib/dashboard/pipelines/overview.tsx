@@ -17,7 +17,7 @@ import { Status, StatusIcon } from "../ui/status.js";
 import { Time } from "../ui/time.js";
 import { Stage } from "./stage.js";
 
-/** A run may wait for days, and on AWS each read is paid for, so only one that is working quickens the pace. */
+/** Poll this fast only while a run is working: a run may wait for days, and on AWS each read costs money. */
 const BUSY_MS = 2000;
 const IDLE_MS = 4000;
 
@@ -82,7 +82,7 @@ function Requests({ requests }: { requests: ApprovalView[] }): VNode | null {
 
 function PipelineRow({ pipeline, approvals }: { pipeline: PipelineView; approvals: ApprovalView[] }): VNode {
   const { name, project, latest, stages } = pipeline;
-  // A stage tells of its own troubles. What holds a run before any stage has no other place.
+  // Each stage shows its own problems. A problem from before the first stage has to be shown here.
   const isBeforeStages = latest?.stages.every((stage) => stage.name === null || stage.startedAt === undefined);
   const problem = latest?.status === "failed" ? latest.error : undefined;
   return (

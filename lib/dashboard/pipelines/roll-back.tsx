@@ -42,7 +42,7 @@ function Preview({ preview, stage, isLast }: { preview: RollbackPreview; stage: 
   );
 }
 
-/** The preview is read when the dialog opens, at each choice and after a refusal, and never behind the reader's back. */
+/** Loads the preview on opening, on each choice and after a refusal, but never while the user is reading it. */
 function RollBackFields({ pipeline, stage }: StageProps): VNode {
   const [revision, setRevision] = useState<number>();
   const [withTerraform, setWithTerraform] = useState(false);
@@ -76,7 +76,7 @@ function RollBackFields({ pipeline, stage }: StageProps): VNode {
   );
 }
 
-/** The small button sits on its stage. The large one stands elsewhere, so it names the stage. */
+/** The small button is shown on its stage. The large button is shown elsewhere, so its label names the stage. */
 export function RollBack({ small, ...props }: StageProps & { small?: boolean }): VNode | null {
   const { name, live, history, partial, rollback } = props.stage;
   if (!live || (history.length === 0 && !partial && !rollback)) return null;

@@ -9,7 +9,7 @@ import { Seen } from "../ui/seen.js";
 import { RollBack } from "./roll-back.js";
 import { type Revision, revisionLabel, type StageProps, stageRequest } from "./stage-request.js";
 
-/** Each revision once, in the order given. */
+/** Lists each revision once, in the order given. */
 function RevisionField({ revisions }: { revisions: Revision[] }): VNode {
   const distinct = new Map(revisions.map((candidate) => [candidate.revision, candidate]));
   return (
@@ -104,7 +104,7 @@ function BlockerSwitch({ route, ...props }: StageProps & { route: keyof typeof S
   );
 }
 
-/** Offered where it saves a step: a rollback blocks two stages. */
+/** Unblocks several stages at once, since a rollback blocks two. */
 export function UnblockAll({ pipeline: { name, project, stages } }: { pipeline: PipelineView }): VNode | null {
   const blocked = stages
     .filter(({ blockers }) => blockers.some(({ kind }) => kind === "rollback"))

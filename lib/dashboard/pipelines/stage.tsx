@@ -10,7 +10,7 @@ interface StageProps {
   stage: StageView;
   /** The pending requests, of any pipeline. */
   approvals: ApprovalView[];
-  /** Its buttons. */
+  /** The stage's buttons. */
   children?: ComponentChildren;
 }
 

@@ -40,7 +40,7 @@ export function JobLog({ run, job }: { run: RunView; job: JobView }): VNode {
   const atError = hasFailed ? errorOf(steps.findIndex(({ status }) => status === "failed")) : undefined;
   const target = Number.isInteger(asked) && asked > 0 ? asked : atError;
   const current = starts.findLastIndex((start) => start !== undefined && start <= (target ?? 0));
-  // Someone who came by a link to a line came for the log, which may be below the fold.
+  // A link to a line should show the log, which may be below the fold.
   const body = useRef<HTMLDivElement>(null);
   useEffect(() => {
     if (asked > 0 && hasLines) body.current?.scrollIntoView({ block: "nearest" });

@@ -9,7 +9,7 @@ import { Elapsed } from "../ui/time.js";
 import { stageOf } from "./critical-path.js";
 import { stageStatus } from "./run-table.js";
 
-/** As in run.css. It covers what scrolls under it. */
+/** The lane heading's width in run.css. The heading covers what scrolls under it. */
 const LANE_HEADING = 160;
 
 export function jobState(job: JobView): string {

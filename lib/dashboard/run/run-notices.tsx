@@ -69,7 +69,7 @@ function Held({ run, waiting }: { run: RunView; waiting: Waiting }): VNode {
   );
 }
 
-/** Why the run is as it is, and what a person can do about it. */
+/** Explains the run's state, and what the user can do about it. */
 export function RunNotices({ run }: { run: RunView }): VNode {
   const requests = run.approvals.filter(({ status }) => status === "pending");
   const isInvalid = run.diagnostics.some(({ severity }) => severity === "error");

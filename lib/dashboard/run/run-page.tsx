@@ -20,7 +20,7 @@ import { RunNotices } from "./run-notices.js";
 import { causeOf, RunStatus } from "./run-table.js";
 import { Timeline } from "./timeline.js";
 
-/** The job that someone who has chosen none most likely came for. */
+/** The job to show when the user has not chosen one. */
 function jobOfInterest({ jobs }: RunView): JobView | undefined {
   const ran = jobs.filter((job) => job.startedAt !== null && !job.reused);
   return (

@@ -13,7 +13,7 @@ import { Tokens } from "./tokens.js";
 import { Users } from "./users.js";
 import { Variables } from "./variables.js";
 
-/** A section is offered to those who may call the route that it reads. */
+/** A section is shown only to users who may call the route in `reads`. */
 const SECTIONS: { id: string; label: string; reads: RouteName; View: ComponentType }[] = [
   { id: "secrets", label: "Secrets", reads: "listSecrets", View: Secrets },
   { id: "variables", label: "Variables", reads: "listVariables", View: Variables },

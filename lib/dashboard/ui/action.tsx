@@ -92,10 +92,10 @@ export function Reason({ required = false }: { required?: boolean }): VNode {
 interface RemoveProps {
   route: RouteName;
   label?: string;
-  /** As in `the secret API_KEY`. */
+  /** The thing to remove, as in `the secret API_KEY`. */
   what: string;
   remove(): Promise<unknown>;
-  /** What follows from it. */
+  /** The consequences of removing it. */
   children: ComponentChildren;
 }
 

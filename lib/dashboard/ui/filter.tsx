@@ -27,10 +27,10 @@ export function matches(search: string | undefined, ...texts: string[]): boolean
 interface SelectFilterProps {
   label: string;
   parameter: string;
-  /** What the choice of no value reads as. */
+  /** The label of the option that applies no filter. */
   all: string;
   values: string[];
-  /** The parameters that mean nothing once this one changes. */
+  /** The parameters to clear when this filter changes. */
   clears?: string[];
 }
 

@@ -6,7 +6,7 @@ import { Failure } from "./loaded.js";
 export class Fields {
   constructor(private readonly data: FormData) {}
 
-  /** Exactly as it was typed. */
+  /** The field's value exactly as it was typed. */
   raw(name: string): string {
     const value = this.data.get(name);
     return typeof value === "string" ? value : "";
@@ -20,7 +20,7 @@ export class Fields {
     return this.text(name) || undefined;
   }
 
-  /** What was typed as a list, with commas or spaces between. */
+  /** The field's value, split at commas and spaces. */
   words(name: string): string[] {
     return this.raw(name)
       .split(/[\s,]+/)
@@ -43,7 +43,7 @@ export class Fields {
 
 interface FormProps {
   onSubmit(fields: Fields, form: HTMLFormElement): Promise<unknown>;
-  /** They are disabled while the form is being sent. */
+  /** The buttons are disabled while the form is being sent. */
   buttons: ComponentChildren;
   children?: ComponentChildren;
 }

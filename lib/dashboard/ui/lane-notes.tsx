@@ -12,7 +12,7 @@ function iconOf({ kind, tone, until }: LaneNote): IconName {
   return kind === "in-flight" && until === undefined ? "spinner" : "clock";
 }
 
-/** What the server says of a stage or an environment. `linkOf` gives a better page than a note's run, if there is one. */
+/** The server's notes on a stage or an environment. A note links to its run, unless `linkOf` gives a better page. */
 export function LaneNotes({
   notes,
   linkOf,

@@ -5,7 +5,7 @@ import type { Tone } from "./status.js";
 
 interface PageProps {
   title: string;
-  /** The views above this one, as a label and an address each. */
+  /** The breadcrumbs, each a label and an address. */
   trail?: [string, string][];
   badge?: ComponentChildren;
   about?: ComponentChildren;
@@ -93,7 +93,7 @@ export function Notice({ tone, actions, alert, children }: NoticeProps): VNode {
   );
 }
 
-/** A message of the server's, which puts commands in backticks. */
+/** Renders a server message, with the text in backticks as code. */
 export function Prose({ text }: { text: string }): VNode {
   return (
     <>{text.split(/`([^`]+)`/).map((part, index) => (index % 2 === 1 ? <code key={index}>{part}</code> : part))}</>

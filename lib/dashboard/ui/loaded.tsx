@@ -61,7 +61,7 @@ interface LoadedProps<Data> {
   children(data: Data): ComponentChildren;
 }
 
-/** Shows the data, or why there is none. Data that can no longer be refreshed stays, and says that it is old. */
+/** Shows the data, or why there is none. If a refresh fails, the old data stays and is marked as stale. */
 export function Loaded<Data>({ query: { data, error }, page, children }: LoadedProps<Data>): VNode {
   if (data !== undefined) {
     return (

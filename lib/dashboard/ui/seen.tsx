@@ -4,8 +4,8 @@ import { server } from "../core/api.js";
 import { Notice } from "./layout.js";
 
 /**
- * The field `seen` of a dialog: the state of things when it opened, so that the server refuses a request that the page
- * has outrun. Once a request has been tried, it is the present state, and the dialog says what that is.
+ * A dialog's `seen` field: the state when the dialog opened, which lets the server refuse a request from a stale page.
+ * After the first attempt, the field holds the current state and the dialog shows that state.
  */
 export function Seen({ state, children }: { state: string; children?: ComponentChildren }): VNode {
   const [opened] = useState(state);

@@ -9,7 +9,7 @@ interface ShownOnceProps {
   children: ComponentChildren;
 }
 
-/** For a new token, which the server keeps only as a hash. */
+/** Shows a new token. The server keeps only a hash, so the token cannot be shown again. */
 export function ShownOnce({ title, text, onClose, children }: ShownOnceProps): VNode {
   const [label, setLabel] = useState("Copy");
   const copy = () =>

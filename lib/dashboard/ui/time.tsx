@@ -5,7 +5,7 @@ import { duration, relativeTime } from "../core/format.js";
 const FULL = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long" });
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
 
-/** The time, with a new render at this interval, if there is one. */
+/** Returns the current time, and renders again at `interval` if that is set. */
 export function useNow(interval: number | undefined): number {
   const [, setTick] = useState(0);
   useEffect(() => {
@@ -16,7 +16,7 @@ export function useNow(interval: number | undefined): number {
   return Date.now();
 }
 
-/** By default as in `3m ago`. As a clock, it has a date unless it is today. */
+/** Shows a relative time such as `3m ago` by default. The `clock` form adds the date unless it is today. */
 export function Time({ iso, as }: { iso: string; as?: "full" | "clock" }): VNode {
   const now = useNow(as ? undefined : 10_000);
   const date = new Date(iso);
@@ -29,7 +29,7 @@ export function Time({ iso, as }: { iso: string; as?: "full" | "clock" }): VNode
   );
 }
 
-/** Counts up while there is no end. */
+/** Shows the time from `from` to `to`, and keeps counting while `to` is unset. */
 export function Elapsed({ from, to }: { from?: string | null; to?: string | null }): VNode | null {
   const now = useNow(from && !to ? 1000 : undefined);
   if (!from) return null;

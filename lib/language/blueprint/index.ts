@@ -6,13 +6,13 @@ import { lowerBlueprint } from "./lower.js";
 import { readModel } from "./model.js";
 import { blueprintSchema } from "./schema.js";
 
-/** The file's name. Discovered files all share one, so theirs is their folder's. */
+/** The default name: the file's name, or the folder's for a `.slipway/<name>/blueprint.yaml`. */
 function nameFrom(path: string): string {
   const slug = /(?:^|[/\\])\.slipway[/\\]([^/\\]+)[/\\]blueprint\.ya?ml$/.exec(path)?.[1];
   return slug ?? (path.replace(/^.*[/\\]/, "").replace(/\.(ya?ml|json)$/i, "") || "blueprint");
 }
 
-/** Reports all that can be known about a blueprint before its launch. */
+/** Reads a blueprint, and reports every problem that can be found before a launch. */
 export function readBlueprint(file: { path: string; content: Uint8Array | string }): BlueprintReading {
   const report = openFile(file.path, file.content);
   const root = readDocument(report, { forgiving: true });

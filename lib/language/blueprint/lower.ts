@@ -12,7 +12,7 @@ import { launchInputs } from "./inputs.js";
 import { type BlueprintModel, checkArtifactPath, type JobModel, type StepModel } from "./model.js";
 import type { Guard, Reference, Template } from "./references.js";
 
-/** Names that steer the shell, the loader or Slipway. They stay readable as `vars.NAME`. */
+/** Variables that would affect the shell, the loader or Slipway are not exported. `vars.NAME` still reads them. */
 const NOT_EXPORTED =
   /^(PATH|HOME|PWD|OLDPWD|SHELL|SHELLOPTS|IFS|CDPATH|GLOBIGNORE|PS4|PROMPT_COMMAND|BASH|BASHOPTS|(BASH|LD|DYLD|ORBN|SLIPWAY)_.*)$/;
 
@@ -67,7 +67,7 @@ class Lowering {
     return jobs.flatMap(({ key }) => this.lowered.get(key)?.job ?? []);
   }
 
-  /** For a field that has to be known at launch. */
+  /** Resolves a field that has to be known at launch. */
   text(template: Template, due: Due): string {
     return template
       .map((part) => {
@@ -208,7 +208,7 @@ function containerOf(draft: NonNullable<JobModel["draft"]["container"]>, image: 
     pullPolicy: draft.pull_policy ?? "if-not-present",
     network: draft.network ?? "bridge",
     ...(draft.cpu && { cpu: draft.cpu }),
-    // The engines count in powers of two already, and Docker refuses `512Mi`.
+    // Drop the `i`: Docker refuses `512Mi`, and container engines read `512M` as a power of two anyway.
     ...(draft.memory && { memory: draft.memory.replace(/[ i]/g, "") }),
     readOnly: draft.read_only ?? false,
     noNewPrivileges: draft.no_new_privileges ?? false,

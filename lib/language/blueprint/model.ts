@@ -56,7 +56,7 @@ function warnOfExpression(node: Node, report: Reporter, what: string): void {
   report.warning(node, "misplaced-expression", `Expressions are not filled in here, so ${what} stays as written.`);
 }
 
-/** `tags: linux, prod` is one tag, which no agent has. */
+/** Warns of `tags: linux, prod`, which is a single tag that no agent has. */
 function warnOfCommas(draft: object, key: string, report: Reporter): void {
   const node = keyOf(draft, key) && nodeOf(draft, key);
   if (node?.kind !== "scalar" || node.style !== "plain" || !/^[^{]*,/.test(node.text)) return;

@@ -137,7 +137,7 @@ export function readTemplate(node: Node, field: Field, around: Surroundings): Te
   return template;
 }
 
-/** `inputs.zone == 'nroth'` is never true, and would skip its job in silence. */
+/** Reports a comparison that is never true, such as `inputs.zone == 'nroth'`, which would silently skip its job. */
 function checkComparisons(condition: Guard["condition"], { inputs, report }: Surroundings, span: Span): void {
   for (const part of partsOfCondition(condition)) {
     if (part.kind !== "==" && part.kind !== "!=") continue;

@@ -28,7 +28,7 @@ function onlyOn(owner: "job" | "step", key: string): StrayKey {
   return ignored(`"${key}" is ignored here. It belongs on a ${owner}.`);
 }
 
-/** Other tools' keys, which a job and a step answer alike. */
+/** Keys from other CI tools, which get the same warning on a job and on a step. */
 const foreignKeys = {
   env,
   timeout: ignored('"timeout" is ignored. Write "timeout_sec", in seconds.'),

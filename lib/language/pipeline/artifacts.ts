@@ -18,10 +18,10 @@ export interface Build {
   watched: string[] | undefined;
 }
 
-/** Tags and object keys carry this much of a content key. */
+/** How many characters of a content key go into image tags and object keys. */
 const SHOWN_KEY_LENGTH = 32;
 
-/** Equal exactly when a build may be reused. Changing what goes into it rebuilds every user's artifacts once. */
+/** Two builds with the same key are interchangeable. Changing the key's inputs rebuilds every user's artifacts once. */
 async function contentKey(
   { slug, model, stage, prepared, watched }: Build,
   context: PipelineContext,
@@ -38,7 +38,7 @@ async function contentKey(
       evaluate(value, (part) => (part.kind === "secret" ? `\0${JSON.stringify(part.ref)}` : null)),
     ),
     machine: [placement.architecture, placement.size, placement.toolchains],
-    // Revision numbers start again with a new state folder, so one alone would not tell two pushes apart.
+    // Include the commit, because revision numbers restart with a new state folder.
     trigger: watched ? watched.toSorted() : { sha: context.trigger.sha, revision: context.trigger.revision },
     content:
       watched &&

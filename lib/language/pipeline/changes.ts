@@ -44,7 +44,7 @@ const storedPipeline = z.object({
         type: z.string(),
         params: freeMap,
         goes_after: z.optional(z.array(z.string())),
-        // A release that ignored these two did not check their values.
+        // Any value is accepted, because earlier versions stored these two keys without checking them.
         on_rollback: z.optional(z.unknown()),
         when: z.optional(z.unknown()),
       }),
@@ -132,7 +132,7 @@ function* stageChanges(was: StoredStage, is: StoredStage, approved: Stored, next
 function* stepChanges(was: StoredStep, is: StoredStep, stages: [StoredStage, StoredStage][]): Generator<string> {
   const step = `The step ${quote(was.name)}`;
   const isTerraform = was.type === StepTypes.terraform && is.type === was.type;
-  // An id that is added renames nothing, unless it names a Terraform state.
+  // Adding an id is not a rename, except on a Terraform step, whose id names its state.
   const [oldId, newId] = [was, is].map(({ id, name }) => id ?? normaliseName(name));
   if (oldId !== newId && (was.id !== undefined || isTerraform))
     yield `${step} changes its id from ${quote(oldId ?? "")} to ${quote(newId ?? "")}.`;

@@ -24,12 +24,12 @@ interface PipelineFile {
   content?: Uint8Array;
 }
 
-/** For a file that is not even YAML, so that its failure is reported on its own branch. */
+/** Guesses the tracked branch of a file that is not valid YAML, so that the failure is reported on that branch. */
 function guessTracks(text: string): string {
   return /^[ \t]+tracks:[ \t]*["']?([^\s"'#]+)/m.exec(text)?.[1] ?? "main";
 }
 
-/** Reports all that can be known about a pipeline without a trigger, for every stage. */
+/** Reads a pipeline, and reports every problem that can be found without a trigger, for every stage. */
 export async function readPipeline({ path, slug, tree, catalog, content }: PipelineFile): Promise<PipelineReading> {
   const report = openFile(path, content ?? (await tree.read(path)) ?? "");
   const folder = /^\.(?:devramps|slipway)\/[^/]+(?=\/[^/]+$)/.exec(path)?.[0];
@@ -54,7 +54,7 @@ export async function readPipeline({ path, slug, tree, catalog, content }: Pipel
   const diagnostics = allDiagnostics();
   if (hasErrors(diagnostics)) return { tracks, diagnostics };
 
-  // Another spelling of a type is no change to the definition.
+  // Use each type's canonical spelling, so that respelling a type does not count as a change.
   for (const { draft, type } of [...model.steps, ...model.artifacts]) draft.type = type?.type;
   return {
     tracks,

@@ -236,7 +236,7 @@ export async function lowerPipeline(checked: Checked, context: PipelineContext, 
   }
   const lowering = new Lowering(checked, context);
   const stages = await lowering.stages(chosen);
-  // The warnings among them were reported when the file was read.
+  // Report only errors: the warnings were reported when the file was read.
   lowering.problems.flush({ ...silent, error: report.error.bind(report) }, chosen.length);
   if (lowering.budget.used > Limits.plannedText) planTooLarge(report);
   await checkSecrets([...lowering.secrets.values()], context, report);

@@ -82,7 +82,7 @@ function readTask<Draft extends StepDraft | ArtifactDraft>(
   return { ...task, type, params };
 }
 
-/** Reports a name that is taken, and keeps its first owner. */
+/** Reserves a name, or reports that it is taken. */
 function claim(taken: Map<string, Span>, name: string, span: Span, report: Report, message: string): void {
   const first = taken.get(asRead(name));
   if (first) report.error(span, "duplicate-name", `${message} on line ${report.lineOf(first.start)}.`);

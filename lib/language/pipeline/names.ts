@@ -1,4 +1,4 @@
-/** Two names that look the same are the same, however their accents and spaces are encoded. */
+/** Normalises accents and spaces, so that names that look the same compare as equal. */
 export function asRead(name: string): string {
   return name.normalize("NFC").replace(/\s/g, " ");
 }

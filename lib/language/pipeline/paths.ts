@@ -9,7 +9,7 @@ import { localModules } from "./terraform/local-modules.js";
 
 export type PathKind = NonNullable<StepSpec["paths"]>[string];
 
-/** A path as a `SourceTree` takes it. Undefined, and reported, if it leaves the repository. */
+/** Converts a written path to a `SourceTree` path. Reports a path outside the repository, and returns undefined. */
 export function repositoryPath(written: string, span: Span, report: Reporter): string | undefined {
   const path = posix.normalize(written.replace(/^\/+/, "") || ".").replace(/\/$/, "");
   if (path !== ".." && !path.startsWith("../") && !path.includes("\0")) return path === "." ? "" : path;
@@ -17,7 +17,7 @@ export function repositoryPath(written: string, span: Span, report: Reporter): s
   return undefined;
 }
 
-/** Asks a tree each question once: on AWS, an answer may be a call to GitHub. */
+/** Caches a tree's answers, because on AWS each may cost a call to GitHub. */
 export class Files {
   private readonly answers = new Map<string, Promise<unknown>>();
 
@@ -33,7 +33,7 @@ export class Files {
       if (await this.kind(pattern)) return [pattern];
       if (!/[*?[{]/.test(pattern)) return [];
       const all = await this.once("files", () => this.tree.files());
-      // Without a list, the folder that holds every match stands in: it rebuilds too often, and never too seldom.
+      // With no file list, watch the folder that holds every match. That may rebuild too often, but never too seldom.
       if (!all) return [picomatch.scan(pattern).base];
       const isMatch = picomatch([pattern, `${pattern}/**`], { dot: true, nonegate: true, noextglob: true });
       return all.filter((file) => isMatch(file)).sort();

@@ -44,7 +44,7 @@ export const settings = {
   ),
 };
 
-/** In which runs a step starts, and how often. Artifacts have none of these. */
+/** The keys that say when a step runs and how it is retried. Artifacts have none of them. */
 export const runKeys = {
   on_rollback: optional(
     z.enum(["run", "skip", "only"]),

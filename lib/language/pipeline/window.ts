@@ -18,7 +18,7 @@ function isTimezone(timeZone: string): boolean {
   }
 }
 
-/** From 1, for Monday. Zero for what names no day. */
+/** 1 for Monday up to 7 for Sunday, or 0 if the word is not a day. */
 function dayNumber(word: string): number {
   if (/^[1-7]$/.test(word)) return Number(word);
   return word.length < 3 ? 0 : DAYS.findIndex((day) => day.startsWith(word)) + 1;

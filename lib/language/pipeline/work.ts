@@ -23,7 +23,7 @@ interface UsedPath {
   span: Span;
 }
 
-/** A step or artifact as it will run in one stage, but for the artifacts that it makes and reads. */
+/** A step or artifact as it will run in one stage, except for the artifacts that it makes and reads. */
 export interface Prepared extends Pick<Job, "placement"> {
   work: StepWork;
   paths: UsedPath[];
@@ -54,7 +54,7 @@ class Preparation {
     this.mergeEnvs();
   }
 
-  /** A param that decides where or how the job runs, which cannot wait for an output or a secret. */
+  /** Reads a param that decides where or how the job runs, and so cannot depend on an output or a secret. */
   early(name: string): Json | undefined {
     const value = this.type.custom || this.faulty.has(name) ? undefined : this.params.get(name);
     if (!value || isKnown(value)) return value && display(value);
@@ -65,7 +65,7 @@ class Preparation {
     return undefined;
   }
 
-  /** From the params, or else from the field of the same name. Either has passed its schema. */
+  /** Reads a setting from the params, or else from the field of the same name. Both have been validated. */
   field<Name extends keyof typeof settings>(name: Name): Task["draft"][Name] {
     return (this.early(name) as Task["draft"][Name]) ?? this.task.draft[name];
   }

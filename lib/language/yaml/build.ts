@@ -13,7 +13,7 @@ interface Size {
 
 const STANDARD_TAG = /^tag:yaml\.org,2002:(str|int|float|bool|null|map|seq|merge)$/;
 
-/** Ends the reading of a file whose tree cannot be built. */
+/** Thrown when a file's tree cannot be built. */
 export class Unreadable extends Error {
   constructor(
     readonly span: Span | undefined,

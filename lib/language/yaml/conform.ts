@@ -28,18 +28,18 @@ export type Draft<T> = unknown extends T
         : { [Key in keyof T]?: Draft<Exclude<T[Key], undefined>> }
       : T;
 
-/** What to say about a key that is not in a schema and that people are known to write. */
+/** The message for a key that is not in the schema but that people often write. */
 export interface StrayKey {
   severity: "error" | "warning";
   rule: Rule;
   message: string;
-  /** Required keys whose absence this explains. */
+  /** Required keys that are not reported as missing when this key is present. */
   replaces?: string[];
 }
 
 type Schema = core.$ZodType;
 
-/** `name` and `at` say where a value belongs, for messages. */
+/** Where a value belongs, for messages. */
 interface Slot {
   name: string;
   span: Span;
@@ -53,7 +53,7 @@ export function withStrayKeys<S extends Schema>(schema: S, keys: Record<string, 
   return schema;
 }
 
-/** The node that a draft, or one of its fields or items, was read from. A missing field gives the draft's. */
+/** The node that a draft, or one of its fields or items, was read from. For a missing field, the draft's own node. */
 export function nodeOf(draft: object, key?: string | number): Node {
   const node = origins.get(draft);
   if (!node) throw new Error("This value was not read from a file");
@@ -93,7 +93,7 @@ function expected(schema: Schema): string {
   return names[def.type] ?? "a map";
 }
 
-/** Takes the problems, and has the text that they quote. */
+/** Receives problems, and provides the file's text for quoting. */
 type Findings = Pick<Report, "error" | "warning" | "text">;
 
 class Conformer {
@@ -147,7 +147,7 @@ class Conformer {
     return undefined;
   }
 
-  /** `run: [ -f x ]` is a list. */
+  /** Explains that YAML reads `run: [ -f x ]` as a list. */
   private bracketAdvice(wanted: string, node: Node): string {
     const first = this.report.text.charAt(node.start);
     const isMeantAsText = wanted === "text" && node.kind !== "scalar" && "[{".includes(first);
@@ -197,7 +197,7 @@ class Conformer {
     for (const [name, entry] of node.entries) {
       let value = this.read(valueSchema, entry.value, { name: quote(name), span: entry.key });
       if (value === undefined && defOf(valueSchema).type === "object") {
-        // The name stays known, so that what refers to it is not reported as well.
+        // Keep the name, so that references to it are not reported as well.
         value = {};
         origins.set(value as object, entry.value);
       }
@@ -228,7 +228,7 @@ class Conformer {
     return fields;
   }
 
-  /** Returns the key that was meant, so that its value is checked and its absence not reported. */
+  /** Reports an unknown key. Returns the key that was probably meant, which then counts as present. */
   private unknownKey(schema: Schema, shape: core.$ZodShape, key: Scalar, excused: string[]): string | undefined {
     if (key.text.startsWith("x-")) return undefined;
     const stray = strayKeys.get(defOf(schema))?.get(key.text);

@@ -9,7 +9,7 @@ export interface LooseLine extends Span {
 
 const LINE = /^([ -]*(run|name|description):[ \t]+)(\S[^\n]*)/gm;
 
-/** Commands that start as a YAML collection or quoted text does, and go on after its end. */
+/** Commands that begin like a YAML collection or quoted text, and continue after it closes. */
 const COMMAND_WITH_INDICATOR = [
   /^\[\[? .* \]\]? *[&|;]/,
   /^\{ .*; *\} *[&|;<>\d]/,
@@ -34,7 +34,7 @@ export function findLooseLines(text: string): LooseLine[] {
   return found;
 }
 
-/** Blanks out what YAML would trip over. Positions stay, and so do the quotes and brackets that may end a value. */
+/** Blanks out the characters that YAML would reject. Keeps positions, and quotes and brackets that may end a value. */
 export function maskLines(text: string, lines: LooseLine[]): string {
   let masked = "";
   for (const { start, end } of lines)
@@ -42,7 +42,7 @@ export function maskLines(text: string, lines: LooseLine[]): string {
   return masked + text.slice(masked.length);
 }
 
-/** `run: echo "a #1"` is valid YAML whose command is `echo "a`. */
+/** Warns of `run: echo "a #1"`, which YAML cuts to `echo "a` because the rest is a comment. */
 export function warnOfCutCommand(node: Node, report: Report): void {
   if (node.kind !== "scalar" || node.style !== "plain" || !report.text.startsWith(" #", node.end)) return;
   if (!/["']/.test(node.text.replace(/\\.|"(?:[^"\\]|\\.)*"|'[^']*'/g, ""))) return;

@@ -6,7 +6,7 @@ import { findLooseLines, type LooseLine, maskLines } from "./loose-lines.js";
 import { explain, refuseOddSpace } from "./syntax-errors.js";
 import { isNull, type Node } from "./tree.js";
 
-/** Stops at once where nesting is absurd, which the package would follow until the stack overflows. */
+/** Stops early on extreme nesting, which would overflow the `yaml` package's stack. */
 function* tokensOf(text: string) {
   const parser = new Parser();
   for (const lexeme of new Lexer().lex(text)) {
@@ -45,7 +45,7 @@ function buildTree(report: Report, forgiving: boolean): Node | undefined {
     loose = wholeValues(loose, documents);
     if (loose.length < candidates) documents = compose(maskLines(text, loose));
   }
-  // Errors after the first are mostly its echoes.
+  // Report only the first error: later ones mostly follow from it.
   const [error] = documents.flatMap(({ errors }) => errors).sort((a, b) => a.pos[0] - b.pos[0]);
   if (error) {
     refuseOddSpace(report, undefined);
@@ -70,8 +70,8 @@ function buildTree(report: Report, forgiving: boolean): Node | undefined {
 }
 
 /**
- * Parses a report's file. Without a tree, the report says why.
- * `forgiving` accepts one-line commands and names that would need quotes.
+ * Parses a report's file. On failure, reports why and returns undefined. `forgiving` accepts one-line commands and
+ * names that would need quotes.
  */
 export function parseYaml(report: Report, { forgiving = false } = {}): Node | undefined {
   if (report.hasErrors) return undefined;

@@ -5,7 +5,7 @@ import type { Node } from "./tree.js";
 
 const CLOSERS: Record<string, string> = { "[": "]", "{": "}", '"': '"', "'": "'" };
 
-/** The package notices a missing bracket or quote where the value ends. Its author needs to see where it starts. */
+/** Finds where an unclosed bracket or quote opens. The `yaml` package reports only where the value ends. */
 function unclosedBefore(offset: number, text: string, documents: Document.Parsed[]): number | undefined {
   let found: number | undefined;
   for (const document of documents) {
@@ -69,7 +69,7 @@ export function explain(error: YAMLError, text: string, documents: Document.Pars
   return problem(start, error.pos[1], cause ?? `Invalid YAML: ${error.message.replace(/\.?$/, ".")}`);
 }
 
-/** Pasted from a web page, it looks like a plain space and becomes part of a key. */
+/** Reports a Unicode space, as pasted from a web page, which looks like a plain space but becomes part of a key. */
 export function refuseOddSpace(report: Report, root: Node | undefined): void {
   const match = /^[ -]*(?:[\w-]+:)?[\u00a0\u2000-\u200b\u202f\u3000]/m.exec(report.text);
   if (!match) return;

@@ -5,7 +5,7 @@ import { count } from "../wording.js";
 
 function encodingOf(bytes: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
   const [first, second] = bytes;
-  // Without a byte-order mark, YAML tells UTF-16 by the zero beside its first character, which is ASCII.
+  // Without a byte-order mark, UTF-16 shows as a zero byte beside the first character, which is ASCII.
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return "utf-16le";
   if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return "utf-16be";
   return "utf-8";

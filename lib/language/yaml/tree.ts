@@ -60,7 +60,7 @@ export function toJson(node: Node): Json {
   return Object.fromEntries(Array.from(node.entries, ([key, { value }]) => [key, toJson(value)]));
 }
 
-/** For a message that says what was found. */
+/** Describes a node for a message that says what was found. */
 export function describeNode(node: Node): string {
   if (node.kind !== "scalar") return `a ${node.kind}`;
   return node.value === null ? "empty" : quote(node.text);
@@ -76,7 +76,7 @@ export function booleanFrom(text: string): boolean | undefined {
   return /^(false|no|off)$/i.test(text.trim()) ? false : undefined;
 }
 
-/** The choice that `text` spells, in whatever case. */
+/** The choice that matches `text`, ignoring case. */
 export function choiceFrom(text: string, choices: readonly string[]): string | undefined {
   if (choices.includes(text)) return text;
   return choices.find((choice) => choice.toLowerCase() === text.trim().toLowerCase());

@@ -19,7 +19,7 @@ export class Activity {
     return this.#count <= 0 ? Promise.resolve() : new Promise((resolve) => this.#watchers.push(resolve));
   }
 
-  /** Drops what has not begun, and stops waiting for what has. */
+  /** Drops the work that has not begun, and stops waiting for the work that has. */
   cancel(): void {
     for (const immediate of this.#immediates) clearImmediate(immediate);
     this.#count = 0;

@@ -38,13 +38,13 @@ function read(path: string, data: Json, context: Context): Json {
   return found;
 }
 
-/** InputPath and OutputPath. */
+/** Applies InputPath or OutputPath. */
 export function filter(path: string | null | undefined, data: Json, context: Context): Json {
   if (path === undefined) return data;
   return path === null ? {} : read(path, data, context);
 }
 
-/** Parameters and ResultSelector. */
+/** Applies Parameters or ResultSelector. */
 export function fill(template: Json, data: Json, context: Context): Json {
   if (Array.isArray(template)) return template.map((item) => fill(item, data, context));
   if (!isJsonObject(template)) return template;
@@ -55,7 +55,7 @@ export function fill(template: Json, data: Json, context: Context): Json {
   );
 }
 
-/** ResultPath. The input is left as it is. */
+/** Applies ResultPath, without changing `input`. */
 export function place(path: string | null | undefined, input: Json, result: Json): Json {
   if (path === null) return input;
   const put = (node: Json | undefined, [step, ...rest]: (string | number)[]): Json => {
@@ -75,7 +75,7 @@ export function resultOf({ Result, Parameters }: PassState, data: Json, context:
   return Parameters ? fill(Parameters, data, context) : data;
 }
 
-/** In milliseconds. */
+/** A Wait state's delay, in milliseconds. */
 export function delayOf({ Seconds, SecondsPath }: WaitState, data: Json, context: Context): number {
   const seconds = SecondsPath ? read(SecondsPath, data, context) : Seconds;
   if (typeof seconds !== "number" || !Number.isInteger(seconds) || seconds < 0 || seconds > Limits.waitSeconds) {
@@ -100,7 +100,7 @@ function holds(condition: Condition, data: Json, context: Context): boolean {
   return read(Variable, data, context) === wanted;
 }
 
-/** A copy that has been through JSON, as everything that crosses the network on AWS has. */
+/** Copies data through JSON, as happens to every payload on AWS. */
 export function payloadOf(data: Json | undefined): Json {
   return JSON.parse(JSON.stringify(withinLimit(data ?? null))) as Json;
 }

@@ -6,7 +6,7 @@ export type Ending =
   { status: "succeeded"; output: Json } | { status: "failed"; error: string; cause: string } | { status: "aborted" };
 
 export interface Progress {
-  /** As many as Step Functions would have written to the history. */
+  /** The number of events that Step Functions would have written to the history. */
   events: number;
   /** States entered, and retries. */
   transitions: number;
@@ -22,7 +22,7 @@ export interface ExecutionRecord extends ExecutionRef {
   progress: Progress;
 }
 
-/** What a thread waits for. `until` is when time alone moves it on. */
+/** What a thread waits for. `until` is the time at which the wait expires. */
 export type Waiting =
   | { for: "turn" }
   | { for: "time" | "retry"; until: number }

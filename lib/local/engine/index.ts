@@ -23,7 +23,7 @@ export interface EngineOptions {
   clock: Clock;
   /** The orchestrator function. A rejection is a function error, which the machine's Retry and Catch handle. */
   invoke: (payload: Json) => Promise<Json>;
-  /** The journal could not be written, and the engine has stopped. Without it, that is an uncaught exception. */
+  /** Called when the journal cannot be written and the engine stops. If unset, the error is an uncaught exception. */
   onError?: (error: unknown) => void;
 }
 
@@ -40,9 +40,9 @@ export class EmbeddedEngine implements Engine {
   readonly #activity = new Activity();
   readonly #machines: Machines;
   readonly #timers: Timers<Thread>;
-  /** Claimed, and waiting for `proceed`. */
+  /** Runs that are claimed and wait for `proceed`. */
   readonly #paused = new Set<string>();
-  /** Written in this turn, and to be acted on after its commit. */
+  /** Threads that moved in this turn, to be acted on after the commit. */
   readonly #moved = new Set<Thread>();
   #poll: NodeJS.Timeout | undefined;
   #stopped: Error | undefined;
@@ -104,7 +104,7 @@ export class EmbeddedEngine implements Engine {
       if (this.#interpreter.threads.executions.has(id)) return this.#interpreter.abort([id]);
       const execution = this.#journal.execution(id);
       if (!execution || execution.progress.ending) return;
-      // The owner may be dead, so the end is written here. A live one reads the message before it writes again.
+      // The owner may be dead, so record the abort here. A live owner reads the message before it writes again.
       this.#journal.abort(execution);
       this.#post(execution.run, { kind: "abort", execution: id });
     });
@@ -115,7 +115,7 @@ export class EmbeddedEngine implements Engine {
     if (!execution) return "missing";
     if (execution.progress.ending) return execution.progress.ending.status;
     if (this.#hasLiveOwner(execution.run)) return "running";
-    // The owner may have finished and left since the first look.
+    // Read again: the owner may have finished and exited since the first read.
     return this.#journal.execution(execution.id)?.progress.ending?.status ?? "suspended";
   }
 
@@ -163,7 +163,7 @@ export class EmbeddedEngine implements Engine {
     });
   }
 
-  /** Ownership lasts beyond the run's end, until a process starts another execution for it. */
+  /** Whether this engine owns the run. Ownership outlasts the run, until a process starts another execution for it. */
   owns(run: string): boolean {
     return !this.#stopped && this.#journal.owner(run) === this.#presence.id;
   }
@@ -192,7 +192,7 @@ export class EmbeddedEngine implements Engine {
     this.#presence.sweep();
   }
 
-  /** Stops dead, as a crash would: its runs are suspended, and whatever would change them now throws. */
+  /** Stops at once, as a crash would. The engine's runs are suspended, and any call that would change them throws. */
   close(): void {
     this.#halt(new Error("The engine is closed"));
   }
@@ -216,7 +216,7 @@ export class EmbeddedEngine implements Engine {
     return result;
   }
 
-  /** A turn that nobody waits for. If it fails, `onError` has heard of it. */
+  /** Takes a turn without a caller to throw to. A failure goes to `onError`. */
   #backgroundTurn(action: () => void = () => {}): void {
     if (this.#stopped) return;
     try {
@@ -237,7 +237,7 @@ export class EmbeddedEngine implements Engine {
 
   #readMessages(): void {
     const messages = this.#messages();
-    // Aborts first: they are in the journal already, and nothing that they ended may move again.
+    // Handle aborts first: they are already in the journal, and an aborted execution must not move again.
     this.#interpreter.abort(messages.flatMap(({ message }) => (message.kind === "abort" ? [message.execution] : [])));
     for (const { id, message } of messages) {
       this.#journal.removeMessage(id);
@@ -259,7 +259,7 @@ export class EmbeddedEngine implements Engine {
     this.#presence.notify(owner);
   }
 
-  /** Others write to a run only while it has a running execution, and every turn reads all that they wrote before. */
+  /** Polls for messages only while an execution is running, because other processes send none at other times. */
   #pollWhileRunning(): void {
     if (this.#stopped || !this.#presence.spansProcesses || this.#interpreter.threads.executions.size === 0) {
       clearInterval(this.#poll);
@@ -275,7 +275,7 @@ export class EmbeddedEngine implements Engine {
     try {
       return this.#messages().length > 0;
     } catch {
-      // The turn meets the same fault, and reports it.
+      // Let the turn run into the same error and report it.
       return true;
     }
   }
@@ -297,7 +297,7 @@ export class EmbeddedEngine implements Engine {
     } catch (error) {
       settle = () => this.#interpreter.threw(thread, error);
     }
-    // Asked twice, because the turn's own messages can move the thread on.
+    // Check again inside the turn, because the turn's messages may move the thread on.
     if (isAwaited()) this.#backgroundTurn(() => isAwaited() && settle());
   }
 
@@ -320,7 +320,7 @@ export class EmbeddedEngine implements Engine {
     return owner !== undefined && this.#presence.isAlive(owner);
   }
 
-  /** Memory is now ahead of the journal, so the engine cannot go on. The journal is as the last turn left it. */
+  /** Stops the engine after a failed turn, because memory is now ahead of the journal, which was rolled back. */
   #breakDown(cause: unknown): Error {
     const message = `Cannot write the journal: ${messageOf(cause)}. Runs are suspended where they were, and can be resumed.`;
     const error = new UserError(message, { cause });

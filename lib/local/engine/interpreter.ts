@@ -34,7 +34,7 @@ export class Interpreter {
     this.#runReady();
   }
 
-  /** A call that was in flight is made again, so one that has no token to wait for gets its full time again. */
+  /** Restores an execution. Calls in flight are made again, so a call without a task token gets a fresh timeout. */
   restore(execution: Execution, positions: Map<string, Position>): void {
     const { states } = this.machines.program(execution.machine);
     for (const { waiting, state } of positions.values()) {
@@ -75,7 +75,7 @@ export class Interpreter {
     this.#runReady();
   }
 
-  /** The thread's `until` has come. */
+  /** Handles a thread whose `until` has passed. */
   expire(thread: Thread): void {
     this.#step(thread, () => {
       const { waiting, input } = thread.position;
@@ -189,7 +189,7 @@ export class Interpreter {
     this.threads.wait(thread, { for: "child", child: idOf(ref), until });
   }
 
-  /** A Task or Parallel state has its result. */
+  /** Finishes a Task or Parallel state with its result. */
   #succeed(thread: Thread, result: Json): void {
     const state = this.#stateOf(thread) as TaskState | ParallelState;
     this.#count(thread, 1);
@@ -227,7 +227,7 @@ export class Interpreter {
       const output = place(catcher.ResultPath, thread.position.input, { Error: error, Cause: message });
       this.#goTo(thread, output, catcher.Next);
     } catch (misfit) {
-      // The same Catch would take this error too, for ever.
+      // An error in applying a Catch is not caught again, which would loop for ever.
       if (!(misfit instanceof StateError) || misfit.fatal) throw misfit;
       this.#giveUp(thread, misfit);
     }
@@ -275,7 +275,7 @@ export class Interpreter {
     });
   }
 
-  /** The last event is kept for the execution's end. */
+  /** Counts history events against AWS's limit, reserving the last event for the execution's end. */
   #count({ execution: { progress } }: Thread, events: number): void {
     progress.events = Math.min(progress.events + events, Limits.historyEvents);
     if (progress.events < Limits.historyEvents) return;

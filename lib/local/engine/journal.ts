@@ -4,7 +4,7 @@ import type { Json } from "../../base/json.js";
 import type { Database } from "../database.js";
 import { type Execution, type ExecutionRecord, idOf, type Position, type Thread, tokenOf } from "./execution.js";
 
-/** Rises when an older version could misread the tables or the JSON in them. */
+/** Increase this when an older version could misread the tables or the JSON in them. */
 const JOURNAL_FORMAT = 1;
 
 /** What another process asks of a run's owner. */
@@ -104,7 +104,7 @@ export class Journal {
     );
   }
 
-  /** Running, or stopped without its owner having heard of it yet. */
+  /** Whether the run is running, or was stopped and its owner does not know yet. */
   inUse(run: string): boolean {
     return this.isRunning(run) || this.#value("SELECT run AS value FROM engine_inbox WHERE run = ?", run) !== undefined;
   }
@@ -153,14 +153,14 @@ export class Journal {
     }
   }
 
-  /** A scan, of running threads only. An index would slow every transition for the sake of a rare call. */
+  /** Scans the running threads. An index would slow every transition for the sake of a rare call. */
   runOfToken(token: string): string | undefined {
     const sql =
       "SELECT run AS value FROM engine_threads CROSS JOIN engine_executions ON id = execution WHERE token = ?";
     return this.#value(sql, token);
   }
 
-  /** Addressed to the owner of the moment, which must hear of an abort even if the run has since changed hands. */
+  /** Addresses a message to the current owner, which must see an abort even if the run changes owner later. */
   post(run: string, owner: string, message: Message): void {
     this.#run("INSERT INTO engine_inbox VALUES (NULL, ?, ?, ?)", run, owner, JSON.stringify(message));
   }

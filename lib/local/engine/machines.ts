@@ -8,7 +8,7 @@ export class Machines {
 
   constructor(private readonly journal: Journal) {}
 
-  /** Asks the journal, because another process may have removed it. */
+  /** Asks the journal, because another process may have removed the machine. */
   exists(name: string): boolean {
     return this.journal.hasMachine(name);
   }

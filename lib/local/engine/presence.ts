@@ -4,10 +4,10 @@ import { join } from "node:path";
 import Libsql from "libsql";
 import { codeOf } from "../../base/errors.js";
 
-/** The engines of this process, each with the way to tell it that it has a message. */
+/** The engines in this process, each with a callback that tells it of a new message. */
 const neighbours = new Map<string, () => void>();
 
-/** A lock file is locked a moment after it is made, and must not be swept in between. */
+/** A new lock file is briefly unlocked, so files younger than this are not swept. */
 const SWEEP_AFTER_MS = 60_000;
 
 /**
@@ -24,12 +24,12 @@ export class Presence {
     this.#folder = databaseFile === "" ? undefined : `${databaseFile}-owners`;
   }
 
-  /** No other process can reach a database in memory. */
+  /** False for a database in memory, which no other process can reach. */
   get spansProcesses(): boolean {
     return this.#folder !== undefined;
   }
 
-  /** Comes before owning any run. A process that only reads never needs it. */
+  /** Marks this engine as alive. Call it before owning a run; a process that only reads need not. */
   announce(onMessage: () => void): void {
     if (neighbours.has(this.id)) return;
     if (this.#folder) {
@@ -63,7 +63,7 @@ export class Presence {
     }
   }
 
-  /** An engine in another process finds its messages by polling. */
+  /** Wakes an engine in this process. An engine in another process finds its messages by polling. */
   notify(id: string): void {
     neighbours.get(id)?.();
   }

@@ -126,7 +126,7 @@ function checkFlow(value: Json, where: string, all: Map<string, State>): string 
   return flow.StartAt;
 }
 
-/** Returns where the state can lead. */
+/** Checks a state, and returns the states that it can lead to. */
 function checkState(state: State, where: string): (string | undefined)[] {
   const shape = STATES.get(state.Type);
   if (!shape) throw new Error(`${where}: the embedded engine does not support the type ${state.Type}`);

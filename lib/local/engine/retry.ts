@@ -7,7 +7,7 @@ export function matches({ ErrorEquals }: { ErrorEquals: string[] }, error: strin
   );
 }
 
-/** Milliseconds before the next attempt, or undefined if none is left. Jitter comes from `seed`, so runs repeat. */
+/** Milliseconds before the next attempt, or undefined if none is left. `seed` makes the jitter reproducible. */
 export function retryDelay(retrier: Retrier, used: number, seed: string): number | undefined {
   const { IntervalSeconds = 1, BackoffRate = 2, MaxAttempts = 3, MaxDelaySeconds = Infinity } = retrier;
   if (used >= MaxAttempts) return undefined;

@@ -4,7 +4,7 @@ import { type Ending, type Execution, type Position, type Thread, tokenOf, type 
 
 interface Changes {
   executions: Set<Execution>;
-  /** In order of first change, so a thread that is gone comes before a new one with its path. */
+  /** In order of first change, so that a removed thread comes before a new thread with the same path. */
   threads: Set<Thread>;
 }
 

@@ -9,7 +9,7 @@ export class Timers<Key> {
     private readonly ring: (key: Key) => void,
   ) {}
 
-  /** Replaces the key's timer. `undefined` leaves it none. */
+  /** Replaces the key's timer. `undefined` clears it. */
   set(key: Key, until: number | undefined): void {
     const old = this.#timers.get(key);
     if (old?.until === until) return;

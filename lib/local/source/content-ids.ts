@@ -14,7 +14,7 @@ interface Child {
 
 const STREAM_FROM_BYTES = 8 * 1024 * 1024;
 
-/** Gives the ids that a snapshot of these files would have, and writes nothing. Only what is asked for is read. */
+/** Computes the git ids that a snapshot of these files would have. Reads files on demand, and writes nothing. */
 export function hashOnDisk(root: string, files: ListedFile[]): ContentIndex {
   const top: Child[] = [];
   const folders = new Map([["", top]]);

@@ -1,6 +1,6 @@
 import { git, gitLine } from "./git.js";
 
-/** Whether a snapshot of `root` holds other files than the commit. `leftOut` are the folders that it skipped. */
+/** Whether a snapshot of `root` differs from the commit. `leftOut` are the folders that the snapshot skipped. */
 export async function hasEdits(root: string, sha: string, snapshot: string, leftOut: string[]) {
   const context = { cwd: root };
   // A commit has no tree for a folder that is new or ignored.
@@ -13,7 +13,7 @@ export async function hasEdits(root: string, sha: string, snapshot: string, left
     .filter((folder) => folder.startsWith(`${root}/`))
     .map((folder) => `:(exclude,literal)${folder.slice(root.length + 1)}`);
   const status = ["status", "--porcelain", "--untracked-files=all", "--ignore-submodules=none", "--", ".", ...excluded];
-  // Where git cannot tell, the run still starts, and does not pass for the commit.
+  // If git fails, assume edits: the run still starts, but is not taken for the clean commit.
   return git(context, status).then(
     (changes) => changes.length > 0,
     () => true,

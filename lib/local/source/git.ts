@@ -7,7 +7,7 @@ export interface GitContext {
   env?: Record<string, string>;
 }
 
-/** A git hook passes these on, and they would point our commands at its repository or index. */
+/** A git hook sets these variables, which would point our commands at the hook's repository or index. */
 const REPOSITORY_VARIABLES =
   /^GIT_(DIR|COMMON_DIR|WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES|PREFIX|NAMESPACE)$/;
 
@@ -51,7 +51,7 @@ export function gitSync(context: GitContext, args: string[]): Buffer {
   }
 }
 
-/** The records of output that was asked for with `-z`. */
+/** Splits the output of a git command that was run with `-z`. */
 export function records(output: Buffer, encoding: "utf8" | "latin1"): string[] {
   return output.toString(encoding).split("\0").slice(0, -1);
 }

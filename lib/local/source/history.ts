@@ -24,7 +24,7 @@ export function headCommit(cwd: string): Commit | null {
   return parseLog(gitSync({ cwd }, logOne("HEAD")))[0] ?? null;
 }
 
-/** What `head` has and `base` lacks, newest first. Both are hashes. */
+/** The commits that `head` has and `base` lacks, newest first. Both arguments are hashes. */
 export async function commitsBetween(cwd: string, base: string, head: string, limit: number): Promise<Commit[]> {
   return parseLog(await git({ cwd }, [...LOG, "--date-order", `--max-count=${limit}`, `${base}..${head}`, "--"]));
 }

@@ -49,7 +49,7 @@ export function localSource({ home, repositories }: { home: string; repositories
     return tree;
   }
 
-  /** The files are all in the store. Only the history is borrowed, for as long as the repository has it. */
+  /** The files come from the store. The history comes from the user's repository, if that still has the commit. */
   async function checkOutSnapshot(ref: Snapshot): Promise<Checkout> {
     const own = join(storeFolder(home), "objects");
     const tree = stored(ref);

@@ -48,7 +48,7 @@ export async function listFiles(root: string, leftOut: string[]): Promise<Listed
   return files;
 }
 
-/** Finds nothing beyond a tracked folder that has since become a file or a link. */
+/** Returns an `lstat` that finds nothing under a tracked folder that has since become a file or a link. */
 function inspector(root: string): (rawPath: string) => Stats | undefined {
   const isFolder = new Map([["", true]]);
   const inspect = (rawPath: string): Stats | undefined => {

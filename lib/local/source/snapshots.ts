@@ -6,7 +6,7 @@ import { type GitContext, git, gitLine, records } from "./git.js";
 import type { ListedFile } from "./listing.js";
 import { ensureStore, replaceFile, storeContext, storeFolder } from "./store.js";
 
-/** A snapshot this young may belong to a run that is not recorded yet. */
+/** Younger snapshots are never pruned, because they may belong to a run that is not recorded yet. */
 const GRACE_MINUTES = 60;
 const INDEX_DAYS = 14;
 
@@ -26,8 +26,8 @@ export function hasSnapshot(home: string, tree: string): boolean {
 }
 
 /**
- * Stores the files and gives their git tree. The store has its own copy of each object: git would touch a borrowed
- * one in the user's repository, and a `git gc` there could take it from under a later rollback.
+ * Stores the files and returns their git tree. The store copies each object instead of borrowing it: git would touch a
+ * borrowed object in the user's repository, and a `git gc` there could delete one that a rollback needs.
  */
 export async function takeSnapshot(home: string, root: string, files: ListedFile[], head?: Head): Promise<string> {
   ensureStore(home);
@@ -48,11 +48,11 @@ export async function takeSnapshot(home: string, root: string, files: ListedFile
   });
 }
 
-/** Most files are as they were committed, and copying those as one pack is far quicker than compressing each anew. */
+/** Copies the committed files as one pack, which is far quicker than compressing each file again. */
 async function copyCommitted(home: string, { objects, tree }: Head): Promise<void> {
   const context = storeContext(home, storeFolder(home), { GIT_ALTERNATE_OBJECT_DIRECTORIES: JSON.stringify(objects) });
   const command = ["pack-objects", "--quiet", "--revs", "--window=0", "objects/pack/pack"];
-  // A partial clone or a SHA-256 repository cannot give them, and its files are then read from disk.
+  // This fails for a partial clone or a SHA-256 repository, whose files are then read from disk.
   await git(context, command, Buffer.from(`${tree}\n`)).catch(() => {});
 }
 
@@ -62,15 +62,15 @@ async function updateIndex(context: GitContext, options: string[], rawPaths: str
 }
 
 /**
- * A folder's last index spares git from reading unchanged files. Each process works on its own hard link, which
- * keeps the time that git needs to notice a file that changed in the second the index was written.
+ * Runs `use` on a private hard link to a folder's last index, which spares git from reading unchanged files. A link
+ * keeps the index's mtime, which git needs to notice a file that changed in the second the index was written.
  */
 async function withCopyOf<T>(home: string, index: string, use: (copy: string) => Promise<T>): Promise<T> {
   const copy = join(storeFolder(home), "scratch", randomKey());
   try {
     linkSync(index, copy);
   } catch {
-    // There is none yet, or the file system has no hard links: git reads every file.
+    // No index yet, or the file system has no hard links: git then reads every file.
   }
   try {
     return await use(copy);
@@ -79,7 +79,7 @@ async function withCopyOf<T>(home: string, index: string, use: (copy: string) =>
   }
 }
 
-/** Frees the snapshots whose trees are not in `keep`, but for recent ones and the last of each folder in use. */
+/** Deletes the snapshots that are not in `keep`, except recent ones and the latest of each folder in use. */
 export async function pruneSnapshots(home: string, keep: string[], now = Date.now()): Promise<void> {
   const store = storeFolder(home);
   if (!existsSync(store)) return;
@@ -87,7 +87,7 @@ export async function pruneSnapshots(home: string, keep: string[], now = Date.no
   removeOlder(join(store, "scratch"), cutoff);
   removeOlder(join(store, "indexes"), now - INDEX_DAYS * DAY);
 
-  // The next snapshot of a folder counts on the objects that its index names.
+  // Keep the objects that each index names, because the folder's next snapshot relies on them.
   const kept = new Set(keep);
   for (const name of readdirSync(join(store, "indexes"))) {
     const treeOf = (copy: string) => gitLine(storeContext(home, store, { GIT_INDEX_FILE: copy }), ["write-tree"]);
@@ -98,9 +98,9 @@ export async function pruneSnapshots(home: string, keep: string[], now = Date.no
   await git(storeContext(home), ["prune", `--expire=${isoTime(cutoff)}`]);
 }
 
-/** Says how many files it removed. */
+/** Removes the files that last changed before `cutoff`, and returns how many. */
 function removeOlder(folder: string, cutoff: number, spared = new Set<string>()): number {
-  // Linking and renaming move a file's ctime and leave its mtime.
+  // Use ctime, because linking and renaming do not update mtime.
   const changedAt = (name: string) => statSync(join(folder, name), { throwIfNoEntry: false })?.ctimeMs ?? cutoff;
   const old = readdirSync(folder).filter((name) => !spared.has(name) && changedAt(name) < cutoff);
   for (const name of old) rmSync(join(folder, name), { force: true });

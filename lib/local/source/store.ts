@@ -4,7 +4,7 @@ import { dirname, join, resolve } from "node:path";
 import { randomKey } from "../../base/hash.js";
 import type { GitContext } from "./git.js";
 
-/** These outrank every .gitattributes file, so the store holds the bytes that were on disk. */
+/** Git attributes that override every .gitattributes file, so that the store holds the exact bytes on disk. */
 const NO_CONVERSION = "* -text -filter -ident -working-tree-encoding\n";
 
 const CONFIG = "[core]\n\trepositoryformatversion = 0\n\tcompression = 1\n";
@@ -18,12 +18,12 @@ export function storeFolder(home: string): string {
   return join(sourceFolder(home), "snapshots.git");
 }
 
-/** The user's git settings have no say in the store. */
+/** Runs git in the store, ignoring the user's git settings. */
 export function storeContext(home: string, cwd = storeFolder(home), env: Record<string, string> = {}): GitContext {
   return { cwd, env: { GIT_DIR: storeFolder(home), GIT_CONFIG_GLOBAL: devNull, GIT_CONFIG_NOSYSTEM: "1", ...env } };
 }
 
-/** What `git init` would make, without the process. */
+/** Creates an empty git folder, without the templates and settings that `git init` would take from the user. */
 export function createGitFolder(folder: string): void {
   for (const name of ["objects", "refs", "info"]) mkdirSync(join(folder, name));
   writeFileSync(join(folder, "HEAD"), "ref: refs/heads/main\n");
@@ -46,7 +46,7 @@ export function ensureStore(home: string): void {
   }
 }
 
-/** Another process sees the old content or the new. Git, too, skips a name that ends in `.lock`. */
+/** Replaces a file atomically. The temporary name ends in `.lock`, so that git ignores it. */
 export function replaceFile(path: string, content: string): void {
   const draft = join(dirname(path), `${randomKey()}.lock`);
   writeFileSync(draft, content);

@@ -21,9 +21,9 @@ export interface WorkingTree {
   inRepository: boolean;
   /** `main` outside git, and `HEAD` when no branch is checked out. */
   branch: string;
-  /** The first read starts git. After a snapshot it says whether that has uncommitted edits. */
+  /** Read from git on first use. After a snapshot, also says whether the snapshot has uncommitted edits. */
   readonly commit: Commit | null;
-  /** Only `contentId` and `files` start git. After a snapshot they describe it, whatever has been edited since. */
+  /** Only `contentId` and `files` need git. After a snapshot, those two describe the snapshot, not later edits. */
   tree: SourceTree;
   /** Keeps the files as they are now, under Slipway's home. */
   snapshot(): Promise<SourceRef>;
@@ -33,7 +33,7 @@ export async function openWorkingTree(folder: string, home: string): Promise<Wor
   if (!existsSync(folder) || !statSync(folder).isDirectory()) throw new Invalid(`There is no folder ${folder}.`);
   const start = realpathSync(folder);
   const repository = repositoryAround(start);
-  // A project in a subfolder is found before its repository, and none is looked for beyond that.
+  // Look for the nearest project, from this folder up to the repository's root.
   for (let candidate = start; candidate !== repository?.root; candidate = dirname(candidate)) {
     const working = workingTreeAt(candidate, repository, home);
     if ((await discover(working.tree)).length > 0) return working;
@@ -76,7 +76,7 @@ function workingTreeAt(root: string, repository: Repository | undefined, home: s
   };
 }
 
-/** Also for a path that does not exist yet. */
+/** Like `realpath`, but also works for a path that does not exist yet. */
 function realPath(path: string): string {
   const absolute = resolve(path);
   return existsSync(absolute) ? realpathSync(absolute) : join(realPath(dirname(absolute)), basename(absolute));

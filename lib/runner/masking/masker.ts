@@ -27,14 +27,14 @@ export class Masker {
     return this.holds(text) ? this.stream().write(Buffer.from(text), true).toString() : text;
   }
 
-  /** For one source of bytes, whose writes may end anywhere. */
+  /** Starts masking one stream. A secret may be split across its writes. */
   stream(): MaskingStream {
     return new MaskingStream(this.patterns);
   }
 }
 
 export class MaskingStream {
-  /** The end of what was written: what might be the start of a secret, and enough before it to recognise a wrap. */
+  /** The tail of the input: a possible start of a secret, and enough text before it to recognise a wrapped line. */
   private kept = NOTHING;
   /** How much of `kept` has been passed on or masked. */
   private done = 0;

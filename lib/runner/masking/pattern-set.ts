@@ -3,7 +3,7 @@ export type Range = [start: number, end: number];
 
 export interface Scan {
   matches: Range[];
-  /** Where the first pattern starts that the next bytes could complete. The data's length if there is none. */
+  /** Where the first incomplete match starts, or the data's length if there is none. */
   undecidedFrom: number;
 }
 

@@ -1,6 +1,6 @@
 import { isJsonObject, type Json } from "../../base/json.js";
 
-/** A shorter line or field of a secret, such as `}` or `no`, would hide ordinary text and protect nothing. */
+/** Shorter lines or fields of a secret, such as `}` or `no`, are not masked: that would only hide ordinary text. */
 const SHORTEST_PIECE = 4;
 
 /** The texts that would give a secret away: itself, its lines and fields, and their usual encodings. */
@@ -9,7 +9,7 @@ export function secretForms(secret: Json): string[] {
   const fields = fieldsOf(typeof secret === "string" ? parseStructure(secret) : secret);
   const texts = [...new Set([whole, whole.trim(), ...fields])].filter(isTelling);
   const derived = texts.flatMap((text) => [...text.split(/[\r\n]+/), ...encodings(text)]).filter(isTelling);
-  // A sensitive `true` or `null` is left out, for the same reason as a short piece.
+  // A sensitive `true` or `null` is not masked: that would only hide ordinary text.
   if (secret === null || typeof secret === "boolean" || whole.trim() === "") return [];
   return [...new Set([whole, ...texts, ...derived].map((form) => form.trim()))];
 }
@@ -38,7 +38,7 @@ function encodings(text: string): string[] {
   return [...base64Forms(bytes), ...urlForms(bytes), ...jsonForms(text), ...shellForms(text), hex, hex.toUpperCase()];
 }
 
-/** Base64 works in threes, so a secret reads in one of three ways, by how many bytes come before it. */
+/** Base64 encodes three bytes at a time, so a secret has three encodings, depending on its offset. */
 function base64Forms(bytes: Buffer): string[] {
   const anywhere = [0, 1, 2].map((offset) =>
     Buffer.concat([Buffer.alloc(offset), bytes])

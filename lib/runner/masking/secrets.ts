@@ -7,7 +7,7 @@ import type { Masker } from "./masker.js";
 
 type SecretPart = Extract<Part, { kind: "secret" }>;
 
-/** The values that a grant stands for, by `secretPath`. One that no longer exists is left out. */
+/** Fetches a grant's secret values, keyed by `secretPath`. A secret that no longer exists is left out. */
 export async function redeemSecrets(grant: SecretGrant): Promise<Record<string, string>> {
   if (grant.kind === "values") return grant.values;
   const { GetSecretValueCommand, SecretsManagerClient } = await import("@aws-sdk/client-secrets-manager");
@@ -24,7 +24,7 @@ export async function redeemSecrets(grant: SecretGrant): Promise<Record<string, 
         values[path] = SecretString ?? Buffer.from(SecretBinary).toString();
       } catch (error) {
         const { name, message } = error as Error;
-        // The second is the answer for a secret that awaits deletion.
+        // InvalidRequestException is the answer for a secret that is scheduled for deletion.
         if (name === "ResourceNotFoundException" || name === "InvalidRequestException") return;
         throw new UserError(`Secrets Manager did not give the secret ${path}: ${name}: ${message}`);
       }
@@ -40,7 +40,7 @@ export class JobSecrets {
 
   constructor(private readonly masker: Masker) {}
 
-  /** Fetches what the values name, if they name anything, and has it all masked. */
+  /** Fetches the secrets that the values refer to, and adds them to the masker. */
   async load(values: Value[], grant: () => Promise<SecretGrant>): Promise<void> {
     const parts = values.flatMap(partsOf);
     const wanted = parts.filter((part) => part.kind === "secret");
@@ -61,7 +61,7 @@ export class JobSecrets {
     return secret.value;
   }
 
-  /** Data as it may be stored: a reference where a secret stands verbatim, and sensitive where it is in another form. */
+  /** Makes data safe to store: a verbatim secret becomes a reference, and any other form is marked sensitive. */
   conceal(data: Json): Value {
     if (!this.holds(data)) return literal(data);
     if (Array.isArray(data)) return { kind: "list", items: data.map((item) => this.conceal(item)) };

@@ -23,7 +23,7 @@ export function fillFrom(secrets: JobSecrets, artifactFolder: (job: number) => s
   };
 }
 
-/** A list is a script's lines. */
+/** Builds a script from a value. A list holds the script's lines. */
 export function scriptOf(value: Value, fill: Fill): Script {
   switch (value.kind) {
     case "literal":

@@ -2,7 +2,7 @@ import { statSync } from "node:fs";
 import { delimiter, isAbsolute, join } from "node:path";
 import type { Assignment } from "../../step-kit/protocol.js";
 
-/** Slipway's own settings, the ticket among them, and what a git hook passes on to point at its repository. */
+/** Slipway's own settings, including the ticket, and the variables with which a git hook points at its repository. */
 const NOT_INHERITED =
   /^(?:SLIPWAY_|ORBN_|GIT_(?:DIR|COMMON_DIR|WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES|PREFIX|NAMESPACE)$)/;
 
@@ -15,7 +15,7 @@ export function inheritedEnvironment(machine: NodeJS.ProcessEnv): NodeJS.Process
   return without(machine, NOT_INHERITED);
 }
 
-/** What every job is told about itself. */
+/** The variables that describe a job to its own processes. */
 export function jobVariables({
   run,
   name,
@@ -36,7 +36,7 @@ export function jobVariables({
   };
 }
 
-/** Where this PATH has the command; if nowhere, the command as it is. */
+/** Finds the command on `path`, or else returns the command unchanged. */
 export function findProgram(command: string, path = ""): string {
   const folders = command.includes("/") ? [] : path.split(delimiter).filter(isAbsolute);
   return folders.map((folder) => join(folder, command)).find(isProgram) ?? command;

@@ -15,7 +15,7 @@ export class JobFolder {
     return new JobFolder(mkdtempSync(join(realpathSync.native(workFolder), "job-")));
   }
 
-  /** From now on the folder goes even if the runner is killed. A call that starts no process has no need of this. */
+  /** Has the folder removed even if the runner is killed. Needed only once the call starts a process. */
   guard(): void {
     this.withdraw ??= onDeath(this.removal());
   }
@@ -26,7 +26,7 @@ export class JobFolder {
     this.withdraw?.();
   }
 
-  /** Some tools, Go for one, leave folders that nobody may write to. */
+  /** The shell command that removes the folder. Some tools, such as Go, leave read-only folders. */
   private removal(): string {
     const path = shellQuote(this.path);
     return `rm -rf ${path} || { chmod -R u+rwX ${path}; rm -rf ${path}; }`;

@@ -2,13 +2,13 @@ import { execFile } from "node:child_process";
 import { readdir, readFile } from "node:fs/promises";
 import { promisify } from "node:util";
 
-/** Every process that a job starts inherits this variable, which finds those that have left their parent. */
+/** Every process that a job starts inherits this variable, so that orphaned processes can still be found. */
 export const TREE_VARIABLE = "SLIPWAY_PROCESS_TREE";
 
 /** A process that leads its own session, with all that it has started. */
 export interface Tree {
   leader: number;
-  /** Without it, daemons that have left the session and their parent are spared. */
+  /** The value of `TREE_VARIABLE`. If unset, daemons that have left the session and their parent are spared. */
   mark?: string;
 }
 
@@ -20,7 +20,7 @@ interface ProcessEntry {
   marked: boolean;
 }
 
-/** Says whether there was such a process. A negative id means a process group. */
+/** Sends a signal, and returns whether the process existed. A negative id means a process group. */
 export function signalProcess(pid: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(pid, signal);
@@ -49,7 +49,7 @@ export async function signalTree(tree: Tree, signal: NodeJS.Signals | 0): Promis
   if (!entries) return signalProcess(-tree.leader, signal);
   const members = new Set(entries.filter((entry) => entry.marked || (entry.session ?? entry.group) === tree.leader));
   for (const member of members) for (const entry of entries) if (entry.parent === member.pid) members.add(entry);
-  // The group hears first and at once, so that a shell does not see its child end and go on to its next line.
+  // Signal the whole group first, so that a shell does not see its child end and run its next line.
   signalProcess(-tree.leader, signal);
   for (const { pid, group } of members) if (group !== tree.leader) signalProcess(pid, signal);
   return members.size > 0;

@@ -14,7 +14,7 @@ import type { JobFolder } from "./job-folder.js";
 import { openPipe } from "./pipes.js";
 import { killCommand, killMarkedCommand, signalProcess, signalTree, TREE_VARIABLE, type Tree } from "./process-tree.js";
 
-/** Between SIGTERM and SIGKILL. */
+/** The time between SIGTERM and SIGKILL. */
 export const GRACE_MS = 3000;
 /** How long output is awaited once a process has ended and something else holds its pipe. */
 const LINGER_MS = 50;
@@ -30,7 +30,7 @@ export interface Launch {
   stdin?: string;
   capture?: boolean;
   interruptSeconds?: number;
-  /** For a process that only stands in for the real work: ends that work. */
+  /** Stops the real work when the process is only a client, such as `docker exec`. */
   stopRemote?(ended: Promise<unknown>): Promise<void>;
 }
 
@@ -46,7 +46,7 @@ export class Processes {
     private readonly log: JobLog,
   ) {}
 
-  /** Returns when the process itself has ended. What it left in the background lives, and is logged, until `end`. */
+  /** Returns when the process itself has ended. Its background processes keep running, and are logged, until `end`. */
   run(command: string, args: string[], launch: Launch): Promise<ProcessResult> {
     const running = this.supervise(command, args, launch).finally(() => this.running.delete(running));
     this.running.add(running);
@@ -62,7 +62,7 @@ export class Processes {
     launch.signal.throwIfAborted();
     this.folder.guard();
     const mark = randomKey();
-    // The process can be well under way before its id reaches us, and we may die in between.
+    // Register a clean-up by mark first, in case the runner dies before it learns the process's id.
     const withdrawInterim = onDeath(killMarkedCommand(mark));
     const { child, outputs } = await this.start(command, args, launch, mark).catch((error: unknown) => {
       withdrawInterim();
@@ -106,7 +106,7 @@ export class Processes {
     const ending = this.lingering.splice(0).map(async ({ tree, outputs, withdraw }) => {
       await endTree({ leader: tree.leader });
       await Promise.all(outputs.map(drained));
-      // A daemon that has let go of the log was meant to stay: it may be the very service that the job deploys.
+      // Kill daemons only if they still hold the log open. A detached one may be the service that the job deploys.
       if (outputs.some((output) => !output.closed)) await endTree(tree);
       await Promise.all(outputs.filter((output) => !output.closed).map((output) => once(output.destroy(), "close")));
       withdraw();
@@ -188,7 +188,7 @@ async function drained(output: Readable): Promise<void> {
   output.off("data", count);
 }
 
-/** Waits for the promise, but no longer than this. */
+/** Waits for the promise, for at most `milliseconds`. */
 export async function within(milliseconds: number, promise: Promise<unknown>): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
   const late = new Promise((resolve) => {
@@ -214,6 +214,6 @@ async function endTree(tree: Tree): Promise<void> {
     await sleep(pause);
     alive = await signalTree(tree, 0);
   }
-  // Again, for what was forked while the list was being read.
+  // Repeat, to catch processes that were forked while the process list was being read.
   for (let round = 0; alive && round < 5; round++) alive = await signalTree(tree, "SIGKILL");
 }

@@ -15,11 +15,11 @@ interface Toolchain {
   version: string;
   /** Makes `$VERSION` available, under `$PREFIX` if it must be fetched, and prints the folder of its programs last. */
   provide: string;
-  /** A variable that must follow, and the way to its folder from that of the programs. */
+  /** A variable to set, such as JAVA_HOME, and its folder's path relative to the programs' folder. */
   home?: [variable: string, way: string];
 }
 
-/** Of the releases on its input, prints the newest that is of `$VERSION`. */
+/** A shell function that reads versions from its input, and prints the newest that matches `$VERSION`. */
 const NEWEST = `newest() { tr -d ' ' | grep -E "^\${VERSION//./\\\\.}(\\.[0-9]+)*$" | sort -V | tail -n 1; }`;
 
 /** For pyenv, rbenv and goenv: the newest installed release of that version, or else the newest that they know. */
@@ -34,7 +34,7 @@ function managedBy(manager: string): string {
     echo "$(${manager} root)/versions/$release/bin"`;
 }
 
-/** By the version managers and variables that CodeBuild's standard images have. */
+/** Uses the version managers and variables of CodeBuild's standard images. */
 const TOOLCHAINS: Record<string, Toolchain> = {
   node: {
     version: "node --version",
@@ -54,7 +54,7 @@ const TOOLCHAINS: Record<string, Toolchain> = {
   },
   dotnet: {
     version: "dotnet --version",
-    // The images' /global.json holds every folder to .NET 6. An empty one above the workspace hides it.
+    // The images' /global.json pins every folder to .NET 6. An empty global.json above the workspace overrides it.
     provide: `
       echo {} > global.json
       case $VERSION in *.*.*) which=(--version "$VERSION");; *.*) which=(--channel "$VERSION");; *) which=(--channel "$VERSION.0");; esac

@@ -9,9 +9,9 @@ import { Rewriter, SLOT } from "./rewriter.js";
 export interface Word {
   text: string;
   slots: number[];
-  /** Those of `slots` that are unquoted, and so may become several words. */
+  /** The `slots` that are unquoted, and so may become several words. */
   bare: number[];
-  /** Those inside command substitutions. */
+  /** The slots inside command substitutions. */
   nested: number[];
 }
 
@@ -59,7 +59,7 @@ class Lexer extends Rewriter {
     return this.out.join("");
   }
 
-  /** Up to and including the `)` that closes the list, if any. */
+  /** Reads commands up to and including the `)` that closes the list, if any. */
   private commands(): void {
     let words: Word[] = [];
     let cases = 0;
@@ -114,7 +114,7 @@ class Lexer extends Rewriter {
     return { ...emptyWord(), text };
   }
 
-  /** Spaces, continued lines and comments. */
+  /** Reads spaces, continued lines and comments. */
   private blank(): boolean {
     const comment = this.match(/#[^\n]*/y);
     if (comment === undefined) return this.take(/(?:[ \t]|\\\n)+/y);
@@ -155,7 +155,7 @@ class Lexer extends Rewriter {
       if (!body.includes(SLOT)) this.out.push(body, last);
       else if (!quoted) this.out.push(this.inner(body).documentText(), last);
       else {
-        // Nothing expands in a quoted document, so it becomes an unquoted one in which all else is escaped.
+        // Nothing expands in a quoted here-document, so rewrite it as an unquoted one with all other text escaped.
         let plain = "SLIPWAY_END";
         while (body.includes(plain)) plain += "_";
         this.out[piece] = plain;
@@ -203,7 +203,7 @@ class Lexer extends Rewriter {
     }
   }
 
-  /** One character, value, quotation or expansion. */
+  /** Reads one character, value, quotation or expansion. */
   private piece(word: Word, quoting: Quoting): void {
     if (this.take(/[\w./:,=-]+/y)) return;
     if (quoting === "bare" && this.looksAt(RANGE)) {
@@ -275,7 +275,7 @@ class Lexer extends Rewriter {
     this.noteNested(word, first);
   }
 
-  /** After `${`. */
+  /** Reads a parameter expansion, after its `${`. */
   private parameter(word: Word, quoting: Quoting): void {
     const name = this.spell(/[#!]?(?:[\w\0]+|[@*#?$!-])?/y);
     if (this.sees("[")) this.subscript(name.replace(/^[#!]/, ""));
@@ -310,7 +310,7 @@ class Lexer extends Rewriter {
     return true;
   }
 
-  /** Up to and including the bracket that closes it. */
+  /** Reads an expression up to and including its closing bracket. */
   private expression(open: string, close: string): Word {
     return this.collect((word) => {
       for (let depth = 1; depth > 0 && this.hasMore; ) {

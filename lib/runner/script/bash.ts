@@ -68,7 +68,7 @@ class EvaluationGuard implements Observer {
         break;
       case "[":
       case "test":
-        // Unquoted, a value can bring its own `-v`.
+        // An unquoted value can split into words, and so supply a `-v` of its own.
         for (const word of args) this.requireInert(word.bare, word);
         this.requireNames(after("-v"));
         break;
@@ -133,7 +133,7 @@ class EvaluationGuard implements Observer {
     return name !== undefined;
   }
 
-  /** For a value that is expanded first, and read as part of a command later. */
+  /** Refuses shell syntax in a value that is expanded first and run as part of a command later, as in a trap. */
   private requirePlain(slots: number[]): void {
     const wrong = slots.find((slot) => SHELL_SYNTAX.test(this.slots.values[slot] ?? ""));
     if (wrong === undefined) return;

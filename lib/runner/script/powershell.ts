@@ -35,7 +35,7 @@ class Lexer extends Rewriter {
     return this.out.join("");
   }
 
-  /** Up to and including the `)` that closes it, if any. */
+  /** Reads code up to and including the closing `)`, if any. */
   private code(): void {
     for (let depth = 1; depth > 0 && this.hasMore; ) {
       if (this.comment() || this.verbatimString()) continue;
@@ -82,7 +82,7 @@ class Lexer extends Rewriter {
     if (word === undefined) return false;
     const value = this.slots.values[this.next] ?? "";
     if (!word.includes(SLOT)) this.out.push(word);
-    // As a string, a number would be joined by `+` and compared by its letters.
+    // Write an integer directly: as a string, `+` would concatenate it and comparisons would be alphabetical.
     else if (/^[-+*/%.\d]*\0[-+*/%.\d]*$/.test(word) && /^-?(?:0|[1-9]\d{0,14})$/.test(value)) {
       this.next++;
       this.out.push(word.replace(SLOT, value));

@@ -1,7 +1,7 @@
 import { UserError } from "../../base/errors.js";
 import { type Script, textOf } from "../../plan/value.js";
 
-/** Stands for a value in a script's source. No script can hold it. */
+/** The placeholder for a value in a script's source. No script can contain this character. */
 export const SLOT = "\0";
 export const VALUE_PREFIX = "SLIPWAY_VALUE_";
 

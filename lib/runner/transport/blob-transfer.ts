@@ -11,7 +11,7 @@ import { readText, send, throughOutages } from "./http.js";
 
 type Digest = Omit<StoredFile, "blob">;
 
-/** Asked again for each attempt, since an address expires. */
+/** Called for each attempt, because a presigned address expires. */
 export type BlobAccessor = (key: string, mode: "read" | "write") => Promise<BlobAccess>;
 
 export function tooLarge(what: string, size: number): UserError {
@@ -61,14 +61,14 @@ export class BlobTransfer {
   }
 }
 
-/** Only the message is taken from an answer: the rest of S3's repeats the signed request. */
+/** Keeps only the message of S3's error, because the rest of the body repeats the signed request. */
 function refusal(blob: string, status: number | undefined, body: string): UserError {
   if (status === 404) return new UserError(`The stored file ${blob} is no longer there. It may have expired.`);
   const message = /<Message>(.*?)<|"message":"(.*?)"/.exec(body)?.slice(1).join("") ?? "no reason given";
   return new UserError(`The blob store answered ${status} for ${blob}: ${message}`);
 }
 
-/** The file appears whole or not at all: no blob's key has a `~`. */
+/** Writes to a temporary name and renames it. The name has a `~`, which no blob's key contains. */
 async function save(source: Readable, path: string, signal: AbortSignal): Promise<Digest> {
   const draft = join(dirname(path), `~${randomKey()}`);
   const hash = createHash("sha256");

@@ -10,7 +10,7 @@ export interface HeartbeatHooks {
   onForbidden(error: Forbidden): void;
 }
 
-/** Tells the control plane that the job lives and how far it is, and hears of a cancel. One beat is out at a time. */
+/** Tells the control plane that the job is alive and how far it is, and learns of a cancel. Beats never overlap. */
 export class Heartbeat {
   private unsent: StepReport[] | undefined;
   private timer: NodeJS.Timeout | undefined;
@@ -53,7 +53,7 @@ export class Heartbeat {
       if ((await this.hooks.send(steps)).cancel) this.hooks.onCancel();
       return this.unsent ? SETTLE_MS : this.intervalMs;
     } catch (error) {
-      // The work goes on through an outage. It is for the control plane to give the job up.
+      // Keep working through an outage. Only the control plane decides to give a job up.
       if (error instanceof Forbidden) this.hooks.onForbidden(error);
       this.unsent ??= steps;
       return this.intervalMs;

@@ -7,7 +7,7 @@ import { type Patience, readText, send, throughOutages } from "./http.js";
 
 const Refusal = z.object({ error: z.object({ code: z.string(), message: z.string() }) });
 
-/** The control plane at this address. Every method is safe to repeat, so each is repeated through an outage. */
+/** A client for the control plane at `url`. Every method is safe to repeat, so calls are retried through an outage. */
 export function httpRunnerService(url: string, patience: Patience = {}): RunnerService {
   const base = url.replace(/\/+$/, "");
 
@@ -18,7 +18,7 @@ export function httpRunnerService(url: string, patience: Patience = {}): RunnerS
     const response = await send(`${base}${RUNNER_ROOT}/${path}`, { method: "POST", headers, body });
     const answer = parseJson(await readText(response));
     if (response.statusCode === 200 && answer !== undefined) return answer as T;
-    // Only the control plane's own word kills a job: a proxy's 403 does not.
+    // Only a refusal from the control plane itself kills a job. A proxy's 403 does not.
     const refusal = Refusal.safeParse(answer).data?.error;
     if (refusal?.code === "forbidden") throw new Forbidden(refusal.message);
     if (refusal) throw refusal.code === "refused" ? new Refused(refusal.message) : new UserError(refusal.message);
@@ -30,7 +30,7 @@ export function httpRunnerService(url: string, patience: Patience = {}): RunnerS
 
   return {
     claim: (pass) => call("claim", pass),
-    // The next beat is the retry, and it brings fresher news.
+    // Not retried: the next heartbeat follows soon, with newer state.
     heartbeat: (pass, steps) => attempt("heartbeat", pass, { steps }),
     beginChange: (pass) => call("beginChange", pass),
     appendLog: (pass, sequence, chunk) => call(`appendLog?sequence=${sequence}`, pass, chunk),

@@ -10,7 +10,7 @@ const MAX_TEXT_BYTES = 32 * 1024 * 1024;
 const NETWORK_FAULT =
   /^(?:ECONN|ETIMEDOUT|EPIPE|EHOST|ENET|ENOTFOUND|EAI_AGAIN|EADDRNOTAVAIL|ERR_STREAM_PREMATURE_CLOSE)/;
 
-/** An answer that says to try again. */
+/** A temporary failure, which is worth retrying. */
 export class Unavailable extends Error {}
 
 export interface HttpRequest {
@@ -20,7 +20,7 @@ export interface HttpRequest {
   signal?: AbortSignal;
 }
 
-/** Not `fetch`, which keeps a copy of all that it uploads in case of a redirect. Resolves once the headers are in. */
+/** Resolves once the response's headers arrive. Avoids `fetch`, which buffers each upload in case of a redirect. */
 export async function send(url: string, { body, ...options }: HttpRequest): Promise<IncomingMessage> {
   const { request } = url.startsWith("https:") ? https : http;
   const response = await new Promise<IncomingMessage>((resolve, reject) => {

@@ -5,7 +5,7 @@ import { MAX_LOG_BYTES, MAX_LOG_CHUNK } from "../../step-kit/protocol.js";
 import type { Masker } from "../masking/masker.js";
 
 const FLUSH_MS = 200;
-/** With this much unsent, processes are made to wait, so an outage costs neither lines nor memory. */
+/** With this much output unsent, processes are paused, so that an outage neither loses lines nor fills memory. */
 const BACKLOG_BYTES = 4 * MAX_LOG_CHUNK;
 const SEND_ATTEMPTS = 4;
 const LF = 10;

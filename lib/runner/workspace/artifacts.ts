@@ -15,7 +15,7 @@ import { tooLarge } from "../transport/blob-transfer.js";
 const CHUNK_BYTES = 256 * 1024;
 const SAMPLE_BYTES = 32 * 1024;
 
-/** By path in the workspace. A link has its target, made relative. */
+/** An artifact's entries, by path in the workspace. A link has its target as a relative path. */
 export type Selection = Map<string, { size: number; target?: string }>;
 
 /** What the globs match, with everything under a matched folder. A glob that starts with `!` leaves files out. */
@@ -46,7 +46,7 @@ export async function selectArtifact(workspace: string, globs: string[]): Promis
     const deepest = isLiteral || /\*\*|[{(]/.test(glob) ? Number.POSITIVE_INFINITY : glob.split("/").length;
     const visit = async (path: string, inMatch: boolean): Promise<void> => {
       if (path !== "." && isExcluded(path)) return;
-      // Git's own folder here points at objects on this machine, so it is of no use elsewhere.
+      // The workspace's .git folder points at objects on this machine, so it is useless elsewhere.
       if (path === ".git" && !base.startsWith(".git")) return;
       const found = await lstat(join(root, path)).catch(() => undefined);
       if (!found) return;
@@ -88,7 +88,7 @@ async function innerTarget(root: string, path: string): Promise<string> {
   return relative(dirname(link), named) || ".";
 }
 
-/** Many artifacts are one large archive, which would take ten times as long to pack and be no smaller. */
+/** Many artifacts are one large archive. Compressing that again would take ten times as long and save nothing. */
 async function isMostlyCompressed(workspace: string, selection: Selection): Promise<boolean> {
   const total = [...selection.values()].reduce((sum, { size }) => sum + size, 0);
   const [path, entry] = [...selection].find(([, { size }]) => size > total * 0.8) ?? [];
@@ -105,7 +105,7 @@ export async function packArtifact(workspace: string, selection: Selection, file
     strict: true,
     noDirRecurse: true,
     maxReadSize: CHUNK_BYTES,
-    // Hard links are stored as the files that they are.
+    // Store hard links as ordinary files.
     linkCache: Object.assign(new Map(), { get: () => undefined }),
     onWriteEntry(entry) {
       const target = selection.get(entry.path)?.target;

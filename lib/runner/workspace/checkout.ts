@@ -12,7 +12,7 @@ import type { Processes } from "../process/processes.js";
 const FETCH_ATTEMPTS = 3;
 const LASTING_FAILURE = /not our ref|Authentication failed|not found|could not read Username|does not appear to be/i;
 
-/** The tree holds the bytes that were on disk, and no `.gitattributes` may change them. */
+/** Git attributes that keep `.gitattributes` files from changing the tree's bytes during the checkout. */
 const NO_CONVERSION = "* -text -filter -ident -working-tree-encoding\n";
 
 export interface CheckoutHost {
@@ -39,7 +39,7 @@ async function git(args: string[], cwd: string, host: CheckoutHost, env: NodeJS.
   if (exitCode !== 0) throw new UserError(`The repository could not be checked out: ${tail}`);
 }
 
-/** Writes what `git init` would, and borrows the objects, so that one process does the whole checkout. */
+/** Checks out a tree into a new repository that borrows its objects from folders on this machine. */
 async function checkOutLocal(source: Checkout & { kind: "local" }, folder: string, host: CheckoutHost): Promise<void> {
   const inGit = (path: string): string => join(folder, ".git", path);
   const format = source.tree.length === 64 ? "1\n[extensions]\n\tobjectFormat = sha256" : "0";
@@ -58,7 +58,7 @@ async function checkOutLocal(source: Checkout & { kind: "local" }, folder: strin
   if (history) copyHistoryMarks(dirname(history), inGit(""));
 }
 
-/** Tags, for `git describe`, and the boundary without which a shallow history reads as broken. */
+/** Copies the tags, for `git describe`, and the `shallow` file, without which a shallow history looks corrupt. */
 function copyHistoryMarks(from: string, to: string): void {
   const tags = ifPresent(() => readdirSync(join(from, "refs/tags"), { recursive: true, encoding: "utf8" })) ?? [];
   for (const name of ["shallow", "packed-refs", ...tags.map((tag) => join("refs/tags", tag))]) {
@@ -98,11 +98,11 @@ async function checkOutRemote(
       await systemClock.sleep(attempt * SECOND, host.signal);
     }
   }
-  // With the token again, for the files that Git LFS fetches now.
+  // Pass the token again, because Git LFS fetches its files during the checkout.
   await git(["-c", "checkout.workers=0", "checkout", "--quiet", "--detach", sha], folder, host, env);
 }
 
-/** As a setting in the environment, the token is on no command line and in no file, and goes to this address only. */
+/** Passes the token as a git setting in the environment: in no command line or file, and sent only to `url`. */
 function authorization(url: string, token: string, env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   const index = Number(env.GIT_CONFIG_COUNT ?? 0);
   return {

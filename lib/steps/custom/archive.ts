@@ -40,7 +40,7 @@ async function removeUnused(builds: string): Promise<void> {
   }
 }
 
-/** The folder appears whole or not at all, because other processes share the cache. */
+/** Unpacks atomically, because other processes share the cache. */
 async function unpack(blob: string, root: string, context: Pick<StepContext, "download">): Promise<void> {
   await mkdir(dirname(root), { recursive: true });
   await removeUnused(dirname(root));
@@ -58,12 +58,12 @@ async function unpack(blob: string, root: string, context: Pick<StepContext, "do
 
 const unpacking = new Map<string, Promise<void>>();
 
-/** A build, unpacked once on this machine. */
+/** Opens a registry's build, unpacking it on first use on this machine. */
 export async function openBuild(blob: string, context: Pick<StepContext, "cache" | "download">): Promise<Program> {
   const root = join(context.cache, "registries", sha256(blob).slice(0, 32));
   while (!existsSync(root)) {
     const other = unpacking.get(root);
-    // Another job's failure, its cancellation say, is not this one's.
+    // Ignore the other job's failure, such as its cancellation: this job can try for itself.
     if (other) await other.catch(() => {});
     else {
       const own = unpack(blob, root, context).finally(() => unpacking.delete(root));

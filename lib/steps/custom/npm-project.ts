@@ -45,7 +45,7 @@ async function readJson<T>(root: string, file: string, schema: z.ZodType<T>): Pr
   }
 }
 
-/** Replaces the file and not its content, in case it is a link. */
+/** Replaces the file instead of writing to it, in case it is a link. */
 async function replaceFile(file: string, content: string | Uint8Array): Promise<void> {
   await rm(file, { force: true });
   await writeFile(file, content);
@@ -89,8 +89,8 @@ function relock({ packages, dependencies }: Lock, name: string, spec: string): v
 }
 
 /**
- * What a project for the vendor's SDK may use without declaring it. Its scaffolder counts on TypeScript as a peer, and
- * its tutorial compiles an AWS client with no types for Node. Our SDK brings neither.
+ * Tools that a project for the vendor's SDK may use without declaring them. The vendor's scaffold gets TypeScript as a
+ * peer, and its tutorial compiles an AWS client without Node's types. Our SDK brings neither.
  */
 const ASSUMED_TOOLS = { typescript: "^5", "@types/node": "^20" };
 
@@ -131,7 +131,7 @@ export async function prepareProject(root: string, folder: string): Promise<{ cw
     if (lock) relock(lock, name, spec);
   }
   if (used.includes(VENDOR_SDK) && existsSync(join(folder, "tsconfig.json"))) addAssumedTools(own, top, lock);
-  // A library of steps that the registry depends on gets ours too.
+  // Override the SDK in the registry's dependencies too, such as a library of steps.
   top.overrides = { ...top.overrides, ...Object.fromEntries([VENDOR_SDK, ...used].map((name) => [name, spec])) };
 
   await replaceFile(join(cwd, SDK_FILE), await sdkPackage());

@@ -10,7 +10,7 @@ function plain(value: unknown): string {
   return typeof value === "string" ? value : JSON.stringify(value);
 }
 
-/** An entry as people read it. Texts stay as they are, so that masking finds a secret in them. */
+/** Formats a log entry for people. Strings are not escaped, so that masking still finds secrets in them. */
 function render(line: string): string {
   try {
     const { level, message, data } = EntrySchema.parse(JSON.parse(line));

@@ -13,7 +13,7 @@ export type Host = Pick<StepContext, "exec" | "log" | "scratch">;
 
 /** A built registry on this machine. */
 export interface Program {
-  /** Holds its package.json. */
+  /** The folder that holds the registry's package.json. */
   folder: string;
   readsInputFile: boolean;
 }
@@ -110,7 +110,7 @@ async function exchange(host: Host, cwd: string, input: string[], folder: string
   throw new UserError(withTail(`The registry's process ${cause}`, tail));
 }
 
-/** One call of the wire protocol. The exit code says nothing: only the result file does. */
+/** Makes one call to a registry. Only the result file decides the outcome, not the exit code. */
 export async function ask(
   host: Host,
   program: Program,

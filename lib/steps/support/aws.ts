@@ -17,7 +17,7 @@ interface MiddlewareStack {
   add(middleware: (next: Handler, call: { commandName: string }) => Handler, options: { step: "initialize" }): void;
 }
 
-/** AWS's own words, with the call that drew them. `code` is AWS's name for the error. */
+/** An error from AWS, with the call that caused it. `code` is AWS's name for the error. */
 class AwsError extends UserError {
   constructor(
     message: string,
@@ -42,8 +42,8 @@ function explain(error: unknown, call: string, region: string, role: AwsRole): u
 }
 
 /**
- * A client whose errors name the call. A cancel does not break off its calls, since one that starts something must
- * come back with the id that `abort` needs; long transfers pass the signal themselves.
+ * Creates a client whose errors name the call. A cancel does not abort its calls, because a call that starts something
+ * must return the id that `abort` needs. Long transfers pass the signal themselves.
  */
 export async function connect<C extends Client, Extra extends object>(
   Service: new (settings: ClientSettings & Extra) => C,

@@ -10,8 +10,8 @@ function repositoryOf(image: string): string {
 }
 
 /**
- * The containers that a step means: the named one, the only one, all that run from the new image's repository, or
- * the single match of the first of `hints` that has one. Sidecars are none of these.
+ * Picks the containers to update: the named one, the only one, all that use the new image's repository, or else the
+ * single match of the first of `hints` that has one. The aim is to leave sidecars alone.
  */
 export function chooseContainers<C extends Container>(
   containers: C[],

@@ -25,7 +25,7 @@ export function parseS3Url(url: string): { Bucket: string; Key: string } {
   return { Bucket, Key: key.join("/") };
 }
 
-/** False where there is no such object. */
+/** Downloads an object, or returns false if it does not exist. */
 export async function downloadObject(
   s3: S3,
   object: GetObjectCommandInput,
@@ -37,7 +37,7 @@ export async function downloadObject(
   return found !== undefined;
 }
 
-/** In parts where the body is large. An upload that is broken off leaves no parts behind. */
+/** Uploads a large body in parts. An aborted upload leaves no parts behind. */
 export async function uploadObject(s3: S3, object: PutObjectCommandInput, signal: AbortSignal): Promise<void> {
   const { Upload } = await import("@aws-sdk/lib-storage");
   signal.throwIfAborted();

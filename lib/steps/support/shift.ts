@@ -1,6 +1,9 @@
 const SHIFT_MS = 10 * 60_000;
 
-/** A light step's call ends after 15 minutes. Once this returns true, a long transfer goes on in the next poll. */
+/**
+ * Returns a check that turns true when a long transfer should continue in the next poll, because a light step's call
+ * ends after 15 minutes.
+ */
 export function startShift(): () => boolean {
   const end = Date.now() + SHIFT_MS;
   return () => Date.now() >= end;

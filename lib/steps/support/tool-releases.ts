@@ -16,7 +16,7 @@ export interface ToolRelease {
 export const TOOLS: Record<ToolName, ToolRelease> = {
   terraform: {
     pinned: "1.15.8",
-    // The first with stable locking in S3.
+    // The first version with stable locking in S3.
     oldest: "1.11.0",
     checksums: {
       darwin_amd64: "e2e812e783771159bf758fd4e55d6dc9bb08f63e2af2c63d212721807a02c5dc",

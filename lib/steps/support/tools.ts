@@ -59,7 +59,7 @@ async function download(url: string, file: string, signal: AbortSignal): Promise
   return hash.digest("hex");
 }
 
-/** Leaves the program beside its download, under its own name. A download that is no archive is the program. */
+/** Extracts the program beside its download, under the tool's name. A download that is no archive is the program. */
 async function unpack(file: string, name: ToolName): Promise<void> {
   const cwd = dirname(file);
   if (file.endsWith(".tar.gz")) {
@@ -88,7 +88,7 @@ async function install(context: StepContext, name: ToolName, version: string): P
     pinned ??
     (await publishedChecksum(`${origin}/${release.checksumPath(version, path)}`, basename(path), context.signal));
 
-  // Other jobs share the cache: the program appears in it by a rename, whole and verified.
+  // Other jobs share the cache, so the verified program is moved into it by an atomic rename.
   await mkdir(folder, { recursive: true });
   const staging = await mkdtemp(join(folder, "download-"));
   try {
@@ -107,7 +107,7 @@ async function install(context: StepContext, name: ToolName, version: string): P
   return command;
 }
 
-/** The tool on the PATH if it will do, else a verified download of the version asked for, or of the pinned one. */
+/** Uses the tool on the PATH if its version fits. Otherwise downloads and verifies the requested or pinned version. */
 export async function findTool(context: StepContext, name: ToolName, asked?: string): Promise<Tool> {
   const { pinned, oldest, versionArgs } = TOOLS[name];
   if (asked && isOlder(asked, oldest))

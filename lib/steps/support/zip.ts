@@ -11,7 +11,7 @@ export interface ZippedFile {
 const FILE_TYPE = 0o170000;
 const LINK = 0o120000;
 
-/** Lists the whole archive before `use` runs, so an entry that is absolute or climbs with `..` refuses all of it. */
+/** Lists the whole archive before `use` runs, and refuses the archive if any path is absolute or climbs with `..`. */
 export async function withZip<T>(file: string, name: string, use: (files: ZippedFile[]) => Promise<T>): Promise<T> {
   const refuse = (error: unknown): never => {
     throw new UserError(`${name} is not a zip file that can be unpacked safely: ${messageOf(error)}`);

@@ -9,7 +9,7 @@ import type { ArtifactModel, PipelineModel, StepModel, Task } from "../model.js"
 import type { Reference } from "../params/expressions.js";
 import { checkRetry, concernsGate, whyLeftOut } from "./run-keys.js";
 
-// What can be checked without choosing a stage.
+// The checks that do not depend on a stage.
 
 type Follows = (step: number, earlier: number) => boolean;
 
@@ -30,7 +30,7 @@ function checkCycles(steps: StepModel[], report: Reporter): Follows | undefined 
     const message = `These steps wait for each other in a cycle: ${cycleText(members.map(({ name }) => name))}.${implicit}`;
     report.error(explicit && nodeOf(explicit.draft, "goes_after"), "cycle", message);
   }
-  // With a broken edge, whatever else could be said about the order would be an echo of it.
+  // After a cycle or an unknown edge, further errors about order would only be consequences of that one.
   const isBroken = cycles.length > 0 || steps.some(({ hasUnknownEdge }) => hasUnknownEdge);
   return isBroken ? undefined : reachability(edges, order);
 }
@@ -60,7 +60,7 @@ function checkOutputs(
     } else if (leftOut) {
       report.error(span, "step-order", `${reading}, ${leftOut}.`);
     } else if (output === "outputs" && path.length > 1) {
-      // Only these can have an output that is a map and is called "outputs".
+      // Only custom and Terraform steps can really have an output named "outputs", so they get just a warning.
       const severity = type?.custom || type?.type === StepTypes.terraform ? "warning" : "error";
       report[severity](
         span,
@@ -68,7 +68,7 @@ function checkOutputs(
         `There is no ".outputs." in a reference to an output. Write ${pathText(["steps", producer.key, ...path.slice(1)])}.`,
       );
     } else if (type && type.outputs !== "any" && !Object.hasOwn(type.outputs, output)) {
-      // A mock may supply any name, so only an evident slip is refused.
+      // A mock may supply any output, so only a likely typo is an error.
       const known = Object.keys(type.outputs);
       report[nearMiss(output, known) === undefined ? "warning" : "error"](
         span,
@@ -83,7 +83,7 @@ function isGate({ type }: StepModel): boolean {
   return type?.isGate === true;
 }
 
-/** A bake that starts while something is still deploying does not watch it. */
+/** Warns of a gate that can end before an earlier step has deployed, and so would not cover that step. */
 function checkGate(gate: StepModel, number: number, follows: Follows, steps: StepModel[], report: Reporter): void {
   const isExplicit = gate.draft.goes_after !== undefined;
   if (!isGate(gate) || (isExplicit && gate.type?.approvalKind !== "bake")) return;
@@ -96,7 +96,7 @@ function checkGate(gate: StepModel, number: number, follows: Follows, steps: Ste
   report.warning(gate.span, "early-gate", message);
 }
 
-/** Two root modules on one state would each destroy what the other made. */
+/** Refuses a shared state key: two root modules on one state would destroy each other's resources. */
 function checkStateKeys(steps: StepModel[], report: Reporter): void {
   const owners = new Map<string, StepModel>();
   for (const step of steps) {

@@ -34,7 +34,7 @@ export function checkRetry({ draft, type }: StepModel, report: Reporter): void {
   }
 }
 
-/** Why `reader` would start in runs that leave `producer` out, and the cure. Undefined if it would not. */
+/** Explains why `reader` would start in runs that skip `producer`, and how to fix that. Undefined if it would not. */
 export function whyLeftOut(producer: StepModel, reader: StepModel): string | undefined {
   const cure = (setting: string) => `Give ${quote(reader.name)} "${setting}" too`;
   if (producer.draft.on_rollback === "only" && reader.draft.on_rollback !== "only")
@@ -50,7 +50,7 @@ export function concernsGate({ draft, type }: StepModel, gate: StepModel): boole
     return false;
   if (draft.on_rollback === "skip") return gate.draft.on_rollback !== "only";
   if (draft.on_rollback !== "only") return true;
-  // Unless they are told to, a bake does not wait in a rollback and an approval does not ask again.
+  // By default, a rollback skips a bake's wait and does not ask for an approval again.
   const { on_rollback = gate.type?.inRollback ? "skip" : "run" } = gate.draft;
   return on_rollback !== "skip";
 }

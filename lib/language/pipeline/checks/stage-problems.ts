@@ -12,14 +12,14 @@ interface Problem {
 
 export const silent: Reporter = { error() {}, warning() {} };
 
-/** Every stage runs the same steps, so one mistake is found once for each. This reports it once. */
+/** Merges problems across stages. Every stage runs the same steps, so one mistake is found once in each. */
 export class StageProblems {
   private readonly problems = new Map<string, Problem>();
 
-  /** `stage` is null for what is built once. */
+  /** `stage` is null for an artifact that is built once for all stages. */
   reporter(stage: string | null): Reporter {
     const add = (severity: keyof Reporter) => (span: Span | undefined, rule: Rule, message: string) => {
-      // The advice for a missing variable differs from stage to stage, and the mistake does not.
+      // A missing variable's message differs by stage, so identify that problem by its rule.
       const identity = `${span?.start} ${rule === "missing-variable" ? rule : message}`;
       const problem = this.problems.get(identity) ?? { severity, span, rule, message, stages: new Set() };
       if (stage !== null) problem.stages.add(stage);
@@ -28,7 +28,7 @@ export class StageProblems {
     return { error: add("error"), warning: add("warning") };
   }
 
-  /** Names the stages where that helps: when only some have the problem, or its cure lies in each of them. */
+  /** Reports the problems, naming the stages if only some are affected or each needs its own fix. */
   flush(report: Reporter, stageCount: number): void {
     for (const { severity, span, rule, message, stages } of this.problems.values()) {
       const isNamed =

@@ -13,10 +13,10 @@ import { type Files, repositoryPath } from "../paths.js";
 import { type Prepared, prepare } from "../work.js";
 import { StageProblems } from "./stage-problems.js";
 
-/** What going through every stage without a trigger has shown. */
+/** The result of checking every stage without a trigger. */
 export interface Survey {
   footprint: Footprint;
-  /** For each artifact, its `rebuild_when_changed` as the tree takes paths. */
+  /** For each artifact, its `rebuild_when_changed` as `SourceTree` paths. */
   watched: (string[] | undefined)[];
   /** For each stage, its `per_stage` artifacts in an order to build them, each with the artifacts that it reads. */
   builds: Map<StageModel, { artifact: number; reads: number[] }[]>;
@@ -26,7 +26,7 @@ function pattern(value: Value | undefined): string | undefined {
   return value && String(evaluate(value, () => "*"));
 }
 
-/** `bootstrap` makes a role in the source's account, so the account cannot wait for a trigger. */
+/** `bootstrap` makes a role in the source's account, so the account must be known without a trigger. */
 function importSource({ params }: ArtifactModel, { work }: Prepared, report: Reporter): ImportSource[] {
   const [image, bundle] = [pattern(work.params.source_image_url), pattern(work.params.source_s3_url)];
   const node = params.get(image === undefined ? "source_account" : "source_image_url");

@@ -38,7 +38,7 @@ function isWrongKind(issues: Issue[]): boolean {
   );
 }
 
-/** Drops what a later phase may put right, and of a union keeps the form that the value was meant to have. */
+/** Drops the issues about values that are not known yet. For a union, keeps the issues of the likeliest member. */
 function certain(issue: Issue, root: Value): Issue[] {
   const value = valueAt(root, issue.path);
   if (value && isWhollyUnknown(value)) return [];
@@ -65,7 +65,7 @@ function bound(issue: core.$ZodIssueTooBig | core.$ZodIssueTooSmall): string {
   return issue.origin === "array" ? `a list of ${amount} item${plural}` : amount;
 }
 
-/** What the value must be, where the issue tells. */
+/** Describes the expected value, if the issue says what that is. */
 function wanted(issue: Issue): string[] {
   switch (issue.code) {
     case "invalid_type":
@@ -102,7 +102,7 @@ function explain(issue: Issue, name: string, found: Value | undefined, node: Nod
   return `${subject} must be ${listOf(choices, "or")}, not ${describeData(json)}.${lacksQuotes ? " Put it in quotes." : ""}`;
 }
 
-/** A JSON Schema's pattern has lost its flags, so a text is refused only if it fails under any of them. */
+/** A JSON Schema pattern has lost its regex flags, so text is accepted if some flags would make it match. */
 function flagsMayExcuse(issue: Issue, root: Value): boolean {
   const found = valueAt(root, issue.path);
   const source = issue.code === "invalid_format" && issue.pattern?.replace(/^\/(.*)\/\w*$/s, "$1");

@@ -16,7 +16,7 @@ function formsOf(schema: Schema): Def[] {
   return "innerType" in def ? formsOf(def.innerType) : [def];
 }
 
-/** Shows a list or map as one, however it was written. Its members stay literals or data. */
+/** Turns a literal list or map into a `list` or `map` value. Its members stay literals or data. */
 export function opened(value: Value): Value {
   const isData = value.kind === "template" && value.parts.length === 1 && value.parts[0]?.kind === "data";
   if (value.kind !== "literal" && !isData) return value;
@@ -25,7 +25,7 @@ export function opened(value: Value): Value {
   return isJsonObject(json) ? { kind: "map", entries: mapValues(json, wrap) } : value;
 }
 
-/** Whether a later phase decides even the value's type. */
+/** Whether even the value's type is unknown until a later phase. */
 export function isWhollyUnknown(value: Value): boolean {
   return value.kind === "template" && value.parts.length === 1 && !isKnown(value);
 }
@@ -53,7 +53,7 @@ function coerceScalar(forms: Def[], value: Value, node: Node | undefined, isStri
   if (preferred?.type === "array" && !isStrict)
     return collection({ kind: "list", items: [coerce(preferred.element, value, node, false)] });
   if (forms.some(fits)) return value;
-  // For a custom step, only finish reading YAML: unquoted, `1.50` is a number and `yes` is true.
+  // A custom step's params are converted only as YAML would: unquoted, `1.50` is a number and `yes` is true.
   const isUnquoted =
     value.kind === "literal" && typeof json === "string" && node?.kind === "scalar" && node.style === "plain";
   const targets = isStrict

@@ -31,7 +31,7 @@ type Meaning =
   | { kind: "artifact"; artifact: number; property: string | undefined }
   | { kind: "output"; step: number; path: Path }
   | { kind: "secret"; scope: "global" | "stage"; name: string }
-  /** Its problem has been reported. */
+  /** An invalid expression, which has already been reported. */
   | { kind: "faulty" };
 
 export type Reference = Meaning & { source: string; span: Span };
@@ -72,7 +72,7 @@ function refuseOperator(cursor: Cursor): void {
   );
 }
 
-/** A lone string is the author's text. */
+/** Parses an expression's body. A lone string literal is returned as plain text. */
 function parse(body: string): string | Path | Meaning {
   const cursor = new Cursor(body);
   refuseOperator(cursor);

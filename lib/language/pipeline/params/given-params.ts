@@ -25,7 +25,7 @@ function acceptedNames(type: WorkType): string[] {
   return [...new Set([...type.params.keys(), "timeout_minutes"])].filter((name) => paramSchema(type, name));
 }
 
-/** The name to keep an unknown param under, if any. */
+/** Handles a param that the type does not declare. Returns the name to store it under, or undefined to drop it. */
 function unknownParam(written: string, span: Span | undefined, type: WorkType, report: Reporter): string | undefined {
   if (written.includes("${{")) {
     report.error(span, "misplaced-expression", "A key cannot hold an expression.");
@@ -84,7 +84,7 @@ export function readParams(owner: Owner, type: WorkType | undefined, report: Rep
     if (isKnown) spellings.set(name, written);
     if (isKnown || !earlier) given.set(name, node);
   }
-  // Params that are not a map, or that an artifact lacks, have been reported.
+  // Skip this check if `params` is not a map, or is missing on an artifact: both have been reported.
   const written = keyOf(owner.draft, "params");
   if (params || (type.role === "step" && (!written || isEmpty(owner.draft)))) checkPresence(owner, given, type, report);
   return given;

@@ -11,7 +11,7 @@ import { child, isNull, type Node, toJson } from "../../yaml/tree.js";
 import type { PipelineModel, StageModel } from "../model.js";
 import type { Fact, Piece, Reference } from "./expressions.js";
 
-/** All that the first phase knows while it fills in one job. What it does not know becomes a `missing` part. */
+/** What synthesis knows while it fills in one job. Anything unknown becomes a `missing` part. */
 export interface Setting {
   model: PipelineModel;
   /** Absent for an artifact that is built once. */
@@ -38,7 +38,7 @@ function unknown({ source }: Reference): Value {
   return template({ kind: "missing", message: `${source} has no value`, source });
 }
 
-/** A variable's text is not the code of the script that reads it. */
+/** Marks a variable's value as data, so that a script never runs it as code. */
 function asData(value: Value): Value {
   switch (value.kind) {
     case "literal":

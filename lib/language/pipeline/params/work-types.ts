@@ -5,7 +5,7 @@ import type { RegistryPin } from "../../../plan/plan.js";
 import type { Reporter, Span } from "../../report.js";
 import { advice, listOf, nearMiss, quote } from "../../wording.js";
 
-/** What synthesis needs of a built-in or custom type. */
+/** What synthesis needs to know about a built-in or custom type. */
 export interface WorkType extends Omit<StepSpec, "params" | "summary" | "iam" | "vendorParams"> {
   params: ReadonlyMap<string, { schema: z.core.$ZodType; required: boolean }>;
   /** Set for a custom step, whose params are never converted. `isOpen` means that any name is a param. */
@@ -44,8 +44,8 @@ function builtInType(spec: StepSpec): WorkType {
 }
 
 /**
- * A registry's schema describes params after parsing: it forbids extra keys that the step would accept. Where a
- * format comes with a pattern, the pattern has the step's own options and the format does not.
+ * Loosens a registry's schema, which describes parsed params and so forbids extra keys that the step accepts. Also
+ * drops a `format` that comes with a `pattern`, because only the pattern reflects the step's own options.
  */
 function loosened(schema: Json, isProperties = false): Json {
   if (Array.isArray(schema)) return schema.map((item) => loosened(item));
@@ -81,7 +81,7 @@ function customParams(whole: JsonObject): WorkType["params"] {
 
 function zodFrom(schema: JsonObject): z.core.$ZodType {
   try {
-    // `#` is the schema of all params, which this one is only a part of.
+    // `#` refers to the schema of all params, which cannot be resolved from one param's schema.
     return JSON.stringify(schema).includes('"$ref":"#"')
       ? z.unknown()
       : z.fromJSONSchema(loosened(schema) as JsonObject);

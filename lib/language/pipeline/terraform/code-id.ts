@@ -37,7 +37,7 @@ function writtenParams({ model, stage, step }: TerraformStep, context: PipelineC
   const params = Array.from(step.params, ([name, node]) => [
     name,
     evaluate(resolveNode(node, setting), (part) => {
-      // By the step's key, since its number changes when another step is added above it.
+      // Identify the step by key, because its number changes when a step is added above it.
       if (part.kind === "output") return `\0${JSON.stringify([model.steps[part.job]?.key, part.path])}`;
       return `\0${JSON.stringify(part.kind === "secret" ? part.ref : part)}`;
     }),
@@ -45,9 +45,9 @@ function writtenParams({ model, stage, step }: TerraformStep, context: PipelineC
   return Object.fromEntries(params);
 }
 
-/** Equal in two revisions exactly when the step applies the same code with the same params. */
+/** An id that is equal in two revisions exactly when the step applies the same code with the same params. */
 export async function codeIdOf(terraform: TerraformStep, context: PipelineContext, files: Files): Promise<string> {
-  // A `source` that waits for an output names no folder yet.
+  // A `source` that depends on an output is not known yet.
   const root = terraform.prepared.paths.find(({ param }) => param === "source")?.path;
   const modules = root === undefined ? [] : await files.localModules(root);
   // A folder's id does not cover the target of a file that is a link.

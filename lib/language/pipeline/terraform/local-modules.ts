@@ -2,11 +2,11 @@ import { posix } from "node:path";
 import type { SourceTree } from "../../../plan/source-tree.js";
 import { moduleSources } from "./module-calls.js";
 
-/** A cycle through a link gives one folder ever new paths, so the search needs an end of its own. */
+/** Bounds the search, because a cycle of links gives the same folder endless new paths. */
 const MOST_MODULES = 1000;
 
 export interface LocalModule {
-  /** As a `SourceTree` takes it. The folder need not exist. */
+  /** A `SourceTree` path. The folder need not exist. */
   folder: string;
   /** The paths of its Terraform files. */
   files: string[];

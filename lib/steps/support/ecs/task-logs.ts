@@ -6,7 +6,7 @@ import { connect, unless } from "../aws.js";
 /** A container's stream in CloudWatch Logs, and how far it has been read. */
 export type LogCursor = { container: string; region: string; group: string; stream: string; token: string | null };
 
-/** Bounds one poll, so that a container that never stops talking cannot hold it for ever. */
+/** Bounds one poll, so that a container that logs without pause cannot block it for ever. */
 const PAGES_PER_POLL = 50;
 
 /** Only `awslogs` with a stream prefix, which Fargate demands, has a stream whose name can be known. */
@@ -34,7 +34,7 @@ async function copyStream(context: StepContext, cursor: LogCursor, label: string
   return { ...cursor, token: token ?? null };
 }
 
-/** Copies new lines to the job's log. A stream that cannot be read is reported and dropped: the task decides the step. */
+/** Copies new lines to the job's log. An unreadable stream is reported and dropped, and does not fail the step. */
 export async function copyLogs(context: StepContext, cursors: LogCursor[]): Promise<LogCursor[]> {
   const moved: LogCursor[] = [];
   for (const cursor of cursors) {

@@ -47,7 +47,7 @@ export async function logIn(
   const config = dockerConfig.parse(JSON.parse(existing.trim() || "{}"));
   const { host } = repository.origin;
   const { [host]: _replaced, ...helpers } = config.credHelpers ?? {};
-  // To Docker an empty helper means this file, whatever `credsStore` says. The others would try to run it.
+  // For Docker, an empty helper selects this file whatever `credsStore` says. Other engines would try to run it.
   const credHelpers = engine === "docker" ? { ...helpers, [host]: "" } : helpers;
   const auths = { ...config.auths, [host]: { auth: repository.token } };
   const file = join(own, "config.json");

@@ -21,7 +21,7 @@ const MANIFEST_TYPES = [
 ].join(", ");
 const ATTEMPTS = 4;
 
-/** A failure that another attempt may not meet. */
+/** A temporary failure, which is worth retrying. */
 class Interruption extends UserError {}
 
 /** One repository, through the OCI distribution API, which moves manifests byte for byte and so keeps digests. */
@@ -39,13 +39,13 @@ export class Repository {
     const { authorizationData } = await ecr.getAuthorizationToken({});
     const token = present(authorizationData?.[0]?.authorizationToken, "a registry token");
     context.addSecret(token);
-    // Whoever sends all of AWS to an emulator does not mean images to go to the real ECR.
+    // When AWS_ENDPOINT_URL points at an emulator, images must not go to the real ECR either.
     const { SLIPWAY_REGISTRY_ENDPOINT, AWS_ENDPOINT_URL } = process.env;
     const origin = new URL(SLIPWAY_REGISTRY_ENDPOINT || AWS_ENDPOINT_URL || `https://${registryHost(place)}`);
     return new Repository(origin, place.repository, token, context.signal);
   }
 
-  /** As a container engine names it. */
+  /** The repository's address as a container engine writes it. */
   get address(): string {
     return `${this.origin.host}/${this.name}`;
   }
@@ -84,7 +84,7 @@ export class Repository {
       location.searchParams.set("digest", digest);
       const { body } = await source.request("GET", `blobs/${digest}`, {});
       const headers = { "content-type": "application/octet-stream", "content-length": String(size) };
-      // Where it may have to follow a redirect, fetch keeps the whole body in memory.
+      // Forbid redirects, or fetch keeps the whole body in memory in case it has to resend it.
       const init = { headers, body, duplex: "half", redirect: "error", window: null } as const;
       await this.send("PUT", location, init);
     });

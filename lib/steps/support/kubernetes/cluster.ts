@@ -81,8 +81,8 @@ async function namespaceStatus(
 }
 
 /**
- * Only for a role that the cluster does not know at all, so rights that its owner chose to narrow stay narrow. Says
- * whether it granted any.
+ * Grants the stage's role access only if the cluster does not know the role at all, so that rights which an owner
+ * narrowed stay narrow. Returns whether access was granted.
  */
 async function admit(eks: EKS, sts: STS, clusterName: string, context: StepContext): Promise<boolean> {
   const { Arn = "" } = await sts.getCallerIdentity({});

@@ -29,8 +29,8 @@ export async function readManifests(path: string, shown: string): Promise<string
 }
 
 /**
- * Puts the image into the deployment's manifest, so that the placeholder there never rolls out. It edits the text in
- * place: to print the YAML anew could change what Kubernetes reads. Undefined where the deployment is not among them.
+ * Puts the image into the deployment's manifest, so that the placeholder never rolls out. Edits the text in place,
+ * because reprinting the YAML could change its meaning. Returns undefined if the deployment is not in the manifests.
  */
 export function withImage(manifests: string, change: ImageChange): string | undefined {
   const deployments = parseAllDocuments(manifests)

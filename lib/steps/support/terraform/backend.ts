@@ -32,7 +32,10 @@ function backendsIn(name: string, source: string): { type: string; isEmpty: bool
   return [...blocks].map(([, type = "", closed]) => ({ type, isEmpty: closed !== undefined }));
 }
 
-/** With no backend the state would vanish with the runner; with a key of the module's own, ours would replace it unseen. */
+/**
+ * Checks the module's backend. Without one, the state would vanish with the runner. A `key` set by the module would be
+ * silently replaced by ours.
+ */
 export async function checkBackend(folder: string, shown: string): Promise<void> {
   const names = (await readdir(folder).catch(() => [])).filter((name) => /^[^.].*\.(tf|tofu)(\.json)?$/.test(name));
   if (names.length === 0) throw new UserError(`There are no Terraform files in ${shown} in this revision`);

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { clip } from "../../../base/text.js";
 
-/** What is read of `show -json`. It has no field for a value, so none can reach an approver. */
+/** The parts of `show -json` that are read. Values are left out, so that none can reach an approver. */
 const shownPlan = z.object({
   resource_changes: z
     .array(
@@ -19,7 +19,7 @@ const shownPlan = z.object({
   }),
 });
 
-/** The gravest first, which is how an approver reads them. */
+/** The most harmful first, in the order that an approver sees them. */
 const HARMFUL = ["destroy", "replace", "forget", "change", "invoke"] as const;
 const KINDS = [...HARMFUL, "create", "import", "move"] as const;
 type Kind = (typeof KINDS)[number];
@@ -48,7 +48,7 @@ function kindOf({
       return actions[0];
     case "delete":
       return "destroy";
-    // Whatever else a later Terraform may plan waits for a person too.
+    // An action that a later Terraform adds needs approval too.
     default:
       return "change";
   }
@@ -77,7 +77,7 @@ export function touchesWhatExists({ resources }: Changes): boolean {
   return resources.some(({ kind }) => HARMFUL.some((harmful) => harmful === kind));
 }
 
-/** Counts, then addresses. */
+/** Summarises a plan: the counts, then the resources' addresses. */
 export function describeChanges({ resources, outputs }: Changes): string {
   const counts = KINDS.flatMap((kind) => {
     const count = resources.filter((resource) => resource.kind === kind).length;

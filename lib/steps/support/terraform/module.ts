@@ -35,7 +35,7 @@ export class Module {
     await this.mustRun("init", ["-input=false", "-reconfigure", ...backendOptions]);
   }
 
-  /** Undefined where there is nothing to do. */
+  /** Makes a plan. Returns undefined if there is nothing to change. */
   async plan(variables: Record<string, unknown>): Promise<Changes | undefined> {
     const file = join(this.context.scratch, "variables.tfvars.json");
     await writeFile(file, JSON.stringify(variables), { mode: 0o600 });
@@ -48,7 +48,7 @@ export class Module {
     ]);
     if (result.exitCode !== 0 && result.exitCode !== 2) throw this.failure("plan", result);
 
-    // Terraform itself only warns of these.
+    // Refuse undeclared variables, which Terraform itself only warns of.
     const changes = readChanges(await this.mustRun("show", ["-json", PLAN_FILE], true));
     const undeclared = Object.keys(variables).filter((name) => !changes.declaredVariables.includes(name));
     if (undeclared.length > 0) {
@@ -60,7 +60,7 @@ export class Module {
     return result.exitCode === 2 ? changes : undefined;
   }
 
-  /** `stale` where the state has changed since the plan was made: then nothing is applied. */
+  /** Returns `stale`, and applies nothing, if the state has changed since the plan was made. */
   async apply(): Promise<"applied" | "stale"> {
     await this.context.beginChange();
     const result = await this.run("apply", ["-input=false", LOCK_TIMEOUT, PLAN_FILE]);
