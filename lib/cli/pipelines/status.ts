@@ -1,7 +1,7 @@
 import { pipelineRoutes } from "../../api/routes/pipelines.js";
 import { releaseRoutes } from "../../api/routes/releases.js";
 import { clip, firstLine, shortCommit } from "../../base/text.js";
-import type { EnvironmentView } from "../../control/model/release.js";
+import type { EnvironmentView, Release } from "../../control/model/release.js";
 import type { Deployment, LaneNote, PipelineView, StageView } from "../../control/model/views.js";
 import type { Cli } from "../terminal/cli.js";
 import { readPages } from "../terminal/pages.js";
@@ -53,6 +53,14 @@ function environmentsText(environments: EnvironmentView[]): string {
   return table(["PROJECT", "BLUEPRINT", "ENVIRONMENT", "LIVE", "NOW"], rows);
 }
 
+function awaitingText(releases: Release[]): string {
+  const rows = releases.map(({ id, title, blueprint, environments, approvers }) => {
+    const awaited = approvers.flatMap(({ name, approvedAt }) => (approvedAt ? [] : name));
+    return [id, title, blueprint, environments.join(", "), awaited.join(", ")].map(printable);
+  });
+  return table(["RELEASE", "TITLE", "BLUEPRINT", "ENVIRONMENTS", "AWAITS"], rows);
+}
+
 export async function showStatus(cli: Cli): Promise<void> {
   const client = await cli.client();
   const pipelines = await readPages(Number.POSITIVE_INFINITY, async (page) => {
@@ -60,9 +68,15 @@ export async function showStatus(cli: Cli): Promise<void> {
     return [pipelines, next];
   });
   const { live: environments } = await client.call(releaseRoutes.listLiveReleases, {});
+  const active = await readPages(Number.POSITIVE_INFINITY, async (page) => {
+    const { releases, next } = await client.call(releaseRoutes.listReleases, { ...page, active: true });
+    return [releases, next];
+  });
+  const pendingReleases = active.filter(({ status }) => status === "pending_approval");
   const tables = [
     ...(pipelines.length > 0 ? [pipelinesText(pipelines)] : []),
     ...(environments.length > 0 ? [environmentsText(environments)] : []),
+    ...(pendingReleases.length > 0 ? [awaitingText(pendingReleases)] : []),
   ];
-  cli.print({ pipelines, environments }, () => tables.join("\n\n") || "No pipeline has run yet.");
+  cli.print({ pipelines, environments, pendingReleases }, () => tables.join("\n\n") || "No pipeline has run yet.");
 }

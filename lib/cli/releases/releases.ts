@@ -1,10 +1,12 @@
 import { basename } from "node:path";
 import type { Client } from "../../api/route.js";
 import { releaseRoutes } from "../../api/routes/releases.js";
+import { runRoutes } from "../../api/routes/runs.js";
 import { Invalid } from "../../base/errors.js";
-import { NEVER, refusalOf } from "../../control/model/approval.js";
+import { NEVER, refusalOf, releaseApprovers } from "../../control/model/approval.js";
 import type { FileChoice, Release, RollbackPolicy } from "../../control/model/release.js";
-import type { ApprovalView, RunSummary } from "../../control/model/views.js";
+import { type ApprovalView, hasEnded, type RunSummary } from "../../control/model/views.js";
+import { isOver } from "../../control/releases/store.js";
 import { BlobKeys } from "../../control/store/keys.js";
 import type { LocalHost } from "../../local/host.js";
 import { BlobTransfer } from "../../runner/transport/blob-transfer.js";
@@ -136,7 +138,9 @@ export async function listReleases(cli: Cli, { project, limit }: { project?: str
     return [releases, next];
   });
   const rows = releases.map(({ id, title, blueprint, environments, status, createdAt }) =>
-    [id, title, blueprint, environments.join(", "), status, `${elapsed(createdAt)} ago`].map(printable),
+    [id, title, blueprint, environments.join(", "), status.replace("_", " "), `${elapsed(createdAt)} ago`].map(
+      printable,
+    ),
   );
   cli.print({ releases }, () =>
     rows.length === 0
@@ -145,18 +149,19 @@ export async function listReleases(cli: Cli, { project, limit }: { project?: str
   );
 }
 
-function releaseText({ release, runs, approval, warnings = [] }: Shown): string {
-  const { id, title, status, project, blueprint, version, file, approvers, rollback, rollbackOf, comments } = release;
+function releaseText({ release, runs, approval, warnings = [] }: Shown, suspended: string[]): string {
+  const { id, title, status, project, blueprint, version, file, rollback, rollbackOf, comments } = release;
   const refusal = approval && refusalOf(approval);
-  const unapproved = refusal ? "did not approve" : "awaited";
+  const isStopping = release.cancelledBy && !release.rollback && !isOver(release);
   const facts = [
-    `${title} (${id}) is ${status.replace("_", " ")}`,
+    `${title} (${id}) is ${isStopping ? "being cancelled" : status.replace("_", " ")}`,
     `Blueprint: ${blueprint} of ${project}, version ${version}`,
     ...(file ? [`File: ${file.name}, SHA-256 ${file.sha256}`] : []),
     ...(rollbackOf ? [`Rolls back: ${rollbackOf}`] : []),
     ...(release.restores ? [`Restores: ${release.restores.title} (${release.restores.id})`] : []),
-    ...approvers.map(
-      ({ name, approvedAt }) => `Approver: ${name}, ${approvedAt ? `approved at ${approvedAt}` : unapproved}`,
+    ...releaseApprovers(release, approval).map(
+      ({ name, state, at, comment }) =>
+        `Approver: ${name}, ${state}${at ? ` at ${at}` : ""}${comment ? `: ${comment}` : ""}`,
     ),
     ...(refusal ? [refusal] : []),
     ...(approval?.status === "pending" && approval.expiresAt !== NEVER ? [`Expires: ${approval.expiresAt}`] : []),
@@ -164,9 +169,11 @@ function releaseText({ release, runs, approval, warnings = [] }: Shown): string 
     ...warnings.map((warning) => `warning: ${warning}`),
     ...comments.map(({ actor, text }) => `${actor.name}: ${text}`),
   ];
-  const rows = runs.map((run) =>
-    [run.id, run.environment ?? "", run.status, run.waiting?.reason ?? run.error ?? ""].map(printable),
-  );
+  const about = ({ id, waiting, error }: RunSummary) => {
+    if (suspended.includes(id)) return `Its process has died: \`slipway resume ${id}\` carries it on`;
+    return waiting && (refusal || isStopping) ? "Stopping" : (waiting?.reason ?? error ?? "");
+  };
+  const rows = runs.map((run) => [run.id, run.environment ?? "", run.status, about(run)].map(printable));
   return `${facts.map(printable).join("\n")}\n\n${table(["RUN", "ENVIRONMENT", "STATUS", "ABOUT"], rows)}`;
 }
 
@@ -195,5 +202,8 @@ export async function actOnRelease(
     cancel: () => client.call(releaseRoutes.cancelRelease, { release, reason: text }),
   };
   const shown = await calls[action]();
-  cli.print(shown, () => releaseText(shown));
+  const open = shown.runs.filter(({ status }) => !hasEnded(status));
+  const views = await Promise.all(open.map(({ id }) => client.call(runRoutes.getRun, { run: id })));
+  const suspended = views.flatMap(({ run }) => (run.suspended ? run.id : []));
+  cli.print(shown, () => releaseText(shown, suspended));
 }

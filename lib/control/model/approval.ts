@@ -1,3 +1,4 @@
+import type { Release } from "./release.js";
 import type { ApprovalView } from "./views.js";
 
 /** The `expiresAt` of a request that never expires. Clients expect a time there, so it cannot be null. */
@@ -27,4 +28,30 @@ export function refusalOf({ status, decision, expiresAt }: ApprovalView): string
   if (status === "withdrawn") return "The release's request for approval was withdrawn";
   if (status !== "rejected") return undefined;
   return `The release was rejected by ${decision?.actor.name}${decision?.comment ? `: ${decision.comment}` : ""}`;
+}
+
+export interface ApproverStanding {
+  name: string;
+  state: "approved" | "rejected" | "awaited" | "did not decide";
+  at?: string;
+  comment?: string | undefined;
+}
+
+/** What each listed approver has said. A rejection outweighs the same person's earlier approval. */
+export function approverStandings(request: ApprovalView): ApproverStanding[] {
+  const { approvers = [], status, decision } = request;
+  return approvers.map((name) => {
+    const hasRejected = status === "rejected" && decision?.actor.name.toLowerCase() === name;
+    const given = hasRejected ? decision : approvalBy(request, name);
+    if (!given) return { name, state: status === "pending" ? "awaited" : "did not decide" };
+    return { name, state: hasRejected ? "rejected" : "approved", at: given.at, comment: given.comment };
+  });
+}
+
+/** A release that was approved under version 0.1.0 has no request. */
+export function releaseApprovers({ approvers }: Release, request: ApprovalView | null = null): ApproverStanding[] {
+  if (request) return approverStandings(request);
+  return approvers.map(({ name, approvedAt: at }) =>
+    at ? { name, state: "approved", at } : { name, state: "awaited" },
+  );
 }

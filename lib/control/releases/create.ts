@@ -31,7 +31,9 @@ async function checkApprovers(control: Control, names: string[], creator: Actor)
   for (const name of names) {
     // The creator is accepted even on a laptop with no stored users. Approving still needs the role.
     if (name === creator.name.toLowerCase() || (await hasRole(control, name, "approver"))) continue;
-    throw new Invalid(`${name} cannot approve a release: that takes a user with the approver or admin role`);
+    throw new Invalid(
+      `${name} cannot approve a release: that takes a user, not a token, with the approver or admin role`,
+    );
   }
 }
 

@@ -6,7 +6,16 @@ import { getLane } from "../lanes/store.js";
 import type { ReleaseStanding, StoredRelease } from "../model/release.js";
 import type { ApprovalView } from "../model/views.js";
 import { withWarnings } from "../pipelines/approval-warnings.js";
-import { getRelease, laneOfEnvironment, latestDeployments } from "./store.js";
+import { getRelease, laneOfEnvironment, latestDeployments, latestRuns } from "./store.js";
+
+async function cancelledRuns(control: Control, release: StoredRelease): Promise<string[]> {
+  const later = release.mode === "parallel" ? "" : " or after it";
+  return (await latestRuns(control, release)).flatMap((run) =>
+    run?.status === "cancelled" && !release.cancelledBy
+      ? `The run for ${run.environment ?? release.blueprint} was cancelled, so nothing will be deployed there${later}. \`slipway rerun ${run.id}\` puts it back.`
+      : [],
+  );
+}
 
 /** Warnings for whoever approves or repeats a release, and a hash of the lanes that they were derived from. */
 export async function standingOf(control: Control, release: StoredRelease): Promise<ReleaseStanding> {
@@ -31,7 +40,7 @@ export async function standingOf(control: Control, release: StoredRelease): Prom
   }
   const warnings =
     status === "pending_approval"
-      ? backwards.map(({ text }) => text)
+      ? [...backwards.map(({ text }) => text), ...(await cancelledRuns(control, release))]
       : status === "succeeded" && release.rollback === null
         ? undone
         : [];

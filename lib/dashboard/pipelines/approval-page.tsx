@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useContext } from "preact/hooks";
-import { approvalBy, mayDecide, NEVER } from "../../control/model/approval.js";
+import { approvalBy, approverStandings, mayDecide, NEVER } from "../../control/model/approval.js";
 import type { ApprovalView, Deployment } from "../../control/model/views.js";
 import { type Output, write } from "../core/api.js";
 import { runName, sentence } from "../core/format.js";
@@ -161,7 +161,7 @@ function Newer({ request: { approval, queuedBehind } }: { request: Request }): V
 function Approval({ request }: { request: Request }): VNode {
   const { approval, relation } = request;
   const { kind, status, stage, release } = approval;
-  const approvers = approval.approvers?.map((name) => ({ name, approvedAt: approvalBy(approval, name)?.at ?? null }));
+  const approvers = approval.approvers && approverStandings(approval);
   const isPending = status === "pending";
   return (
     <Page

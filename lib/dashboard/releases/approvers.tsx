@@ -1,25 +1,26 @@
 import type { VNode } from "preact";
-import type { Release } from "../../control/model/release.js";
+import type { ApproverStanding } from "../../control/model/approval.js";
 import { Card } from "../ui/layout.js";
 import { StatusIcon } from "../ui/status.js";
 import { Time } from "../ui/time.js";
 
-export function Approvers({ approvers }: Pick<Release, "approvers">): VNode {
+const ICONS = {
+  approved: "approved",
+  rejected: "rejected",
+  awaited: "pending",
+  "did not decide": "withdrawn",
+} as const;
+
+export function Approvers({ approvers }: { approvers: ApproverStanding[] }): VNode {
   return (
     <Card title="Approvers" hint="All must agree." flush>
       <ul class="items">
-        {approvers.map(({ name, approvedAt }) => (
+        {approvers.map(({ name, state, at, comment }) => (
           <li key={name}>
-            <StatusIcon status={approvedAt ? "approved" : "pending"} />
-            <span class="item-text">{name}</span>
+            <StatusIcon status={ICONS[state]} />
+            <span class="item-text">{comment ? `${name}: ${comment}` : name}</span>
             <span class="muted">
-              {approvedAt ? (
-                <>
-                  approved <Time iso={approvedAt} />
-                </>
-              ) : (
-                "has not approved"
-              )}
+              {state === "awaited" ? "has not approved" : state} {at && <Time iso={at} />}
             </span>
           </li>
         ))}

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { NEVER, refusalOf } from "../../control/model/approval.js";
+import { NEVER, refusalOf, releaseApprovers } from "../../control/model/approval.js";
 import type { Release, RollbackPolicy } from "../../control/model/release.js";
 import type { ApprovalView } from "../../control/model/views.js";
 import { write } from "../core/api.js";
@@ -156,7 +156,7 @@ export function ReleasePage({ id }: { id: string }): VNode {
           <div class="split">
             <div class="stack">
               <Details release={release} />
-              {release.approvers.length > 0 && <Approvers approvers={release.approvers} />}
+              {release.approvers.length > 0 && <Approvers approvers={releaseApprovers(release, approval)} />}
             </div>
             <Comments release={release} />
           </div>

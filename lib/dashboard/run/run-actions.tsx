@@ -1,4 +1,5 @@
 import type { VNode } from "preact";
+import { refusalOf } from "../../control/model/approval.js";
 import type { RunView } from "../../control/model/views.js";
 import { type Input, write } from "../core/api.js";
 import { runName } from "../core/format.js";
@@ -68,8 +69,13 @@ function RollBackFrom({ run }: { run: RunView }): VNode | null {
 
 export function RunActions({ run }: { run: RunView }): VNode {
   const isPipeline = run.kind === "pipeline";
+  const isRefused = run.approvals.some((request) => request.kind === "release" && refusalOf(request));
   const canRepeat =
-    run.endedAt !== null && run.jobs.length > 0 && run.kind !== "registry" && run.cause.kind !== "rollback";
+    !isRefused &&
+    run.endedAt !== null &&
+    run.jobs.length > 0 &&
+    run.kind !== "registry" &&
+    run.cause.kind !== "rollback";
   const isUnfinished = canRepeat && run.status !== "succeeded";
   return (
     <>

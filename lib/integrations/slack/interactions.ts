@@ -5,9 +5,17 @@ import { z } from "zod";
 import { messageOf, UserError } from "../../base/errors.js";
 import { parseJson } from "../../base/json.js";
 import { approverForSlackUser } from "../../control/access/users.js";
+import { getApproval } from "../../control/approvals/requests.js";
 import type { Control } from "../../control/control.js";
 import { decide } from "../../control/operations/decide.js";
-import { type ButtonAction, ButtonActionSchema, type ButtonValue, ButtonValueSchema } from "./buttons.js";
+import { warnedOf } from "../../control/releases/standing.js";
+import {
+  type ButtonAction,
+  ButtonActionSchema,
+  type ButtonValue,
+  ButtonValueSchema,
+  hashOfWarnings,
+} from "./buttons.js";
 import { readSlackCredentials } from "./credentials.js";
 import { SLACK_WEBHOOK_PATH } from "./manifest.js";
 import { signatureProblem } from "./signature.js";
@@ -32,12 +40,16 @@ async function decideAs(
   control: Control,
   user: string,
   verdict: ButtonAction,
-  request: ButtonValue,
+  { warned, ...request }: ButtonValue,
 ): Promise<string | undefined> {
   try {
     const actor = await approverForSlackUser(control, user);
     if (!actor) {
       return `You are not an approver in Slipway. Ask an admin to link your Slack member id, ${user}, to a user who is.`;
+    }
+    const { warnings = [] } = await warnedOf(control, await getApproval(control, request.approval));
+    if (verdict === "approved" && warnings.length > 0 && warned !== hashOfWarnings(warnings)) {
+      return `Not approved, because this message is out of date. ${warnings.join(" ")} To approve all the same, use the approval page.`;
     }
     await decide(control, { ...request, verdict, actor });
     return undefined;

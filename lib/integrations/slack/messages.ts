@@ -1,10 +1,10 @@
 import type { Button, KnownBlock, MrkdwnElement } from "@slack/web-api";
-import { firstLine, shortCommit } from "../../base/text.js";
-import { approvalBy, INPUT_LINE, NEVER } from "../../control/model/approval.js";
+import { clip, firstLine, shortCommit } from "../../base/text.js";
+import { approverStandings, INPUT_LINE, NEVER } from "../../control/model/approval.js";
 import type { AuditEvent } from "../../control/model/event.js";
 import type { Run } from "../../control/model/run.js";
 import { type ApprovalView, hasEnded } from "../../control/model/views.js";
-import type { ButtonAction, ButtonValue } from "./buttons.js";
+import { type ButtonAction, type ButtonValue, hashOfWarnings } from "./buttons.js";
 import { codeBlock, inline, localTime } from "./text.js";
 
 const SECTION_LIMIT = 3000;
@@ -81,7 +81,7 @@ export function eventMessage(
   };
 }
 
-function decidingButton({ id, digest, kind }: ApprovalView, verdict: ButtonAction): Button {
+function decidingButton({ id, digest, kind, warnings }: ApprovalView, verdict: ButtonAction): Button {
   const [label, style, consequence] =
     verdict === "approved"
       ? ([
@@ -95,7 +95,7 @@ function decidingButton({ id, digest, kind }: ApprovalView, verdict: ButtonActio
     action_id: verdict,
     text: plain(label),
     style,
-    value: JSON.stringify({ approval: id, digest } satisfies ButtonValue),
+    value: JSON.stringify({ approval: id, digest, warned: hashOfWarnings(warnings) } satisfies ButtonValue),
     confirm: {
       title: plain(`${label} this request?`),
       text: plain(consequence),
@@ -132,10 +132,11 @@ function detailOf({ kind, detail }: ApprovalView): string {
 }
 
 function approversOf(approval: ApprovalView): KnownBlock[] {
-  const lines = approval.approvers?.map(
-    (name) => `${inline(name, 100)} ${approvalBy(approval, name) ? "has approved" : "has not approved"}`,
-  );
-  return lines ? [section(`*Approvers*\n${lines.join("\n")}`)] : [];
+  const lines = approverStandings(approval).map(({ name, state, at, comment }) => {
+    const said = at ? `has ${state}` : "has not approved";
+    return `${inline(name, 100)} ${said}${comment ? `: ${inline(comment, 100)}` : ""}`;
+  });
+  return lines.length > 0 ? [section(clip(`*Approvers*\n${lines.join("\n")}`, SECTION_LIMIT))] : [];
 }
 
 /** The same message serves from the request to its end, and has buttons only while it is pending. */

@@ -102,6 +102,13 @@ test("nothing starts until every approver has agreed, and only they can", async 
   expect((await first.slipway("approve", runs[1].id)).stdout).toMatch(/has your approval, and awaits b@x.test/);
   const rejected = await second.slipway("release", "reject", other, "Too late");
   expect(rejected.stdout).toMatch(/is failed.*rejected by b@x.test: Too late/s);
+  expect(rejected.stdout).toMatch(/Approver: b@x.test, rejected at/);
+  expect(rejected.stdout).not.toContain("Waiting for");
+
+  const third = await createRelease(server, { file, title: "v3", approvers: ["a@x.test", "b@x.test"] });
+  expect((await first.slipway("release", "approve", third, "After six")).stdout).toMatch(/approved at \S+: After six/);
+  expect((await server.slipway("status")).stdout).toMatch(/v3.*b@x.test/);
+  expect((await server.slipway("release", "cancel", third)).stdout).toMatch(/^v3 \S+ is (being )?cancelled/);
 });
 
 test("the rollback policy puts the last good file back where the failed release reached", async () => {

@@ -61,6 +61,12 @@ describe("a release's request", () => {
     expect([(await events("approval_required")).length, (await events("approval_approved")).length]).toEqual([1, 1]);
   });
 
+  test("warns its approvers of a run that was cancelled meanwhile", async () => {
+    const { t, runs, later } = await pendingRelease();
+    await cancelRun(t.control, runs[0].id, operator);
+    expect((await later()).warnings).toEqual([expect.stringMatching(/run for qa was cancelled.*slipway rerun/)]);
+  });
+
   test("takes no decision from a stranger, a token with an approver's name, or another digest", async () => {
     const { give, request, listed } = await pendingRelease();
     for (const verdict of ["approved", "rejected"] as const) {

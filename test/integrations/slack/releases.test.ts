@@ -2,6 +2,7 @@ import { expect, it } from "vitest";
 import { stringify } from "yaml";
 import { saveUser } from "../../../lib/control/access/users.js";
 import { saveBlueprint } from "../../../lib/control/blueprints/blueprints.js";
+import { pendingApprovals } from "../../control/support/pending-approvals.js";
 import { createRelease } from "../../../lib/control/releases/create.js";
 import { saveProject } from "../../../lib/control/settings/projects.js";
 import { slackApp } from "../../../lib/integrations/slack/interactions.js";
@@ -45,6 +46,27 @@ it("a release has one message, which takes each approver's press and keeps its i
   await eventually("both runs", () => events.filter(({ type }) => type === "run_ended").length === 2);
   expect(await shown()).toMatch(/was approved.*bob@x.test has approved/s);
   expect(slack.messages.map((message) => buttonsOf(message).length)).toEqual([1]);
+});
+
+it("a press cannot approve past a warning that its message does not show", async () => {
+  const { control, slack, events, deliver } = await connectedHost({ notifier: held });
+  await saveUser(control, { name: "ann@x.test", roles: ["approver"], slackUserId: "Uann" }, KIM);
+  const notifications = { slack: { channel: "#deploys", events: ["approval_required"] } };
+  await saveBlueprint(control, { project: "tools", name: "ship", text: stringify({ notifications, jobs }) }, KIM);
+  const order = { project: "tools", blueprint: "ship", file: null, inputs: {}, environments: [], rollbackPolicy: null };
+  const ship = (title: string, approvers: string[]) =>
+    createRelease(control, { ...order, title, approvers, mode: "parallel" }, KIM);
+  await ship("v1", ["ann@x.test"]);
+  for (const event of events.splice(0)) await deliver(event);
+  await ship("v2", []);
+  await eventually("v2", () => events.some(({ type }) => type === "run_ended"));
+
+  await slackApp(control, { decideMs: 50_000, replyMs: 50_000 }).request("/webhooks/slack", {
+    method: "POST",
+    ...slack.press(slack.messages[0]!, "Approve", "Uann"),
+  });
+  expect(slack.replies).toMatchObject([{ text: expect.stringMatching(/holds v2, which is newer.*approval page/) }]);
+  expect(await pendingApprovals(control)).toMatchObject([{ title: "v1", approvals: [] }]);
 });
 
 it.each([[["email"]], ["yes"], [{ slack: { chanel: "#ops" } }], [{ slack: { channel: "${{ vars.X }}", events: [] } }]])(
