@@ -90,9 +90,11 @@ describe("a push, through an approval, to production", () => {
 
   it("runs the functions and the runners on Node 24", () => {
     const major = (version?: string) => version?.split(".")[0];
-    const calls = slipway.calls.filter(({ who }) => who.startsWith("slipway-"));
+    // A runner uses the addresses that the broker has signed, with no SDK.
+    const calls = slipway.calls.filter(({ who, nodeVersion }) => who.startsWith("slipway-") && nodeVersion);
     const callers = new Set(calls.map(({ who, nodeVersion }) => `${who} on ${major(nodeVersion)}`));
-    expect([...callers].sort()).toEqual([]);
+    const functions = ["admin", "api", "broker", "notifier", "orchestrator", "synthesis", "webhook"];
+    expect([...callers].sort()).toEqual(functions.map((name) => `slipway-${name} on 24`));
     expect(slipway.containers.started.map((container) => major(container.nodeVersion()))).toEqual(["24", "24", "24"]);
   });
 

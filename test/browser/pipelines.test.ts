@@ -60,7 +60,7 @@ test("a push shows on the overview, is approved on a phone, and goes live", asyn
   await link(page, "Follow the run").click();
   await shows(runStatus(page), "Failed");
   await goTo(page, "Overview");
-  await shows(stages.last(), /#1 went live .* #2 \w+ did not deploy/);
+  await shows(stages.last(), /#1 went live .* #2 failed, and changed nothing/);
   expect(sandbox.trace()).toEqual(["staging 1", "production 1", "staging 2"]);
 });
 
