@@ -1,7 +1,7 @@
 import { UserError } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
-import { type Lane, occupants, pendingRollback, stateOf, type Visit, waitersOf } from "../lanes/lane.js";
+import { contentOf, type Lane, occupants, pendingRollback, stateOf, type Visit, waitersOf } from "../lanes/lane.js";
 import { labelOf } from "../lanes/notes.js";
 import { releaseBefore } from "../lanes/rollback-target.js";
 import { applyToLane, getLane } from "../lanes/store.js";
@@ -62,6 +62,15 @@ function whyNeedless(lane: Lane, release: StoredRelease, run: Run): string | und
   return stage?.startedAt && stage.found === undefined ? undefined : "the release changed nothing there";
 }
 
+/** A newer release that succeeded while `run` was in the environment, which has no lock. `run` may have ended last. */
+function hotfixDuring(lane: Lane, release: StoredRelease, { stages: [stage] }: Run): Visit | undefined {
+  const { startedAt, found } = stage ?? {};
+  if (!startedAt) return undefined;
+  return lane.history.find(
+    (visit) => visit.release && contentOf(visit) > release.id && visit.at >= startedAt && visit.run !== found?.run,
+  );
+}
+
 async function targetOf(
   control: Control,
   lane: Lane,
@@ -96,6 +105,9 @@ export async function decideRollback(
   if (!due || occupants(lane).length > 0 || pendingRollback(lane)) return;
   const target = await targetOf(control, lane, release, policy);
   if (target === undefined) return decline(control, release, deployed, "no earlier release has succeeded there");
+  const hotfix = hotfixDuring(lane, release, run);
+  if (hotfix && contentOf(target) < contentOf(hotfix))
+    return decline(control, release, deployed, `${labelOf(hotfix)} has been deployed there since`);
   const id = await runIdFor(control, `release-rollback-run/${run.id}`);
   const request = { run: id, undoes: run.id, actor: SYSTEM, at: isoTime(control.clock.now()) };
   await applyToLane(control, lane.id, { type: "reserve", request, target, seen: stateOf(lane) });

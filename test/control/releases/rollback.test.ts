@@ -27,6 +27,19 @@ describe("a delayed rollback", () => {
     expect(await live()).toMatchObject({ release: { title: "v3" }, partial: null });
   });
 
+  test("is called off by a hotfix that ended before the failed release did", async () => {
+    const { t, ship, special, installed, live } = await withV1();
+    const to = { mode: "release", release: (await live()).release.id };
+    special.set("v2 production install", { seconds: 300 });
+    special.set("v2 qa install", { seconds: 400, result: { status: "failed", error: "No" } });
+    const rollbackPolicy = { job: null, delaySeconds: 120, to };
+    await ship("v2", { environments: ["production", "qa"], mode: "parallel", rollbackPolicy });
+    await t.pass(1);
+    await ship("v3");
+    await t.pass(20);
+    expect(installed).toEqual({ production: ["v1", "v2", "v3"], qa: ["v2", "v1"] });
+  });
+
   test("is not called off by a release that only awaits approval", async () => {
     const { t, ship, fail, installed, live } = await withV1();
     fail("v2 production check");
