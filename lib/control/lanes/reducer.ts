@@ -164,10 +164,12 @@ function succeed(lane: Lane, visit: Visit, entry: LaneEntry | undefined): Lane {
     .filter((other) => contentOf(other) !== contentOf(visit))
     .map((other) => (other === undone ? { ...other, rolledBack: true } : other));
   const isOtherAtWork = !entry?.changed && occupants(lane).some((other) => other.changed);
+  // An interrupted run has no entry any more, so only `partial` remembers that it overlapped another.
+  const overlap = entry ? entry.overlap : lane.partial?.overlapped ? lane.partial : undefined;
   return {
     ...lane,
     history: [visit, ...earlier].slice(0, HISTORY_LENGTH),
-    partial: isOtherAtWork ? lane.partial : entry?.overlap && { ...entry.overlap, overlapped: true },
+    partial: isOtherAtWork ? lane.partial : overlap && { ...overlap, overlapped: true },
     changedBy: isOtherAtWork ? lane.changedBy : visit.run,
     newest: Math.max(lane.newest, visit.revision),
     failed: undefined,

@@ -4,6 +4,7 @@ import { emptyLane, type Lane, occupants, pendingRollback, stateOf } from "../..
 import { type LaneEvent, reduce } from "../../../lib/control/lanes/reducer.js";
 import { defaultTarget } from "../../../lib/control/lanes/rollback-target.js";
 import { SYSTEM } from "../../../lib/control/model/event.js";
+import { compoundId } from "../../../lib/control/store/ids.js";
 
 const visit = (run: string, revision: number) => ({ run, revision, commit: null, at: "" });
 const request = (run: string) => ({ run, actor: SYSTEM, at: "" });
@@ -66,3 +67,16 @@ test.each(["stage/p/api/production/", "environment/p/ship/production/"])(
     expect(reservations).toBeGreaterThan(50);
   },
 );
+
+test("a run that overlapped another leaves its environment partial, also when its success is recorded after a crash", () => {
+  const events: LaneEvent[] = [
+    ...["a", "b"].flatMap((run): LaneEvent[] => [
+      { type: "arrive", entry: visit(run, 0) },
+      { type: "change", run, jobs: ["Deploy"] },
+    ]),
+    ...["a", "b"].map((run): LaneEvent => ({ type: "leave", run, ending: "interrupted", visit: visit(run, 0) })),
+    { type: "leave", run: "b", ending: "succeeded", visit: visit("b", 0) },
+  ];
+  const lane = events.reduce(reduce, emptyLane(compoundId("environment", "shop", "ship", "qa")));
+  expect([lane.history[0]?.run, lane.partial?.overlapped]).toEqual(["b", true]);
+});
