@@ -1,5 +1,5 @@
 import { type Context, Hono } from "hono";
-import { z } from "zod";
+import * as z from "zod";
 import { Invalid } from "../base/errors.js";
 import { pollForJob, registerAgent, signOff } from "../control/agents/agents.js";
 import type { Control } from "../control/control.js";

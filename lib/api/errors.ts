@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Forbidden, Invalid, NotFound, Refused, UserError } from "../base/errors.js";
 import { DiagnosticSchema } from "../control/model/views.js";
 import { jsonResponse } from "./http/response.js";

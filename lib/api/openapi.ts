@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { TokenSchema } from "../control/access/tokens.js";
 import { UserSchema } from "../control/access/users.js";
 import { ActorSchema, AuditEventSchema } from "../control/model/event.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { Listing, PageRequest } from "../control/views/listing.js";
 import { jsonBytes, MAX_PAGE_BYTES } from "./limits.js";
 

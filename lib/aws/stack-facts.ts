@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { requireVariable } from "./environment.js";
 
 /** What the stack tells each function that holds a `Control`, as JSON in `SLIPWAY_DEPLOYMENT`. */

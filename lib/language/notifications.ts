@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { Notification } from "../plan/plan.js";
 import type { Reporter } from "./report.js";
 import { advice, quote } from "./wording.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { ParamsSchema } from "./steps.js";
 
 // Synthesis refuses a pipeline whose params break this schema, so it must never be stricter than the step:

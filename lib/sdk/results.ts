@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { type StepOutput, StepOutputs } from "./outputs.js";
 
 // The rules for a step's results. The runner and `slipway/sdk/testing` share them, so that the two agree.

@@ -1,4 +1,4 @@
-import { type ZodType, z } from "zod";
+import * as z from "zod";
 import type { PollOutput, PrepareOutput, RunOutput, StepOutput, TriggerOutput } from "./outputs.js";
 import type { ApprovalContext } from "./steps.js";
 
@@ -20,16 +20,16 @@ const approvalRequired = z.object({
 const triggered = z.object({ status: z.literal("TRIGGERED"), pollingState: map });
 const pollAgain = z.object({ status: z.literal("POLL_AGAIN"), pollingState: map, retryAfterMs: z.number().optional() });
 
-export const ApprovalContextSchema: ZodType<ApprovalContext> = z.object({
+export const ApprovalContextSchema: z.ZodType<ApprovalContext> = z.object({
   approved: z.literal(true),
   approverId: z.string().optional(),
 });
 
-export const PrepareOutputSchema: ZodType<PrepareOutput> = z.discriminatedUnion("status", [approvalRequired, failed]);
-export const RunOutputSchema: ZodType<RunOutput> = z.discriminatedUnion("status", [success, failed]);
-export const TriggerOutputSchema: ZodType<TriggerOutput> = z.discriminatedUnion("status", [triggered, failed]);
-export const PollOutputSchema: ZodType<PollOutput> = z.discriminatedUnion("status", [pollAgain, success, failed]);
-export const StepOutputSchema: ZodType<StepOutput> = z.discriminatedUnion("status", [
+export const PrepareOutputSchema: z.ZodType<PrepareOutput> = z.discriminatedUnion("status", [approvalRequired, failed]);
+export const RunOutputSchema: z.ZodType<RunOutput> = z.discriminatedUnion("status", [success, failed]);
+export const TriggerOutputSchema: z.ZodType<TriggerOutput> = z.discriminatedUnion("status", [triggered, failed]);
+export const PollOutputSchema: z.ZodType<PollOutput> = z.discriminatedUnion("status", [pollAgain, success, failed]);
+export const StepOutputSchema: z.ZodType<StepOutput> = z.discriminatedUnion("status", [
   success,
   failed,
   approvalRequired,
@@ -37,7 +37,7 @@ export const StepOutputSchema: ZodType<StepOutput> = z.discriminatedUnion("statu
   pollAgain,
 ]);
 
-export const StepRegistryInputSchema: ZodType<StepRegistryInput> = z.discriminatedUnion("job", [
+export const StepRegistryInputSchema: z.ZodType<StepRegistryInput> = z.discriminatedUnion("job", [
   z.object({ job: z.literal("SYNTHESIZE-METADATA") }),
   z.object({
     job: z.literal("EXECUTE"),

@@ -1,6 +1,6 @@
 import { Token } from "aws-cdk-lib";
 import type { Construct } from "constructs";
-import { z } from "zod";
+import * as z from "zod";
 import { DEFAULT_INSTALLATION } from "../aws/names.js";
 import { Invalid } from "../base/errors.js";
 

@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
 import { Parser, type ReadEntry } from "tar";
-import { z } from "zod";
+import * as z from "zod";
 import type { JsonObject } from "../base/json.js";
 import { type CustomStepSpec, customType } from "../plan/catalog.js";
 

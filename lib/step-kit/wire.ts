@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { Value } from "../plan/value.js";
 import { type CallResult, MAX_FILE_BYTES, MAX_MESSAGE_LENGTH, type Pass } from "./protocol.js";
 

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { UserError } from "../base/errors.js";
 import { StepTypes } from "../plan/plan.js";
 import { display, literal, type Value } from "../plan/value.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { display, textOf } from "../plan/value.js";
 import { defineStep } from "../step-kit/step.js";
 import { textOrEmpty } from "./support/fields.js";

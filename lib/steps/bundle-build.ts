@@ -1,5 +1,5 @@
 import { realpath, stat } from "node:fs/promises";
-import { z } from "zod";
+import * as z from "zod";
 import { StepOutputs } from "../sdk/outputs.js";
 import { isInside, repositoryPath } from "../step-kit/paths.js";
 import { defineStep } from "../step-kit/step.js";

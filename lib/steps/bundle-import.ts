@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { StepOutputs } from "../sdk/outputs.js";
 import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";

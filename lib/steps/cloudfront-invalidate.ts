@@ -1,5 +1,5 @@
 import type { CloudFront } from "@aws-sdk/client-cloudfront";
-import { z } from "zod";
+import * as z from "zod";
 import { StepOutputs } from "../sdk/outputs.js";
 import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { defineStep } from "../step-kit/step.js";
 import { runScript, scriptParams, scriptSpec } from "./script-run.js";
 

@@ -1,6 +1,6 @@
 import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, UserError } from "../base/errors.js";
 import { StepOutputs } from "../sdk/outputs.js";
 import { repositoryPath } from "../step-kit/paths.js";

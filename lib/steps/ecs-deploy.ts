@@ -6,7 +6,7 @@ import type {
   Task,
   TaskDefinition,
 } from "@aws-sdk/client-ecs";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, UserError } from "../base/errors.js";
 import { hashOf } from "../base/hash.js";
 import { StepOutputs } from "../sdk/outputs.js";

@@ -1,5 +1,5 @@
 import type { Task } from "@aws-sdk/client-ecs";
-import { z } from "zod";
+import * as z from "zod";
 import { fitName } from "../plan/resources.js";
 import { type RunOutput, StepOutputs } from "../sdk/outputs.js";
 import type { BuiltInOutput } from "../step-kit/step.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, UserError } from "../base/errors.js";
 import { StepOutputs } from "../sdk/outputs.js";
 import { repositoryPath } from "../step-kit/paths.js";

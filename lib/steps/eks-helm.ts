@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { parse } from "yaml";
-import { z } from "zod";
+import * as z from "zod";
 import { UserError } from "../base/errors.js";
 import { StepOutputs } from "../sdk/outputs.js";
 import { repositoryPath } from "../step-kit/paths.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { isJsonObject, type Json } from "../base/json.js";
 import { StepOutputs } from "../sdk/outputs.js";
 import { MAX_RESULT_BYTES } from "../step-kit/protocol.js";

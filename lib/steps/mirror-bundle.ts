@@ -1,6 +1,6 @@
 import { createReadStream } from "node:fs";
 import { join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { StepTypes } from "../plan/plan.js";
 import { s3Url } from "../plan/resources.js";
 import { StepOutputs } from "../sdk/outputs.js";

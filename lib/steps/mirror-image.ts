@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { StepTypes } from "../plan/plan.js";
 import { imageUrl } from "../plan/resources.js";
 import { StepOutputs } from "../sdk/outputs.js";

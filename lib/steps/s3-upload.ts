@@ -2,7 +2,7 @@ import { createReadStream } from "node:fs";
 import { join, posix } from "node:path";
 import type { S3 } from "@aws-sdk/client-s3";
 import { lookup } from "mrmime";
-import { z } from "zod";
+import * as z from "zod";
 import { UserError } from "../base/errors.js";
 import { StepOutputs } from "../sdk/outputs.js";
 import type { BuiltInOutput, StepContext } from "../step-kit/step.js";

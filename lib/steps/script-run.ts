@@ -1,6 +1,6 @@
 import { mkdir, stat, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { UserError } from "../base/errors.js";
 import type { StepSpec } from "../plan/catalog.js";
 import type { Script } from "../plan/value.js";

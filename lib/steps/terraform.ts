@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, UserError } from "../base/errors.js";
 import { mapValues } from "../base/json.js";
 import { StepTypes } from "../plan/plan.js";

@@ -1,5 +1,5 @@
 import type { HonoRequest } from "hono";
-import { z } from "zod";
+import * as z from "zod";
 import { Invalid, problem } from "../../base/errors.js";
 import { isJsonObject, parseJson } from "../../base/json.js";
 import { clip } from "../../base/text.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { changeAgent, inviteAgent, removeAgent } from "../../control/agents/agents.js";
 import { AgentJobSchema, AgentSchema, agentJobs, agentView, agentViews } from "../../control/views/agents.js";
 import { defineRoute } from "../route.js";

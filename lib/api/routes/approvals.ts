@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { ApprovalViewSchema, CommitSchema, DeploymentSchema } from "../../control/model/views.js";
 import { decide } from "../../control/operations/decide.js";
 import { pendingListing, viewApproval } from "../../control/views/approvals.js";

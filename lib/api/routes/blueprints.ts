@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { RunSummarySchema } from "../../control/model/views.js";
 import { editBlueprint, runBlueprint } from "../../control/operations/blueprints.js";
 import { allProjects, ProjectSchema, saveProject } from "../../control/settings/projects.js";

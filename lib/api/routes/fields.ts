@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 
 // Input fields that several routes share. A project's name may hold `/`, so it is never part of a path.
 

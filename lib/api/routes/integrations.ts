@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { FindingSchema } from "../../integrations/delivery/integration.js";
 import { connectWithToken } from "../../integrations/github/connect.js";
 import { createSetupLink } from "../../integrations/github/setup-link.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { PipelineViewSchema, RollbackPreviewSchema, RunViewSchema } from "../../control/model/views.js";
 import { deployAs } from "../../control/operations/deploy.js";
 import { previewRollback, rollBackStage } from "../../control/operations/rollback.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { RegistryViewSchema } from "../../control/model/registry.js";
 import { addRegistry, listRegistries, rebuildRegistry, removeRegistry } from "../../control/registries/registries.js";
 import { defineRoute } from "../route.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { NotFound } from "../../base/errors.js";
 import { cancelRun } from "../../control/flow/cancel.js";
 import { locateJob } from "../../control/jobs/job.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Invalid } from "../../base/errors.js";
 import { readAudit } from "../../control/events/audit.js";
 import { AuditEventSchema } from "../../control/model/event.js";

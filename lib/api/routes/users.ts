@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Refused } from "../../base/errors.js";
 import { createToken, listTokens, registerToken, revokeToken, TokenSchema } from "../../control/access/tokens.js";
 import { listUsers, removeUser, saveUser, UserSchema } from "../../control/access/users.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { UserError } from "../../base/errors.js";
 import { createToken } from "../../control/access/tokens.js";
 import { ensureRole, listUsers } from "../../control/access/users.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { RunViewSchema } from "../../control/model/views.js";
 import { FindingSchema } from "../../integrations/delivery/integration.js";
 import type { SecretRef } from "../../plan/scope.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { sha256 } from "../../base/hash.js";
 import { MINUTE } from "../../base/time.js";
 

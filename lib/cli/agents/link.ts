@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { dirname, join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { ErrorBodySchema, errorFrom } from "../../api/errors.js";
 import { Invalid, messageOf, UserError } from "../../base/errors.js";
 import { randomKey } from "../../base/hash.js";

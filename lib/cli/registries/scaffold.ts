@@ -8,7 +8,7 @@ import { sdkPackage, VENDOR_SDK } from "../../steps/custom/sdk-package.js";
 export const SDK_PATH = "vendor/slipway-sdk.tgz";
 
 const GREET = `import { SimpleStep, Step, StepOutputs } from "slipway/sdk";
-import { z } from "zod";
+import * as z from "zod";
 
 const Params = z.object({ name: z.string().describe("Whom to greet") });
 type Params = z.infer<typeof Params>;
@@ -23,7 +23,7 @@ export class Greet extends SimpleStep<Params> {
 `;
 
 const COUNTDOWN = `import { type ApprovalContext, PollingStep, Step, StepOutputs } from "slipway/sdk";
-import { z } from "zod";
+import * as z from "zod";
 
 const Params = z.object({ from: z.number().int().min(1).default(3) });
 type Params = z.infer<typeof Params>;

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { NotFound, Refused } from "../../base/errors.js";
 import { randomKey, sha256 } from "../../base/hash.js";
 import { DAY, isoTime, MINUTE } from "../../base/time.js";

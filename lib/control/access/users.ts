@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { NotFound, Refused } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";

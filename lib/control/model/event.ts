@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 
 export const ActorSchema = z.object({
   kind: z.enum(["user", "token", "webhook", "system"]),

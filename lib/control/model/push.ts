@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { CommitSchema } from "./views.js";
 
 /** What Slipway keeps of a GitHub push to a branch. */

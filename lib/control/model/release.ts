@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { ActorSchema } from "./event.js";
 import { LaneNoteSchema } from "./views.js";
 

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 
 export const RoleSchema = z.enum(["viewer", "operator", "approver", "admin"]);
 export type Role = z.infer<typeof RoleSchema>;

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { ActorSchema } from "./event.js";
 
 // What the API, the CLI's JSON and the dashboard show. Fields are only ever added. Times are ISO 8601.

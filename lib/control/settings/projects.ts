@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { NotFound } from "../../base/errors.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";

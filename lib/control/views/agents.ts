@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
 import { type Agent, agentQueue, agentStatus, agentTable } from "../jobs/agent-queue.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { readBlueprint } from "../../language/blueprint/index.js";
 import {
   blueprintTable,

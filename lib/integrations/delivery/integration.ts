@@ -1,5 +1,5 @@
 import type { Hono } from "hono";
-import { z } from "zod";
+import * as z from "zod";
 import type { Control } from "../../control/control.js";
 import type { Connection } from "../../control/integrations.js";
 import type { AuditEvent } from "../../control/model/event.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { clip } from "../../base/text.js";
 import { approvalsOf } from "../../control/approvals/requests.js";
 import type { Control } from "../../control/control.js";

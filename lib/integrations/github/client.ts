@@ -1,7 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { createAppAuth } from "@octokit/auth-app";
 import { request } from "@octokit/request";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, NotFound, UserError } from "../../base/errors.js";
 import { SECOND } from "../../base/time.js";
 import type { Connection } from "../../control/integrations.js";

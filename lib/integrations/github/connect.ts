@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Refused, UserError } from "../../base/errors.js";
 import { randomKey } from "../../base/hash.js";
 import type { Control } from "../../control/control.js";

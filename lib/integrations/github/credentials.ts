@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { CredentialStore } from "../../control/integrations.js";
 import { readCredentials } from "../delivery/credentials.js";
 

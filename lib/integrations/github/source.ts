@@ -1,7 +1,7 @@
 import { Readable } from "node:stream";
 import { ReadableStream } from "node:stream/web";
 import pLimit from "p-limit";
-import { z } from "zod";
+import * as z from "zod";
 import { NotFound, Refused } from "../../base/errors.js";
 import type { Connection } from "../../control/integrations.js";
 import type { Commit, SourceRef } from "../../control/model/source.js";

@@ -1,5 +1,5 @@
 import { Webhooks } from "@octokit/webhooks";
-import { z } from "zod";
+import * as z from "zod";
 import { sha256 } from "../../base/hash.js";
 import { parseJson } from "../../base/json.js";
 import type { Push } from "../../control/model/push.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { hashOf } from "../../base/hash.js";
 
 /** A deciding button's `action_id` is its verdict. */

@@ -1,7 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, UserError } from "../../base/errors.js";
 import { parseJson } from "../../base/json.js";
 import { approverForSlackUser } from "../../control/access/users.js";

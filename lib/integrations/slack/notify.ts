@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { approvalsAffecting, getApproval } from "../../control/approvals/requests.js";
 import type { Control } from "../../control/control.js";
 import type { Connection } from "../../control/integrations.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { type Draft, type StrayKey, withStrayKeys } from "../yaml/conform.js";
 import {
   flag,

@@ -1,6 +1,6 @@
 import { createTwoFilesPatch } from "diff";
 import { stringify } from "yaml";
-import { z } from "zod";
+import * as z from "zod";
 import { canonicalJson } from "../../base/json.js";
 import type { StepSpec } from "../../plan/catalog.js";
 import { reachability, sortGraph } from "../../plan/graph.js";

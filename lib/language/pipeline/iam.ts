@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { Diagnostic } from "../../base/errors.js";
 import type { JsonObject } from "../../base/json.js";
 import type { SourceTree } from "../../plan/source-tree.js";

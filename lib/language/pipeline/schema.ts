@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { notificationsSchema } from "../notifications.js";
 import { type Draft, type StrayKey, withStrayKeys } from "../yaml/conform.js";
 import { flag, label, name, occasion, optional, required, retries, seconds, text, texts } from "../yaml/fields.js";

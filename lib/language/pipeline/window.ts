@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { TimeWindow } from "../../plan/plan.js";
 import type { Draft } from "../yaml/conform.js";
 import { optional, required } from "../yaml/fields.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Limits } from "../limits.js";
 
 // Building blocks of both formats' schemas. A check's message completes "… must be".

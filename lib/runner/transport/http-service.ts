@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Forbidden, Refused, UserError } from "../../base/errors.js";
 import { parseJson } from "../../base/json.js";
 import type { BlobAccess, Pass, RunnerService } from "../../step-kit/protocol.js";

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join, relative } from "node:path";
 import picomatch from "picomatch";
-import { z } from "zod";
+import * as z from "zod";
 import { codeOf, messageOf, UserError } from "../../base/errors.js";
 import { describeIssues } from "../../sdk/results.js";
 import { sdkPackage, VENDOR_SDK } from "./sdk-package.js";

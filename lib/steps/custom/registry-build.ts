@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { StepTypes } from "../../plan/plan.js";
 import { StepOutputs } from "../../sdk/outputs.js";
 import { typeConflict, typesOf } from "../../step-kit/registry-manifest.js";

@@ -1,6 +1,6 @@
 import { closeSync, existsSync, openSync, readSync } from "node:fs";
 import { StringDecoder } from "node:string_decoder";
-import { z } from "zod";
+import * as z from "zod";
 import { isJsonObject } from "../../base/json.js";
 
 const EntrySchema = z.object({ level: z.string().optional(), message: z.unknown(), data: z.unknown().optional() });

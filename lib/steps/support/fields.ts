@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 
 // Kinds of param. YAML and step outputs blur numbers, booleans and text, so each converts where nothing is lost.
 // Give them defaults with `.prefault()`: zod leaves a `.default()` of such a field out of the JSON Schema.

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { isJsonObject, type Json, type JsonObject, mapValues } from "../../../base/json.js";
 import { type CustomStepSpec, customType, type StepCatalog, type StepSpec } from "../../../plan/catalog.js";
 import type { RegistryPin } from "../../../plan/plan.js";

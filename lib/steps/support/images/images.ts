@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { UserError } from "../../../base/errors.js";
 import type { ImageLocation } from "../../../plan/plan.js";
 import { imageUrl } from "../../../plan/resources.js";

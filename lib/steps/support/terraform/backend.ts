@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { readdir, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, UserError } from "../../../base/errors.js";
 import { sha256 } from "../../../base/hash.js";
 import { shellQuote } from "../../../base/text.js";

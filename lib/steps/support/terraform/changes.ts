@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { clip } from "../../../base/text.js";
 
 /** The parts of `show -json` that are read. Values are left out, so that none can reach an approver. */

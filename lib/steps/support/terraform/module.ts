@@ -1,6 +1,6 @@
 import { writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { UserError } from "../../../base/errors.js";
 import { clip } from "../../../base/text.js";
 import type { ProcessResult, StepContext } from "../../../step-kit/step.js";
