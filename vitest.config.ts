@@ -25,7 +25,7 @@ const quick = {
   // Given extra certificates, each Node process reads all its roots at the start, which takes longer than most commands.
   env: { ...env, NODE_EXTRA_CA_CERTS: "" },
   // These tests often wait for a process or a timer. Vitest wants a group of its own for another number of workers.
-  maxWorkers: availableParallelism() + 1,
+  maxWorkers: availableParallelism() + 2,
   sequence: { groupOrder: 1 },
 };
 
