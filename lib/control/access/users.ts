@@ -15,6 +15,8 @@ export const UserSchema = z.object({
   roles: z.array(RoleSchema),
   slackUserId: z.string().nullable(),
   createdAt: z.string(),
+  /** The groups that the identity provider listed at the latest sign-in. */
+  signIn: z.object({ at: z.string(), groups: z.array(z.string()) }).optional(),
 });
 export type User = z.infer<typeof UserSchema>;
 

@@ -65,6 +65,7 @@ export const TableKeys = {
 
   // People and settings.
   users: new TableKey("users"),
+  teams: new TableKey("teams"),
   apiTokens: new TableKey("tokens", "api/"),
   sessions: new TableKey("tokens", "session/"),
   projects: new TableKey("projects"),
