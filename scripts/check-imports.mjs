@@ -14,7 +14,7 @@ const FOLDERS = {
   api: "integrations control step-kit",
   integrations: "control git",
   control: "step-kit language machine git",
-  runner: "steps step-kit sdk @aws-sdk",
+  runner: "steps step-kit sdk git @aws-sdk",
   steps: "step-kit sdk @aws-sdk",
   "step-kit": "sdk",
   language: "",

@@ -63,6 +63,8 @@ export async function startGitHubStandIn() {
     /** What each token may do. Deleting one revokes it. */
     tokens: new Map<string, Grant>([[token, { permissions: { contents: "read", statuses: "write" } }]]),
     installationId: 1,
+    /** How the first uses of each new token are refused, as it spreads: unknown (401), without rights (403), blind (404). */
+    replicationLag: [] as (401 | 403 | 404)[],
     /** `METHOD /path` of each API call. */
     requests: [] as string[],
     /** The next API calls get these answers. */
@@ -72,6 +74,13 @@ export async function startGitHubStandIn() {
     statuses: [] as any[],
     manifests: [] as any[],
   };
+
+  const lagging = new Map<string, (401 | 403 | 404)[]>();
+  function grantOf(given: string): Grant | undefined {
+    const [grant, lag] = [state.tokens.get(given), lagging.get(given)?.shift()];
+    if (!grant || !lag) return grant;
+    return { 401: undefined, 403: { ...grant, permissions: {} }, 404: { ...grant, repositories: [] } }[lag];
+  }
 
   const bearer = (c: Context) => c.req.header("authorization")?.replace(/^(bearer|token) /i, "") ?? "";
   const reaches = (grant: Grant, name: string) => grant.repositories?.includes(name.split("/")[1]!) ?? true;
@@ -96,7 +105,7 @@ export async function startGitHubStandIn() {
   const repositoryApi = new Hono<WithRepository>()
     .use(async (c, next) => {
       const name = `${c.req.param("owner")}/${c.req.param("repo")}`;
-      const [grant, repository] = [state.tokens.get(bearer(c)), repositories.get(name.toLowerCase())];
+      const [grant, repository] = [grantOf(bearer(c)), repositories.get(name.toLowerCase())];
       if (!grant) return badCredentials(c);
       if (!repository || !reaches(grant, name)) return notFound(c);
       const needed = c.req.method === "GET" ? "contents" : c.req.path.includes("/check-runs") ? "checks" : "statuses";
@@ -145,6 +154,7 @@ export async function startGitHubStandIn() {
         const { repositories: names, permissions = { contents: "read", checks: "write" } } = await c.req.json();
         const minted = `ghs_${randomBytes(20).toString("hex")}`;
         state.tokens.set(minted, { repositories: names, permissions });
+        lagging.set(minted, [...state.replicationLag]);
         return c.json({ token: minted, permissions, expires_at: new Date(Date.now() + 3_600_000).toISOString() }, 201);
       }),
     )
@@ -167,7 +177,7 @@ export async function startGitHubStandIn() {
     .all("/:owner/:repo/:path{.+}", (c) => {
       const name = `${c.req.param("owner")}/${c.req.param("repo").replace(/\.git$/, "")}`;
       const basic = Buffer.from(c.req.header("authorization")?.replace(/^basic /i, "") ?? "", "base64").toString();
-      const [grant, repository] = [state.tokens.get(basic.split(":")[1] ?? ""), repositories.get(name.toLowerCase())];
+      const [grant, repository] = [grantOf(basic.split(":")[1] ?? ""), repositories.get(name.toLowerCase())];
       if (!grant) return c.text("Authentication failed", 401, { "www-authenticate": 'Basic realm="GitHub"' });
       if (!repository || !reaches(grant, name) || !grant.permissions.contents) return notFound(c);
       return uploadPack(c, repository, c.req.param("path"));

@@ -2,15 +2,11 @@ import { mkdirSync, readdirSync, readFileSync, unlinkSync, writeFileSync } from 
 import { mkdir } from "node:fs/promises";
 import { devNull } from "node:os";
 import { dirname, join } from "node:path";
-import { systemClock } from "../../base/clock.js";
 import { UserError } from "../../base/errors.js";
-import { SECOND } from "../../base/time.js";
 import type { Checkout } from "../../step-kit/protocol.js";
 import type { Masker } from "../masking/masker.js";
 import type { Processes } from "../process/processes.js";
-
-const FETCH_ATTEMPTS = 3;
-const LASTING_FAILURE = /not our ref|Authentication failed|not found|could not read Username|does not appear to be/i;
+import { withRetries } from "./fetch-retries.js";
 
 /** Git attributes that keep `.gitattributes` files from changing the tree's bytes during the checkout. */
 const NO_CONVERSION = "* -text -filter -ident -working-tree-encoding\n";
@@ -89,15 +85,8 @@ async function checkOutRemote(
   await git(["init", "--quiet", "--initial-branch=main"], folder, host);
   await git(["remote", "add", "--", "origin", url], folder, host);
   const what = history ? ["--tags", "origin", "+refs/heads/*:refs/remotes/origin/*"] : ["--depth=1", "origin"];
-  for (let attempt = 1; ; attempt++) {
-    try {
-      await git(["fetch", "--quiet", "--no-auto-gc", ...what, sha], folder, host, env);
-      break;
-    } catch (error) {
-      if (attempt === FETCH_ATTEMPTS || LASTING_FAILURE.test(String(error))) throw error;
-      await systemClock.sleep(attempt * SECOND, host.signal);
-    }
-  }
+  const fetch = () => git(["fetch", "--quiet", "--no-auto-gc", ...what, sha], folder, host, env);
+  await withRetries(fetch, token, host.signal);
   // Pass the token again, because Git LFS fetches its files during the checkout.
   await git(["-c", "checkout.workers=0", "checkout", "--quiet", "--detach", sha], folder, host, env);
 }
