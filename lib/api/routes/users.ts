@@ -63,7 +63,7 @@ export const userRoutes = {
   saveUser: defineRoute({
     method: "PUT",
     path: "/api/users",
-    summary: "Add a user, or change their roles or Slack user",
+    summary: "Add a user, or change their roles, Slack user or GitHub login",
     role: "admin",
     input: z.object({
       name: UserName,
@@ -71,6 +71,10 @@ export const userRoutes = {
       slackUserId: z
         .string()
         .regex(/^[UW][A-Z0-9]{2,30}$/, "must be a Slack member id, such as U024BE7LH")
+        .nullish(),
+      githubLogin: z
+        .string()
+        .regex(/^[A-Za-z0-9][\w-]{0,38}$/, "must be a GitHub login, such as octocat")
         .nullish(),
     }),
     output: z.object({ user: UserSchema }),

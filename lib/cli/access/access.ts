@@ -14,12 +14,18 @@ function parseRoles(texts: string[]): Role[] {
 
 export async function listUsers(cli: Cli): Promise<void> {
   const { users } = await (await cli.client()).call(userRoutes.listUsers, {});
-  const rows = users.map((user) => [user.name, user.roles.join(", "), user.slackUserId ?? ""]);
-  cli.print({ users }, () => (rows.length > 0 ? table(["USER", "ROLES", "SLACK"], rows) : "There are no users."));
+  const rows = users.map((user) => [user.name, user.roles.join(", "), user.slackUserId ?? "", user.githubLogin ?? ""]);
+  cli.print({ users }, () =>
+    rows.length > 0 ? table(["USER", "ROLES", "SLACK", "GITHUB"], rows) : "There are no users.",
+  );
 }
 
-export async function setUser(cli: Cli, name: string, options: { role: string[]; slack?: string }): Promise<void> {
-  const input = { name, roles: parseRoles(options.role), slackUserId: options.slack };
+export async function setUser(
+  cli: Cli,
+  name: string,
+  options: { role: string[]; slack?: string; github?: string },
+): Promise<void> {
+  const input = { name, roles: parseRoles(options.role), slackUserId: options.slack, githubLogin: options.github };
   const { user } = await (await cli.client()).call(userRoutes.saveUser, input);
   cli.print({ user }, () => `${user.name} is now ${user.roles.join(" and ")}.`);
 }

@@ -13,8 +13,9 @@ function userCommands(program: Command, cli: Cli): void {
     .description("Add a user, or replace their roles")
     .requiredOption("--role <role>", ROLES, collect)
     .option("--slack <id>", "their Slack member id, to approve from Slack")
+    .option("--github <login>", "their GitHub login, to approve where a commit's author may not")
     .addHelpText(...examples("slipway user set dev@example.com --role operator --role approver --slack U024BE7LH"))
-    .action(async (email: string, options: { role: string[]; slack?: string }) =>
+    .action(async (email: string, options: { role: string[]; slack?: string; github?: string }) =>
       (await import("./access.js")).setUser(cli, email, options),
     );
   remote(user.command("remove <email>"))

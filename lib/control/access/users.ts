@@ -14,11 +14,14 @@ export const UserSchema = z.object({
   name: z.string(),
   roles: z.array(RoleSchema),
   slackUserId: z.string().nullable(),
+  githubLogin: z.string().optional().describe("Tells whether the user wrote or pushed a commit."),
   createdAt: z.string(),
   /** The groups that the identity provider listed at the latest sign-in. */
   signIn: z.object({ at: z.string(), groups: z.array(z.string()) }).optional(),
 });
 export type User = z.infer<typeof UserSchema>;
+
+type UserChange = Pick<User, "name" | "roles"> & { slackUserId?: string | null; githubLogin?: string | null };
 
 const users = (control: Control) => new Table<User>(control, TableKeys.users);
 
@@ -43,10 +46,10 @@ function isSelf(actor: Actor, name: string): boolean {
   return actor.kind === "user" && actor.name.toLowerCase() === name.toLowerCase();
 }
 
-/** Adds a user or changes one. An absent `slackUserId` is kept, and null removes it. */
+/** Adds a user or changes one. An absent `slackUserId` or `githubLogin` is kept, and null removes it. */
 export async function saveUser(
   control: Control,
-  { name, roles, slackUserId }: { name: string; roles: Role[]; slackUserId?: string | null },
+  { name, roles, slackUserId, githubLogin }: UserChange,
   actor: Actor,
 ): Promise<User> {
   if (isSelf(actor, name) && !roles.includes("admin")) {
@@ -58,16 +61,22 @@ export async function saveUser(
   if (holder && holder.name.toLowerCase() !== id) {
     throw new Refused(`The Slack user ${slackUserId} is already linked to ${holder.name}.`);
   }
+  const linked = everyone.find((user) => githubLogin && user.githubLogin?.toLowerCase() === githubLogin.toLowerCase());
+  if (linked && linked.name.toLowerCase() !== id) {
+    throw new Refused(`The GitHub login ${githubLogin} is already linked to ${linked.name}.`);
+  }
   const before = everyone.find((user) => user.name.toLowerCase() === id);
   const user: User = {
     name: before?.name ?? name,
     roles: RoleSchema.options.filter((role) => roles.includes(role)),
     slackUserId: slackUserId === undefined ? (before?.slackUserId ?? null) : slackUserId,
+    githubLogin: githubLogin === undefined ? before?.githubLogin : (githubLogin ?? undefined),
     createdAt: before?.createdAt ?? isoTime(control.clock.now()),
   };
   await users(control).set(id, user);
   const slack = user.slackUserId ? `, Slack user ${user.slackUserId}` : "";
-  const summary = `${before ? "Changed" : "Added"} the user ${user.name}: ${user.roles.join(", ")}${slack}`;
+  const github = user.githubLogin ? `, GitHub login ${user.githubLogin}` : "";
+  const summary = `${before ? "Changed" : "Added"} the user ${user.name}: ${user.roles.join(", ")}${slack}${github}`;
   await auditSetting(control, actor, summary);
   return user;
 }

@@ -24,7 +24,12 @@ export function RoleChoices({ chosen }: { chosen: Role[] }): VNode {
 function SaveUser({ user }: { user?: User }): VNode {
   async function save(fields: Fields): Promise<string> {
     const name = user?.name ?? fields.text("name");
-    await write("saveUser", { name, roles: fields.list<Role>("roles"), slackUserId: fields.optional("slack") ?? null });
+    await write("saveUser", {
+      name,
+      roles: fields.list<Role>("roles"),
+      slackUserId: fields.optional("slack") ?? null,
+      githubLogin: fields.optional("github") ?? null,
+    });
     return `Saved ${name}`;
   }
   const button = user
@@ -40,6 +45,9 @@ function SaveUser({ user }: { user?: User }): VNode {
       <RoleChoices chosen={user?.roles ?? ["viewer"]} />
       <Field label="Slack member id" hint="Optional. It lets an approver use the buttons in Slack.">
         <input name="slack" defaultValue={user?.slackUserId ?? ""} placeholder="U024BE7LH" autocomplete="off" />
+      </Field>
+      <Field label="GitHub login" hint="Optional. An approver needs it where a commit's author may not approve.">
+        <input name="github" defaultValue={user?.githubLogin ?? ""} autocomplete="off" />
       </Field>
     </Action>
   );
@@ -58,6 +66,7 @@ export function Users(): VNode {
               User: (user) => <strong>{user.name}</strong>,
               Roles: (user) => <Tags tags={user.roles} />,
               Slack: (user) => user.slackUserId,
+              GitHub: (user) => user.githubLogin,
               Added: (user) => <Time iso={user.createdAt} />,
               Actions: (user) => (
                 <>
