@@ -13,6 +13,7 @@ export const rules = {
   "missing-key": "A required key is absent.",
   "wrong-type": "A value has the wrong type.",
   "invalid-value": "A value has the right type and is not allowed.",
+  "ambiguous-zone": "A time zone is an abbreviation, which may stand for another country's.",
   "old-layout": "The key belongs to an earlier version of the format.",
   unsupported: "Slipway does not run this part of the format.",
   "no-effect": "The setting is accepted and changes nothing.",

@@ -272,3 +272,15 @@ describe("the extra IAM policies", () => {
     expect(diagnostics).toMatchObject([{ rule, line: 1, file: ".devramps/shop/aws_additional_iam_policies.yaml" }]);
   });
 });
+
+test("a time zone's abbreviation draws a warning that says how it is read", async () => {
+  const window = (zone: string) => `deployment_time_window: { timezone: ${zone}, from: "9:00", to: "17:00" }`;
+  const stages = ["bst", "UTC", "Europe/London"].map((zone, number) => stage(`s${number}`, window(zone)));
+  const { diagnostics } = await planPipeline(
+    `stage_defaults: { ${window("IST")} }\nstages:\n${stages.join("")}steps: []`,
+  );
+  expect(diagnostics.filter(({ rule }) => rule === "ambiguous-zone")).toMatchObject([
+    { severity: "warning", message: expect.stringMatching(/"IST".*Asia\/(Calcutta|Kolkata)/) },
+    { severity: "warning", message: expect.stringMatching(/"bst".*Asia\/Dhaka/) },
+  ]);
+});

@@ -1,36 +1,54 @@
 import { DateTime } from "luxon";
+import { DAY, MINUTE } from "../../base/time.js";
 import type { TimeWindow } from "../../plan/plan.js";
 
-const MINUTES_PER_DAY = 24 * 60;
-
-/** When the window next opens, or undefined while it is open. */
+/** When the window next opens, or undefined while it is open. It is open whenever its zone's clocks show a time in it. */
 export function nextOpening(window: TimeWindow, now: number): number | undefined {
-  const today = DateTime.fromMillis(now, { zone: window.timezone }).startOf("day");
-  // Set by the wall clock, not added as a duration: the days of a clock change are 23 and 25 hours long.
-  const timeOn = (days: number, minutes: number): number =>
-    today
-      .plus({ days: days + Math.floor(minutes / MINUTES_PER_DAY) })
-      .set({ hour: Math.floor(minutes / 60) % 24, minute: minutes % 60 })
-      .toMillis();
+  const offsetAt = (time: number): number => DateTime.fromMillis(time, { zone: window.timezone }).offset * MINUTE;
+  for (let from = now; ; ) {
+    const offset = offsetAt(from);
+    const opening = firstOpenTime(window, from + offset) - offset;
+    // Clocks that change on the way may skip the opening, or come back into the window, so look again from the change.
+    const change = firstChange(offsetAt, from, opening);
+    if (change === undefined) return opening === now ? undefined : opening;
+    from = change;
+  }
+}
 
+/** The first time in the window from `clock` on. Both are what the zone's clocks show, counted as if that were UTC. */
+function firstOpenTime(window: TimeWindow, clock: number): number {
+  const today = Math.floor(clock / DAY) * DAY;
   // Start from yesterday, whose window may run past midnight.
-  for (let days = -1; days <= 7; days++) {
-    if (!window.days.includes(today.plus({ days }).weekday)) continue;
-    const opens = timeOn(days, window.from);
-    if (now < opens) return opens;
-    if (now < timeOn(window.to > window.from ? days : days + 1, window.to)) return undefined;
+  for (let day = today - DAY; day <= today + 7 * DAY; day += DAY) {
+    if (!window.days.includes(new Date(day).getUTCDay() || 7)) continue;
+    const closes = (window.to > window.from ? day : day + DAY) + window.to * MINUTE;
+    if (clock < closes) return Math.max(clock, day + window.from * MINUTE);
   }
   throw new Error("A time window has no day on which it opens");
 }
 
+function firstChange(offsetAt: (time: number) => number, from: number, to: number): number | undefined {
+  const offset = offsetAt(from);
+  if (offsetAt(to) === offset) return undefined;
+  let [before, after] = [from, to];
+  while (after - before > 1) {
+    const middle = Math.floor((before + after) / 2);
+    if (offsetAt(middle) === offset) before = middle;
+    else after = middle;
+  }
+  return after;
+}
+
 export function windowReason(window: TimeWindow, opening: number): string {
-  const local = new Intl.DateTimeFormat("en-GB", {
+  const format = new Intl.DateTimeFormat("en-GB", {
     timeZone: window.timezone,
     weekday: "short",
     day: "numeric",
     month: "short",
     hour: "2-digit",
     minute: "2-digit",
-  }).format(opening);
-  return `Outside the deployment window, which opens ${local} (${window.timezone})`;
+  });
+  // An abbreviation would hide whose clocks these are.
+  const zone = window.timezone.includes("/") ? window.timezone : format.resolvedOptions().timeZone;
+  return `Outside the deployment window, which opens ${format.format(opening)} (${zone})`;
 }

@@ -12,7 +12,7 @@ import { Expressions } from "./params/expressions.js";
 import { type GivenParams, readParams } from "./params/given-params.js";
 import { findType, type WorkType } from "./params/work-types.js";
 import type { ArtifactDraft, BodyDraft, StageDraft, StepDraft } from "./schema.js";
-import { timeWindow } from "./window.js";
+import { timeWindow, warnOfAbbreviation } from "./window.js";
 
 /** A step or an artifact. */
 export interface Task<Draft = StepDraft | ArtifactDraft> {
@@ -168,6 +168,8 @@ function readArtifacts(drafts: Map<string, ArtifactDraft>, catalog: StepCatalog,
 
 function readStages(body: BodyDraft, stepNames: Names, report: Report): StageModel[] {
   const taken = new Map<string, Span>();
+  for (const draft of [body.stage_defaults, ...(body.stages ?? [])])
+    warnOfAbbreviation(draft?.deployment_time_window, report);
   return (body.stages ?? []).map((draft, number) => {
     const written = nodeOf(draft, "name");
     const {

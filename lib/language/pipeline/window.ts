@@ -1,6 +1,8 @@
 import * as z from "zod";
 import type { TimeWindow } from "../../plan/plan.js";
-import type { Draft } from "../yaml/conform.js";
+import type { Reporter } from "../report.js";
+import { quote } from "../wording.js";
+import { type Draft, nodeOf } from "../yaml/conform.js";
 import { optional, required } from "../yaml/fields.js";
 
 const DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
@@ -64,6 +66,16 @@ export const windowSchema = z.union([
     ),
   }),
 ]);
+
+export function warnOfAbbreviation(written: Draft<z.output<typeof windowSchema>> | undefined, report: Reporter): void {
+  if (typeof written !== "object" || !written.timezone || !/^(?!UTC|GMT)[a-z]{3}$/i.test(written.timezone)) return;
+  const { timeZone } = new Intl.DateTimeFormat("en-US", { timeZone: written.timezone }).resolvedOptions();
+  report.warning(
+    nodeOf(written, "timezone"),
+    "ambiguous-zone",
+    `The abbreviation ${quote(written.timezone)} is read as ${timeZone}, which may not have the clocks that you mean. Name a city's zone, such as Europe/London.`,
+  );
+}
 
 /** Undefined where the stage may always start. */
 export function timeWindow(written: Draft<z.output<typeof windowSchema>> | undefined): TimeWindow | undefined {

@@ -7,8 +7,10 @@ import { team } from "../support/team.js";
 const pacific = { timezone: "America/Los_Angeles", days: [1, 2, 3, 4, 5], from: 9 * 60, to: 17 * 60 };
 const saturdayNight = { timezone: "America/Los_Angeles", days: [6], from: 22 * 60, to: 4 * 60 };
 const inTheChange = { timezone: "America/Los_Angeles", days: [7], from: 150, to: 5 * 60 };
+const inTheRepeat = { ...inTheChange, from: 75, to: 105 };
+const santiago = { timezone: "America/Santiago", days: [7], from: 30, to: 75 };
 
-// In 2026 the clocks there go forward on Sunday 8 March, and back on Sunday 1 November.
+// In 2026 the clocks in Los Angeles go forward on Sunday 8 March, and back on Sunday 1 November.
 test.each([
   ["just before it opens", pacific, "2026-01-05T08:59:59-08:00", "2026-01-05T09:00-08:00"],
   ["at its start", pacific, "2026-01-05T09:00-08:00", undefined],
@@ -19,7 +21,13 @@ test.each([
   ["at the end of a short night", saturdayNight, "2026-03-08T04:00-07:00", "2026-03-14T22:00-07:00"],
   ["late in a long night", saturdayNight, "2026-11-01T03:59-08:00", undefined],
   ["at the end of a long night", saturdayNight, "2026-11-01T04:00-08:00", "2026-11-07T22:00-08:00"],
-  ["from a time that the day skips", inTheChange, "2026-03-08T01:00-08:00", "2026-03-08T03:30-07:00"],
+  ["from a time that the day skips", inTheChange, "2026-03-08T01:00-08:00", "2026-03-08T03:00-07:00"],
+  ["when most of it is skipped", { ...inTheChange, to: 195 }, "2026-03-08T01:00-08:00", "2026-03-08T03:00-07:00"],
+  ["when all of it is skipped", { ...inTheChange, to: 170 }, "2026-03-08T01:00-08:00", "2026-03-15T02:30-07:00"],
+  ["before a repeated hour", inTheRepeat, "2026-10-31T12:00-07:00", "2026-11-01T01:15-07:00"],
+  ["between the two", inTheRepeat, "2026-11-01T01:50-07:00", "2026-11-01T01:15-08:00"],
+  ["in the second", inTheRepeat, "2026-11-01T01:20-08:00", undefined],
+  ["on a day without a midnight", santiago, "2026-09-05T12:00-04:00", "2026-09-06T01:00-03:00"],
 ])("a window's next opening, %s", async (_, window, now, opening) => {
   expect(nextOpening(window, Date.parse(now))).toBe(opening && Date.parse(opening));
 });
