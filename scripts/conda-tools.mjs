@@ -4,15 +4,21 @@ import { installOnce } from "./install-once.mjs";
 
 /** To add a program, add a line. A test finds it with `condaBin(name)`. */
 const PROGRAMS = {
-  node20: "nodejs=20.20.2",
-  node24: "nodejs=24.16.0",
-  terraform: "terraform=1.15.5",
+  node20: ["nodejs=20.20.2"],
+  node24: ["nodejs=24.16.0"],
+  powershell: ["powershell=7.6.6"],
+  "git-lfs": ["git-lfs=3.7.1"],
+  terraform: ["terraform=1.15.5"],
+  opentofu: ["opentofu=1.11.5"],
+  "terraform-provider-aws": ["terraform-provider-aws=6.46.0"],
+  kubernetes: ["kubernetes-server=1.34.3", "kubernetes-client=1.34.3", "etcd=3.4.16"],
+  helm: ["kubernetes-helm=4.2.0"],
 };
 
-for (const [name, spec] of Object.entries(PROGRAMS)) {
-  installOnce(`conda/${name}`, [spec], "micromamba on the PATH", (folder) => {
+for (const [name, specs] of Object.entries(PROGRAMS)) {
+  installOnce(`conda/${name}`, specs, "micromamba on the PATH", (folder) => {
     const onlyCondaForge = ["--override-channels", "--channel", "conda-forge"];
-    execFileSync("micromamba", ["create", "--quiet", "--yes", "--prefix", folder, ...onlyCondaForge, spec], {
+    execFileSync("micromamba", ["create", "--quiet", "--yes", "--prefix", folder, ...onlyCondaForge, ...specs], {
       stdio: "inherit",
     });
   });
