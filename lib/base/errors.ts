@@ -3,7 +3,8 @@ export interface Diagnostic {
   file: string | null;
   line: number | null;
   column: number | null;
-  severity: "error" | "warning";
+  /** A `note` is advice about a correct file. */
+  severity: "error" | "warning" | "note";
   rule: string;
   message: string;
   /** The source line and the width of the faulty text, for drawing a caret under it. */

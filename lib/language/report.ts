@@ -46,6 +46,10 @@ export class Report implements Reporter {
     this.add("warning", span, rule, message);
   }
 
+  note(span: Span | undefined, rule: Rule, message: string): void {
+    this.add("note", span, rule, message);
+  }
+
   /** The diagnostics in file order. */
   diagnostics(): Diagnostic[] {
     return this.found.toSorted((a, b) => (a.line ?? 0) - (b.line ?? 0) || (a.column ?? 0) - (b.column ?? 0));

@@ -42,6 +42,7 @@ export const rules = {
   "release-file": "A step uses `ORBN_RELEASE_FILE` and no file was chosen.",
   "invalid-path": "A path leaves the repository or the work directory.",
   "missing-path": "A path matches nothing in the repository.",
+  "deploys-always": "Every push deploys the pipeline, whatever the push changes. This is a note.",
   "iam-policy": "The extra IAM policies file is not a list of policy documents.",
 } as const;
 

@@ -108,6 +108,8 @@ export interface Pipeline {
   slug: string;
   definition: Definition;
   footprint: Footprint;
+  /** Notes on what could be better. */
+  advice(): Promise<Diagnostic[]>;
   /** The plan's diagnostics do not repeat those from reading the file. */
   plan(context: PipelineContext): Promise<Planned>;
 }

@@ -38,8 +38,11 @@ export interface StepSpec extends StepTraits {
   check?(given: ReadonlySet<string>): string | undefined;
   /** Params that are shell scripts. The step receives each as a `Script`. */
   scripts?: string[];
-  /** Params that are paths in the repository. An artifact's `file` paths count towards its content key. */
-  paths?: Record<string, "file" | "folder" | "either" | "output">;
+  /**
+   * Params that are paths in the repository. An artifact's `file` paths count towards its content key. An `optional`
+   * one may name something else, or a file that an earlier step writes.
+   */
+  paths?: Record<string, "file" | "folder" | "either" | "optional" | "output">;
   /** A param that lists ids or names of bundles, which become the job's `consumes`. */
   bundlesParam?: string;
   /** Output name → description, or `any` where only running the step tells. */

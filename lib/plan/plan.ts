@@ -13,6 +13,8 @@ export interface Plan {
   stages: Stage[];
   concurrency?: { group: string; cancelInProgress: boolean };
   notifications?: Notification[];
+  /** With `deploy_when_changed`: every path and glob whose change makes a push deploy. "" is the whole repository. */
+  watches?: string[];
 }
 
 /** Which of a run's events an integration is to announce, and where. */

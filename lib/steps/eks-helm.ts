@@ -86,6 +86,7 @@ export const eksHelm = defineStep({
   },
   iam: CLUSTER_ACTIONS,
   compute: "task",
+  paths: { chart: "optional", values_files: "optional" },
   needsAws: true,
   timeoutMinutes: 30,
   vendorParams: [],

@@ -13,6 +13,10 @@ pipeline:
   pipeline_updates_require_approval: DESTRUCTIVE_CHANGES_ONLY
   tracks: BRANCH
 
+  # A push deploys only if it changes one of these paths, this folder or a path that a job names.
+  # "/" is the whole repository: narrow it, here and in rebuild_when_changed, to what this pipeline deploys.
+  deploy_when_changed: [/]
+
   # Deployed in this order. Put in your own accounts before you run it on AWS.
   stages:
     - name: staging
@@ -31,6 +35,7 @@ pipeline:
     App:
       id: app
       type: DEVRAMPS:BUNDLE:BUILD
+      rebuild_when_changed: [/]
       params:
         build_commands: echo "revision \${{ trigger.revision }}" > app.txt
         file_path: /app.txt

@@ -1,6 +1,7 @@
 import { type Diagnostic, hasErrors } from "../../base/errors.js";
 import { readBlueprint } from "../../language/blueprint/index.js";
 import { readPipeline } from "../../language/pipeline/index.js";
+import type { PipelineReading } from "../../language/types.js";
 import type { StepCatalog } from "../../plan/catalog.js";
 import { loadCatalog } from "../launch/catalog.js";
 import { asShown, findDefinitions } from "../launch/definitions.js";
@@ -28,7 +29,7 @@ async function check(
   const diagnostics: Diagnostic[] = [];
   let catalog: StepCatalog | undefined;
   for (const file of files) {
-    let reading: { diagnostics: Diagnostic[] };
+    let reading: Pick<PipelineReading, "diagnostics" | "pipeline">;
     if (file.diagnostics.some(({ rule }) => rule !== "discovery")) {
       // The file's format is unknown, and reading the file would only report that again.
       reading = { diagnostics: [] };
@@ -38,28 +39,29 @@ async function check(
       catalog ??= await catalogFor(cli, registries);
       reading = await readPipeline({ ...file, tree, catalog });
     }
-    diagnostics.push(...asShown(file, [...file.diagnostics, ...reading.diagnostics]));
+    const advice = (await reading.pipeline?.advice()) ?? [];
+    diagnostics.push(...asShown(file, [...file.diagnostics, ...reading.diagnostics, ...advice]));
   }
   return { files: files.map(({ shownPath }) => shownPath), diagnostics };
 }
 
 function summary(files: string[], diagnostics: Diagnostic[]): string {
   const amount = (count: number, noun: string) => `${count} ${noun}${count === 1 ? "" : "s"}`;
-  const errors = diagnostics.filter(({ severity }) => severity === "error").length;
+  const counted = (severity: Diagnostic["severity"]): string[] => {
+    const { length } = diagnostics.filter((one) => one.severity === severity);
+    return length > 0 ? [amount(length, severity)] : [];
+  };
   const subject = files.length === 1 ? files[0] : amount(files.length, "file");
-  if (diagnostics.length === 0) return `No problems in ${subject}.\n`;
-  const counts = [
-    errors && amount(errors, "error"),
-    diagnostics.length > errors && amount(diagnostics.length - errors, "warning"),
-  ];
-  return `\n${counts.filter(Boolean).join(" and ")} in ${subject}.\n`;
+  const problems = [...counted("error"), ...counted("warning")].join(" and ") || "No problems";
+  const notes = counted("note").map((text) => `, and ${text}`);
+  return `${diagnostics.length > 0 ? "\n" : ""}${problems} in ${subject}${notes.join("")}.\n`;
 }
 
 export async function validate(cli: Cli, path: string, options: ValidateOptions): Promise<void> {
   const { strict, format = "text", registry = [] } = options;
   const found = await check(cli, path, registry);
   const diagnostics = strict
-    ? found.diagnostics.map((one) => ({ ...one, severity: "error" as const }))
+    ? found.diagnostics.map((one) => (one.severity === "warning" ? { ...one, severity: "error" as const } : one))
     : found.diagnostics;
   if (hasErrors(diagnostics)) cli.exitCode = 1;
   cli.print({ diagnostics, files: found.files }, () => {

@@ -40,6 +40,10 @@ function workJson({ work }: Job): JsonObject {
   };
 }
 
+function watchedPaths({ watches = [] }: Plan): string[] {
+  return watches.map((path) => `/${path}`);
+}
+
 export function planJson(plan: Plan): JsonObject {
   const jobs = plan.stages.flatMap((stage) => {
     const [after, skipped] = [prerequisites(stage), skipReasons(stage)];
@@ -60,7 +64,14 @@ export function planJson(plan: Plan): JsonObject {
   const stages = plan.stages.flatMap(({ name, target, window, alarm }) =>
     name === null ? [] : [{ name, ...target, window: window ? { ...window } : null, alarm: alarm ?? null }],
   );
-  return { name: plan.name, kind: plan.kind, ...(plan.concurrency && { concurrency: plan.concurrency }), stages, jobs };
+  return {
+    name: plan.name,
+    kind: plan.kind,
+    ...(plan.concurrency && { concurrency: plan.concurrency }),
+    ...(plan.watches && { watches: watchedPaths(plan) }),
+    stages,
+    jobs,
+  };
 }
 
 function windowText({ days, from, to, timezone }: TimeWindow): string {
@@ -142,6 +153,7 @@ export function planText(plan: Plan, options: { colour: boolean }): string {
   const style = styles(options.colour);
   const group = plan.concurrency ? ` · concurrency group ${plan.concurrency.group}` : "";
   const lines = [`${style.bold(printable(plan.name))} ${style.dim(printable(plan.kind + group))}`];
+  if (plan.watches) lines.push(style.dim(printable(`deploys when these change: ${watchedPaths(plan).join(", ")}`)));
   for (const stage of plan.stages) {
     lines.push("");
     if (plan.kind === "pipeline")

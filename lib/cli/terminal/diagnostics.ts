@@ -39,7 +39,7 @@ function asAnnotation({ file, line, column, severity, rule, message, excerpt }: 
   const properties = Object.entries({ file, line, col: column, endColumn, title: rule })
     .filter(([, value]) => value !== null)
     .map(([name, value]) => `${name}=${encode(String(value), /[%\r\n:,]/g)}`);
-  return `::${severity} ${properties.join(",")}::${encode(message, /[%\r\n]/g)}\n`;
+  return `::${severity === "note" ? "notice" : severity} ${properties.join(",")}::${encode(message, /[%\r\n]/g)}\n`;
 }
 
 function sarifLocation({ file, line, column, excerpt }: Diagnostic): object[] {

@@ -36,11 +36,11 @@ export function elapsed(start: string | null | undefined, end?: string | null): 
   return hours < 48 ? `${hours}h ${minutes % 60}m` : `${Math.floor(hours / 24)}d`;
 }
 
-export type Style = Record<"bold" | "dim" | "error" | "warning", (text: string) => string>;
+export type Style = Record<"bold" | "dim" | "error" | "warning" | "note", (text: string) => string>;
 
 export function styles(colour: boolean): Style {
   const paint = (code: string) => (text: string) => (colour && text ? `\x1b[${code}m${text}\x1b[0m` : text);
-  return { bold: paint("1"), dim: paint("2"), error: paint("1;31"), warning: paint("1;33") };
+  return { bold: paint("1"), dim: paint("2"), error: paint("1;31"), warning: paint("1;33"), note: paint("1;36") };
 }
 
 /** Replaces control characters, one for one, so that untrusted text cannot control the terminal. */

@@ -9,11 +9,22 @@ export type Actor = z.infer<typeof ActorSchema>;
 
 export const SYSTEM: Actor = { kind: "system", name: "slipway" };
 
+const UnchangedSchema = z.object({
+  sha: z.string().describe("The commit that was pushed."),
+  since: z.string().describe("The run of the revision that has the same content."),
+  standing: z
+    .enum(["succeeded", "under-way", "failed", "cancelled", "rejected", "rolled-back"])
+    .describe("How that revision stood at the time."),
+});
+export type Unchanged = z.infer<typeof UnchangedSchema>;
+
 export const AuditEventSchema = z.object({
   id: z.string(),
   at: z.string(),
   type: z.enum([
     "synthesis_failed",
+    /** A push made no revision, because nothing that the pipeline watches has changed. */
+    "push_unchanged",
     "run_started",
     "run_ended",
     "run_cancel_requested",
@@ -57,5 +68,6 @@ export const AuditEventSchema = z.object({
   stage: z.string().optional(),
   job: z.string().optional(),
   approval: z.string().optional(),
+  unchanged: UnchangedSchema.optional(),
 });
 export type AuditEvent = z.infer<typeof AuditEventSchema>;

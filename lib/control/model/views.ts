@@ -24,7 +24,7 @@ export const DiagnosticSchema = z.object({
   file: z.string().nullable(),
   line: z.number().nullable(),
   column: z.number().nullable(),
-  severity: z.enum(["error", "warning"]),
+  severity: z.enum(["error", "warning", "note"]),
   rule: z.string(),
   message: z.string(),
   excerpt: z.object({ text: z.string(), length: z.number() }).optional(),

@@ -3,6 +3,7 @@ import { shortCommit } from "../../base/text.js";
 import { NotConnected } from "../../git/errors.js";
 import { discover } from "../../language/discover.js";
 import { readPipeline } from "../../language/pipeline/index.js";
+import { watchedContent } from "../../language/pipeline/watch.js";
 import type { Discovered, PipelineReading } from "../../language/types.js";
 import type { CustomStepSpec, StepCatalog } from "../../plan/catalog.js";
 import type { SourceTree } from "../../plan/source-tree.js";
@@ -15,6 +16,7 @@ import type { Run } from "../model/run.js";
 import type { Commit } from "../model/source.js";
 import { type PipelineRequest, planPipeline, takeRevision } from "../pipelines/launch.js";
 import { storeDefinition } from "../pipelines/pipelines.js";
+import { unchangedSkipper } from "../pipelines/unchanged.js";
 import { buildPushedRegistries } from "../registries/builds.js";
 import { customSteps } from "../registries/registries.js";
 import { headOf, isNews, isOlder, leadsTo, noteRewrite } from "../repositories/news.js";
@@ -31,6 +33,7 @@ interface Offer extends PipelineRequest {
   forced: boolean;
   /** The tracked branch, set only if the commit is not on it. */
   trackedInstead?: string;
+  tree: SourceTree;
   file: Discovered;
   reading: PipelineReading;
 }
@@ -78,7 +81,8 @@ async function startRevision(
   const pipeline = hasErrors(early) ? undefined : reading.pipeline;
   const { plan, diagnostics: late = [] } = pipeline ? await planPipeline(control, pipeline, offer, revision) : {};
   const unreviewed = pipeline && plan && (await storeDefinition(control, pipeline.definition));
-  const claim = { project, name: file.slug, revision, latestRun: id, accepted: acceptedAfter(offer, record) };
+  const watched = plan?.watches && { paths: plan.watches, content: await watchedContent(plan.watches, offer.tree) };
+  const claim = { project, name: file.slug, revision, latestRun: id, accepted: acceptedAfter(offer, record), watched };
   if (!(await takeRevision(control, claim, plan, unreviewed))) return undefined;
 
   const diagnostics = [...early, ...late];
@@ -141,6 +145,7 @@ async function offerPush(
     branch,
     commit,
     forced,
+    tree,
     file,
     reading,
     mocks: options.mocks,
@@ -165,8 +170,10 @@ async function offerToAll(control: Control, push: Push, options: PushOptions): P
   const keepGoing = (error: unknown): void => void failures.push(error);
   const files = await discover(tree);
   await buildPushedRegistries(control, push).catch(keepGoing);
+  const skips = await unchangedSkipper(control, push, tree);
+  const offer = async (file: Discovered) => (await skips(file)) || offerPush(control, push, tree, file, options);
   for (const file of files) {
-    if (file.format === "pipeline") await offerPush(control, push, tree, file, options).catch(keepGoing);
+    if (file.format === "pipeline") await offer(file).catch(keepGoing);
     else if (push.branch === push.defaultBranch)
       await registerPushedBlueprint(control, push, tree, file).catch(keepGoing);
   }
@@ -226,7 +233,7 @@ export async function deployCommit(
   // Operators may deploy anything on the tracked branch, so a side branch's file must not redefine that branch.
   const tracked = lastTracked ?? reading.tracks;
   const origin = await originOf(control, { repository: project, tracked, ref, sha: commit.sha });
-  const offer = { id: newId(control), project, ...origin, commit, source, forced: false, file, reading };
+  const offer = { id: newId(control), project, ...origin, commit, source, forced: false, tree, file, reading };
   const run = await makeOffer(control, { ...offer, cause: { kind: "manual", actor, reason } });
   if (run) return run;
   throw new Refused(

@@ -47,7 +47,7 @@ export async function nextRevision(control: Control, project: string, name: stri
  */
 export async function takeRevision(
   control: Control,
-  claim: Pick<PipelineRecord, "project" | "name" | "revision" | "latestRun" | "accepted">,
+  claim: Pick<PipelineRecord, "project" | "name" | "revision" | "latestRun" | "accepted" | "watched">,
   plan: Plan | undefined,
   definition?: string,
 ): Promise<boolean> {
@@ -56,7 +56,7 @@ export async function takeRevision(
     const free = (record?.revision ?? 0) === claim.revision - 1;
     taken = free || record?.latestRun === claim.latestRun;
     if (!free) return undefined;
-    const next = { stages: [], ...record, ...claim };
+    const next = { stages: [], ...record, watched: undefined, ...claim };
     if (plan === undefined || (definition && record?.approved)) return next;
     const approved = definition ? { definition, revision: claim.revision } : record?.approved;
     return { ...next, approved, stages: stagesOf(plan) };

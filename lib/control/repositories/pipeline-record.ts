@@ -1,5 +1,6 @@
 import type { Target, TimeWindow } from "../../plan/plan.js";
 import type { Control } from "../control.js";
+import type { Unchanged } from "../model/event.js";
 import { compoundId } from "../store/ids.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
@@ -14,6 +15,10 @@ export interface PipelineRecord {
   latestRepeat?: { revision: number; run: string };
   /** The tracked branch and its last accepted commit. `forced`: no ordinary push brought that commit. */
   accepted?: { sha: string; branch: string; forced: boolean };
+  /** What the latest revision watches, and the id of that content. Set only if an unchanged push may be skipped. */
+  watched?: { paths: string[]; content: string };
+  /** The latest push that was skipped, so that its audit event is the same if it has to be written again. */
+  skipped?: { delivery: string; at: string; revision: number; unchanged: Unchanged };
   /** The hash of the definition that changes are reviewed against, and the revision that brought it. */
   approved?: { definition: string; revision: number };
   /** The approved definition's stages, so that an unreviewed push cannot hide a stage from operators. */
@@ -29,4 +34,9 @@ export function pipelineId({ project, name }: { project: string; name: string })
 /** The branch that a pipeline tracks. Undefined until the pipeline has accepted a commit. */
 export async function trackedBranch(control: Control, project: string, name: string): Promise<string | undefined> {
   return (await pipelineTable(control).get(pipelineId({ project, name })))?.accepted?.branch;
+}
+
+/** The newest run of the pipeline's newest revision, retries included. */
+export function latestRunOf({ revision, latestRun, latestRepeat }: PipelineRecord): string {
+  return latestRepeat?.revision === revision ? latestRepeat.run : latestRun;
 }

@@ -8,7 +8,7 @@ import { briefCommit, lanesUnder, stageLane } from "../lanes/store.js";
 import type { Run } from "../model/run.js";
 import type { Blocker, Deployment, LaneNote, PipelineView, StageView } from "../model/views.js";
 import type { PipelineRecord } from "../repositories/pipeline-record.js";
-import { pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
+import { latestRunOf, pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { isSuspended, runTable } from "../runs/runs.js";
 import { compoundId } from "../store/ids.js";
 import type { Listing } from "./listing.js";
@@ -76,10 +76,10 @@ export async function viewPipeline(
   pipeline: PipelineRecord,
   { history = true } = {},
 ): Promise<PipelineView> {
-  const { project, name, revision, latestRun, latestRepeat } = pipeline;
+  const { project, name } = pipeline;
   const [lanes, latest] = await Promise.all([
     lanesUnder(control, compoundId("stage", project, name)),
-    runTable(control).get(latestRepeat?.revision === revision ? latestRepeat.run : latestRun),
+    runTable(control).get(latestRunOf(pipeline)),
   ]);
   const laneOf = (id: string): Lane => lanes.find((lane) => lane.id === id) ?? emptyLane(id);
   const stages = await Promise.all(

@@ -31,7 +31,12 @@ const theme = EditorView.theme({
 function toMark(doc: Text, { line, column, excerpt, severity, message }: Diagnostic): Mark {
   const row = doc.line(Math.min(line ?? 1, doc.lines));
   const from = Math.min(row.from + (column ?? 1) - 1, row.to);
-  return { from, to: Math.min(excerpt ? from + excerpt.length : row.to, row.to), severity, message };
+  return {
+    from,
+    to: Math.min(excerpt ? from + excerpt.length : row.to, row.to),
+    severity: severity === "note" ? "info" : severity,
+    message,
+  };
 }
 
 interface CodeEditorProps {

@@ -20,8 +20,8 @@ export interface Annotation {
   message: string;
 }
 
-export function checkName({ name, kind, cause }: Run): string {
-  const note = kind === "registry" ? " (step registry)" : cause.kind === "rollback" ? " (rollback)" : "";
+export function checkName({ name, kind, cause }: Pick<Run, "name"> & Partial<Run>): string {
+  const note = kind === "registry" ? " (step registry)" : cause?.kind === "rollback" ? " (rollback)" : "";
   return `Slipway / ${clip(name, 70)}${note}`;
 }
 

@@ -1,10 +1,11 @@
-import { hasErrors } from "../../base/errors.js";
+import { type Diagnostic, hasErrors } from "../../base/errors.js";
 import type { JsonObject } from "../../base/json.js";
 import type { StepCatalog } from "../../plan/catalog.js";
 import type { SourceTree } from "../../plan/source-tree.js";
+import { discover } from "../discover.js";
 import { readDocument } from "../document.js";
 import type { PipelineReading } from "../types.js";
-import { conform, draftToJson } from "../yaml/conform.js";
+import { conform, draftToJson, keyOf } from "../yaml/conform.js";
 import { openFile } from "../yaml/text.js";
 import { checkModel } from "./checks/checks.js";
 import { survey } from "./checks/survey.js";
@@ -14,6 +15,7 @@ import { lowerPipeline } from "./lower.js";
 import { readModel } from "./model.js";
 import { Files } from "./paths.js";
 import { pipelineSchema } from "./schema.js";
+import { noteWholeRepository, readWatchList, watchedByPipeline } from "./watch.js";
 
 interface PipelineFile {
   path: string;
@@ -23,6 +25,9 @@ interface PipelineFile {
   /** For a file that `tree` does not hold. */
   content?: Uint8Array;
 }
+
+const SHARES_REPOSITORY =
+  'The repository has several pipelines, and every push deploys this one. With "deploy_when_changed: []", only a push that changes it does.';
 
 /** Guesses the tracked branch of a file that is not valid YAML, so that the failure is reported on that branch. */
 function guessTracks(text: string): string {
@@ -50,9 +55,20 @@ export async function readPipeline({ path, slug, tree, catalog, content }: Pipel
   if (!model) return { tracks, diagnostics: allDiagnostics() };
   checkModel(model, report);
   const files = new Files(tree);
-  const checked = { model, catalog, files, notifications, survey: await survey(model, files, report) };
+  const surveyed = await survey(model, files, report);
+  const listed = await readWatchList(body.deploy_when_changed, "deploy", files, report);
   const diagnostics = allDiagnostics();
   if (hasErrors(diagnostics)) return { tracks, diagnostics };
+
+  const watches = listed && (await watchedByPipeline({ ...surveyed, own: [folder ?? path, ...listed] }, files));
+  const checked = { model, catalog, files, notifications, watches, survey: surveyed };
+  const advice = async (): Promise<Diagnostic[]> => {
+    const notes = report.next();
+    if (watches) noteWholeRepository(model, surveyed.named, notes);
+    else if (folder && (await discover(tree)).filter(({ format }) => format === "pipeline").length > 1)
+      notes.note(keyOf(file, "pipeline"), "deploys-always", SHARES_REPOSITORY);
+    return notes.diagnostics();
+  };
 
   // Use each type's canonical spelling, so that respelling a type does not count as a change.
   for (const { draft, type } of [...model.steps, ...model.artifacts]) draft.type = type?.type;
@@ -63,6 +79,7 @@ export async function readPipeline({ path, slug, tree, catalog, content }: Pipel
       slug,
       definition: { updateApproval, file: draftToJson(file) as JsonObject, iamPolicies: iam.policies },
       footprint: checked.survey.footprint,
+      advice,
       plan: (context) => lowerPipeline(checked, context, report.next()),
     },
   };

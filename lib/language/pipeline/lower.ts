@@ -31,6 +31,7 @@ export interface Checked {
   catalog: StepCatalog;
   files: Files;
   notifications: Notification[];
+  watches: string[] | undefined;
 }
 
 /** The artifacts that a stage can use, by number. */
@@ -242,5 +243,6 @@ export async function lowerPipeline(checked: Checked, context: PipelineContext, 
   await checkSecrets([...lowering.secrets.values()], context, report);
   const plan: Plan = { format: PLAN_FORMAT, kind: "pipeline", name: model.slug, stages };
   if (notifications.length > 0) plan.notifications = notifications;
+  if (checked.watches) plan.watches = checked.watches;
   return { ...(!report.hasErrors && { plan }), diagnostics: report.diagnostics() };
 }

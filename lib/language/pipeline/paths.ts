@@ -46,8 +46,9 @@ export class Files {
 
   /** Says what is wrong with a path that should exist. */
   async problemWith(path: string, wanted: PathKind): Promise<string | undefined> {
-    const kind = wanted === "output" ? undefined : await this.kind(path);
-    if (wanted === "output" || kind === wanted || (kind && wanted === "either")) return undefined;
+    if (wanted === "output" || wanted === "optional") return undefined;
+    const kind = await this.kind(path);
+    if (kind === wanted || (kind && wanted === "either")) return undefined;
     return kind ? `is a ${kind}, not a ${wanted}.` : `is not in the repository.${await this.suggestion(path)}`;
   }
 

@@ -140,6 +140,10 @@ const body = withStrayKeys(
       "Which changes to this file wait for a person. By default ALWAYS.",
     ),
     tracks: optional(name, "The branch whose pushes deploy. By default main."),
+    deploy_when_changed: optional(
+      texts,
+      "Files, folders or globs. A push deploys only if they, or what the pipeline's jobs name, have changed.",
+    ),
     stage_defaults: optional(
       withStrayKeys(
         z.object({
@@ -180,6 +184,7 @@ export const pipelineSchema = withStrayKeys(
       "cloud_provider",
       "pipeline_updates_require_approval",
       "tracks",
+      "deploy_when_changed",
       "stage_defaults",
       "stages",
       "steps",

@@ -112,13 +112,19 @@ describe("the first push", () => {
 });
 
 it(
-  "reuses the worker's image for a second push that touches only the API",
+  "skips the worker for a second push that touches only the API",
   async () => {
+    const { slipway, repository } = journey;
     const before = await inProduction();
-    const runs = await release(journey.repository.commit({ "services/api/main.mjs": "// The next version" }));
-    expect(runs.map((run) => built(run).reused)).toEqual([false, true]);
+    const sha = repository.commit({ "services/api/main.mjs": "// The next version" });
+    await slipway.push(PROJECT, sha);
+    const run = await journey.follow("api", sha);
+    expect(errorsOf(run)).toEqual([]);
     expect(started("codebuild")).toHaveLength(3);
-    expect(runs.flatMap((run) => run.approvals.map(({ kind }) => kind))).toEqual(["bake", "bake"]);
+    expect(run.approvals.map(({ kind }) => kind)).toEqual(["bake"]);
+    expect(
+      slipway.github.checkRuns.filter((check) => check.head_sha === sha && check.name !== "Slipway / api"),
+    ).toMatchObject([{ name: "Slipway / worker", conclusion: "success", output: { title: "unchanged since #1" } }]);
     expect((await inProduction()).map((image, index) => image === before[index])).toEqual([false, true]);
   },
   PATIENCE_MS,

@@ -1,6 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { cancelRun } from "../../../lib/control/flow/cancel.js";
 import { decide } from "../../../lib/control/operations/decide.js";
+import { acceptPush } from "../../../lib/control/operations/push.js";
 import { rollBackStage } from "../../../lib/control/operations/rollback.js";
 import { addRegistry } from "../../../lib/control/registries/registries.js";
 import { packageJson } from "../../steps/custom/registries.js";
@@ -9,6 +10,27 @@ import { connectedHost, DASHBOARD, GATE, held, KIM, pipeline } from "../connecte
 
 const withApp = (options = {}) => connectedHost({ gitHubAs: "appCredentials", ...options });
 const FILE = ".slipway/api/pipeline.yaml";
+
+it.each(["appCredentials", "tokenCredentials"] as const)("with %s, a skipped push says so, once", async (gitHubAs) => {
+  const { control, github, push, request, ended, project, repository, heard, deliver } = await connectedHost({
+    gitHubAs,
+  });
+  const { id } = await push(pipeline({ deploy_when_changed: [] }));
+  await decide(control, { approval: (await request(id)).id, verdict: "rejected", actor: KIM });
+  await ended(id);
+  const commit = { sha: repository.commit({ README: "words" }), message: "", author: "kim" };
+  const branch = { repository: project, branch: "main", defaultBranch: "main" };
+  await acceptPush(control, { ...branch, commit, delivery: "readme", forced: false, pusher: "kim" });
+  await deliver(await heard("push_unchanged"));
+
+  const title = "unchanged since #1, which was rejected";
+  const shown = [...github.checkRuns, ...github.statuses].filter((one) => (one.head_sha ?? one.sha) === commit.sha);
+  expect(shown).toMatchObject([
+    gitHubAs === "appCredentials"
+      ? { name: "Slipway / api", conclusion: "failure", output: { title } }
+      : { context: "Slipway / api", state: "failure", description: title },
+  ]);
+});
 
 describe("with an App", () => {
   it("one check follows a run from its push to its last stage", async () => {

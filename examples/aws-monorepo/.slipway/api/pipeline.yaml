@@ -3,6 +3,8 @@ version: "1.0.0"
 pipeline:
   cloud_provider: AWS
   pipeline_updates_require_approval: DESTRUCTIVE_CHANGES_ONLY
+  # Its own folder, what its image watches and its Terraform modules are all that it has to watch.
+  deploy_when_changed: []
 
   stages:
     - name: staging

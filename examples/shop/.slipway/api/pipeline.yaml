@@ -2,6 +2,8 @@ version: "1.0.0"
 pipeline:
   cloud_provider: AWS
   pipeline_updates_require_approval: DESTRUCTIVE_CHANGES_ONLY
+  # Besides these, it watches its own folder and what its artifact watches.
+  deploy_when_changed: [/tools]
 
   stages:
     - name: staging

@@ -6,10 +6,10 @@ import { planTooLarge } from "../../lowering.js";
 import type { Report, Reporter } from "../../report.js";
 import type { Footprint, ImportSource } from "../../types.js";
 import { quote } from "../../wording.js";
-import { nodeOf } from "../../yaml/conform.js";
 import type { ArtifactModel, PipelineModel, StageModel, Task } from "../model.js";
 import type { Setting } from "../params/resolve.js";
-import { type Files, repositoryPath } from "../paths.js";
+import type { Files } from "../paths.js";
+import { type NamedPath, pathsNamedBy, readWatchList } from "../watch.js";
 import { type Prepared, prepare } from "../work.js";
 import { StageProblems } from "./stage-problems.js";
 
@@ -18,6 +18,8 @@ export interface Survey {
   footprint: Footprint;
   /** For each artifact, its `rebuild_when_changed` as `SourceTree` paths. */
   watched: (string[] | undefined)[];
+  /** The paths that the params of its jobs name, in any stage. */
+  named: NamedPath[];
   /** For each stage, its `per_stage` artifacts in an order to build them, each with the artifacts that it reads. */
   builds: Map<StageModel, { artifact: number; reads: number[] }[]>;
 }
@@ -59,32 +61,10 @@ function importSource({ params }: ArtifactModel, { work }: Prepared, report: Rep
       ];
 }
 
-async function watchedPaths({ draft }: ArtifactModel, files: Files, report: Reporter): Promise<string[] | undefined> {
-  const list = draft.rebuild_when_changed;
-  if (!list) return undefined;
-  const paths: string[] = [];
-  for (const [index, written] of list.entries()) {
-    const span = nodeOf(list, index);
-    if (written.includes("${{")) {
-      report.error(span, "misplaced-expression", '"rebuild_when_changed" cannot hold an expression.');
-      continue;
-    }
-    const path = repositoryPath(written, span, report);
-    if (path === undefined) continue;
-    paths.push(path);
-    if ((await files.matches(path)).length > 0) continue;
-    report.warning(
-      span,
-      "missing-path",
-      `${quote(written)} matches nothing in the repository, so it causes no rebuild.${await files.suggestion(path)}`,
-    );
-  }
-  return paths;
-}
-
 class Surveyor {
   readonly problems = new StageProblems();
   readonly imports = new Map<string, ImportSource>();
+  readonly named = new Map<string, NamedPath>();
   readonly budget = { used: 0 };
 
   constructor(
@@ -110,6 +90,7 @@ class Surveyor {
       const problem = await this.files.problemWith(path, kind);
       if (problem) report.warning(span, "missing-path", `The ${param} ${quote(`/${path}`)} ${problem}`);
     }
+    for (const named of pathsNamedBy(task, prepared)) this.named.set(`${named.isTerraformRoot} ${named.path}`, named);
     for (const source of task.type.role === "step" ? [] : importSource(task as ArtifactModel, prepared, report)) {
       this.imports.set(JSON.stringify(source), source);
     }
@@ -151,7 +132,9 @@ class Surveyor {
 /** Fills in every job of every stage as far as is possible without a trigger, and reports what does not fit. */
 export async function survey(model: PipelineModel, files: Files, report: Report): Promise<Survey> {
   const surveyor = new Surveyor(model, files);
-  const watched = await Promise.all(model.artifacts.map((artifact) => watchedPaths(artifact, files, report)));
+  const watched = await Promise.all(
+    model.artifacts.map(({ draft }) => readWatchList(draft.rebuild_when_changed, "rebuild", files, report)),
+  );
   for (const artifact of model.artifacts) if (!artifact.draft.per_stage) await surveyor.visit(artifact, undefined);
   const builds: Survey["builds"] = new Map();
   const stages: Footprint["stages"] = [];
@@ -167,5 +150,10 @@ export async function survey(model: PipelineModel, files: Files, report: Report)
     kind: type?.role === "image" ? ("image" as const) : ("bundle" as const),
     perStage: draft.per_stage ?? false,
   }));
-  return { watched, builds, footprint: { stages, artifacts, imports: [...surveyor.imports.values()] } };
+  return {
+    watched,
+    named: [...surveyor.named.values()],
+    builds,
+    footprint: { stages, artifacts, imports: [...surveyor.imports.values()] },
+  };
 }
