@@ -5,7 +5,7 @@ import type { z } from "zod";
 import { Invalid, NotFound, UserError } from "../base/errors.js";
 import type { Blobs } from "../control/ports.js";
 import { type BlobAccess, MAX_FILE_BYTES, MAX_LOG_CHUNK, type Pass, type RunnerService } from "../step-kit/protocol.js";
-import { passHeaders, Requests, RUNNER_ROOT } from "../step-kit/wire.js";
+import { PROOF_HEADER, passHeaders, Requests, RUNNER_ROOT } from "../step-kit/wire.js";
 import { errorResponse, TooLarge } from "./errors.js";
 import { limitBody } from "./http/middleware.js";
 
@@ -32,7 +32,7 @@ async function bodyOf<Schema extends z.ZodType>({ req }: Context, schema: Schema
   }
 }
 
-/** The runner protocol over HTTP. The pass in each request's headers is its only authority. */
+/** The runner protocol over HTTP. A request's authority is the pass in its headers, and at a claim the proof. */
 export function runnerRoutes(service: RunnerService, blobs: Blobs): Hono {
   const app = new Hono();
   const method = (name: keyof RunnerService, handle: (pass: Pass, context: Context) => Promise<unknown>): void => {
@@ -42,7 +42,7 @@ export function runnerRoutes(service: RunnerService, blobs: Blobs): Hono {
     );
   };
 
-  method("claim", (pass) => service.claim(pass));
+  method("claim", (pass, { req }) => service.claim(pass, req.header(PROOF_HEADER)));
   method("secrets", (pass) => service.secrets(pass));
   method("checkout", (pass) => service.checkout(pass));
   method("beginChange", (pass) => service.beginChange(pass));

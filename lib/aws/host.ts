@@ -20,9 +20,10 @@ import { builtInSteps } from "../steps/index.js";
 import { CLIENT_CONFIG } from "./client.js";
 import { codeBuildLauncher } from "./compute/codebuild.js";
 import { fargateLauncher } from "./compute/fargate.js";
+import { identify } from "./compute/identity.js";
 import { lambdaLauncher } from "./compute/lambda.js";
-import { managedCompute } from "./compute/managed.js";
-import { integrationSecretName } from "./names.js";
+import { managedCompute, type Sessions } from "./compute/managed.js";
+import { integrationSecretName, sessionArn } from "./names.js";
 import { stsAccounts } from "./ports/accounts.js";
 import { s3Blobs } from "./ports/blobs.js";
 import { stepFunctionsEngine } from "./ports/engine.js";
@@ -31,7 +32,7 @@ import { kmsSealer } from "./ports/sealer.js";
 import { credentialStore } from "./ports/secret-store.js";
 import { secretsManagerSecrets } from "./ports/secrets.js";
 import { enqueue, queueClient } from "./queue.js";
-import { readStackFacts, type StackFacts } from "./stack-facts.js";
+import { readRunnerRoles, readStackFacts, type StackFacts } from "./stack-facts.js";
 
 function settingsOf(stackFacts: StackFacts): Settings {
   const { organization, accountId, region } = stackFacts;
@@ -75,6 +76,10 @@ export function awsControl(stackFacts: StackFacts = readStackFacts()): Control {
     task: fargateLauncher(new ECSClient(config), stackFacts),
     build: codeBuildLauncher(new CodeBuildClient(config), name),
   };
+  const sessions: Sessions = {
+    identify: (pass, proof) => identify(config, pass, proof),
+    arnOf: (kind, session) => sessionArn(stackFacts, readRunnerRoles()[kind] ?? "", session),
+  };
 
   return {
     settings: settingsOf(stackFacts),
@@ -91,7 +96,7 @@ export function awsControl(stackFacts: StackFacts = readStackFacts()): Control {
       readerRoleArn: stackFacts.secretReaderRoleArn,
     }),
     engine: stepFunctionsEngine(new SFNClient(config), stackFacts, stackFacts.machineRoleArn),
-    compute: managedCompute(launchers, systemClock),
+    compute: managedCompute(launchers, sessions, systemClock),
     accounts: stsAccounts(sts, stackFacts),
     source: followingRenames(records, gitHubSource(integrations.github ?? connectionTo("github"))),
     notifier: queueNotifier(queueClient(config), stackFacts.eventQueueUrl, integrations),

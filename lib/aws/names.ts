@@ -81,6 +81,10 @@ export function roleArn(partition: string, accountId: string, name: string): str
   return `arn:${partition}:iam::${accountId}:role/${name}`;
 }
 
+export function sessionArn({ partition, accountId }: Home, role: string, session: string): string {
+  return `arn:${partition}:sts::${accountId}:assumed-role/${role}/${session}`;
+}
+
 /** The role for a pipeline's images and Terraform state in the CI/CD account. */
 export function homeRoleName(pipeline: string): string {
   return fitName(`SlipwayHome.${pipeline}`, 64);

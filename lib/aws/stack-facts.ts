@@ -49,6 +49,9 @@ const AdminFactsSchema = z.object({
 });
 export type AdminFacts = z.infer<typeof AdminFactsSchema>;
 
+/** The names of the runners' roles by the kind of compute, in the broker's `SLIPWAY_RUNNER_ROLES`. */
+const RunnerRolesSchema = z.record(z.string(), z.string());
+
 export const InstallationSchema = StackFactsSchema.extend(AdminFactsSchema.shape);
 export type Installation = z.infer<typeof InstallationSchema>;
 
@@ -59,3 +62,4 @@ function readJson<T>(variable: string, schema: z.ZodType<T>): T {
 export const readStackFacts = (): StackFacts => readJson("SLIPWAY_DEPLOYMENT", StackFactsSchema);
 export const readSignIn = (): SignInSettings => readJson("SLIPWAY_SIGN_IN", SignInSchema);
 export const readAdminFacts = (): AdminFacts => readJson("SLIPWAY_FACTS", AdminFactsSchema);
+export const readRunnerRoles = (): Record<string, string> => readJson("SLIPWAY_RUNNER_ROLES", RunnerRolesSchema);

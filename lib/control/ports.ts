@@ -5,7 +5,7 @@ import type { MachineHost } from "../machine/protocol.js";
 import type { Job, Placement, Target } from "../plan/plan.js";
 import type { Scope, SecretRef } from "../plan/scope.js";
 import type { SourceTree } from "../plan/source-tree.js";
-import type { AwsRole, BlobAccess, Checkout, CredentialGrant, SecretGrant } from "../step-kit/protocol.js";
+import type { AwsRole, BlobAccess, Checkout, CredentialGrant, Pass, SecretGrant } from "../step-kit/protocol.js";
 import type { AuditEvent } from "./model/event.js";
 import type { Commit, SourceRef } from "./model/source.js";
 
@@ -108,6 +108,15 @@ export interface Compute {
   /** `reason` says why a runner is pending or gone. `passing` marks a transient failure that is worth a retry. */
   inspect(handle: string): Promise<{ state: "pending" | "running" | "gone"; reason?: string; passing?: boolean }>;
   stop(handle: string): Promise<void>;
+  /** Absent where nobody but its runner can read a ticket. */
+  identities?: RunnerIdentities;
+}
+
+export interface RunnerIdentities {
+  /** Whether others can read the ticket of such a runner, which must therefore prove who it is. */
+  areNeededFor(placement: Placement): boolean;
+  /** Throws `Refused` unless the runner with this handle made `proof`, and made it for this pass. */
+  check(handle: string, pass: Pass, proof: string): Promise<void>;
 }
 
 /** Methods throw `NotFound` for a repository or commit that is not there. */

@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { Duration, IgnoreMode, Size } from "aws-cdk-lib";
+import { type CfnResource, Duration, IgnoreMode, Size } from "aws-cdk-lib";
 import { Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import {
   Architecture,
@@ -87,6 +87,10 @@ export class Functions extends Construct {
     };
     this.byKind = Object.fromEntries(FUNCTIONS.map((kind) => [kind, create(kind)])) as Functions["byKind"];
     this.controlPlane = FUNCTIONS.filter((kind) => !STANDALONE.includes(kind)).map((kind) => this.byKind[kind]);
+
+    // The broker serves the runner's code, so an upgrade must replace it before the tickets that need the new runner.
+    const resourceOf = (kind: FunctionKind) => this.byKind[kind].node.defaultChild as CfnResource;
+    resourceOf("orchestrator").node.addDependency(resourceOf("broker"));
 
     acknowledge(this, { L1: "The runtime is pinned, and changes with a release of Slipway." });
 

@@ -49,6 +49,8 @@ export class Runners extends Construct {
   readonly securityGroup: SecurityGroup;
   readonly projects: Project[] = [];
   readonly network: StackFacts["network"];
+  /** By the kind of compute. */
+  readonly roleNames: { task: string; build: string };
   private readonly taskRoles: Role[];
   private readonly installation: string;
 
@@ -73,6 +75,7 @@ export class Runners extends Construct {
     const executionRole = role("TaskExecutionRole", "ecs-tasks");
     const buildRole = role("BuildRole", "codebuild");
     this.taskRoles = [taskRole, executionRole];
+    this.roleNames = { task: taskRole.roleName, build: buildRole.roleName };
     this.logs.grantWrite(buildRole);
     if (settings.vpcId) {
       acknowledge(this, { IAM5: "CodeBuild attaches a build to a VPC with EC2 actions that take no resource." });

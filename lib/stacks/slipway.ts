@@ -83,6 +83,7 @@ export class Slipway extends Construct {
     };
     admin.addEnvironment("SLIPWAY_FACTS", stack.toJsonString(facts));
     api.addEnvironment("SLIPWAY_BLOB_HOST", storage.bucket.bucketRegionalDomainName);
+    broker.addEnvironment("SLIPWAY_RUNNER_ROLES", stack.toJsonString(runners.roleNames));
     step.addEnvironment("SLIPWAY_URL", url);
     webhook.addEnvironment("SLIPWAY_NAME", installation);
     webhook.addEnvironment("SLIPWAY_REPOSITORIES", settings.repositories.join(","));

@@ -117,7 +117,8 @@ export type Checkout =
 
 /** Every method is safe to repeat, and throws `Forbidden` for a pass that is wrong or dead. */
 export interface RunnerService {
-  claim(pass: Pass): Promise<Assignment>;
+  /** `proof` shows who claims, for a ticket that others can read. Throws `Refused` if it is needed and does not. */
+  claim(pass: Pass, proof?: string): Promise<Assignment>;
   heartbeat(pass: Pass, steps?: StepReport[]): Promise<{ cancel: boolean }>;
   /**
    * For a step that plans before it applies: says that it is about to change its stage. Throws `Refused` where it must

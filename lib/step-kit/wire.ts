@@ -6,6 +6,8 @@ import { type CallResult, MAX_FILE_BYTES, MAX_MESSAGE_LENGTH, type Pass } from "
 
 export const RUNNER_ROOT = "/runner";
 
+export const PROOF_HEADER = "x-slipway-proof";
+
 export function passHeaders({ ticket, key }: Pass): Record<string, string> {
   return { "x-slipway-ticket": ticket, "x-slipway-key": key };
 }

@@ -3,9 +3,11 @@ import { join } from "node:path";
 import { SFNClient, StopExecutionCommand } from "@aws-sdk/client-sfn";
 import { afterAll, beforeAll, describe, test } from "vitest";
 import { routes } from "../../lib/api/routes/index.js";
+import { proveIdentity } from "../../lib/aws/compute/identity.js";
 import { hasEnded, type RunView } from "../../lib/control/model/views.js";
 import { pipelineFile, script } from "../support/sandbox.js";
 import type { Interceptor } from "./support/aws-calls.js";
+import { ACCOUNT, REGION } from "./support/emulator.js";
 import { rulesFor } from "./support/events.js";
 import { eventually } from "./support/eventually.js";
 import { type Installation, startInstallation } from "./support/installation.js";
@@ -66,7 +68,7 @@ const reconcileUntil = (run: string, until: (run: RunView) => unknown) =>
 /** Answers the calls that `change` wants to, and leaves the others to whatever answered before. */
 function intercept(action: string, change: (...call: Parameters<Interceptor>) => ReturnType<Interceptor> | undefined) {
   const before = slipway.interceptors.get(action);
-  slipway.interceptors.set(action, (input, pass) => change(input, pass) ?? before?.(input, pass) ?? pass());
+  slipway.interceptors.set(action, (...call) => change(...call) ?? before?.(...call) ?? call[1]());
 }
 
 // No schedule runs and no test of this group calls the reconciler, so only the deployed event rules can wake it.
@@ -88,6 +90,15 @@ describe("a runner that fails", () => {
     await handleIsStored(slipway, container);
     await container.kill("VPC_CLIENT_ERROR: no free address");
     expect(firstJob(await slipway.runOf(run)).error).toMatch(/never started.*PROVISIONING phase: VPC_CLIENT_ERROR/);
+  });
+
+  test("has another identity than its task's: it is refused, says so, and the job fails", async ({ expect }) => {
+    const run = await project("mistaken", { steps: WAITS }).push();
+    const container = await containerOf(run);
+    container.identity += "0";
+    container.start();
+    expect(firstJob(await slipway.runOf(run)).error).toMatch(/never started.*exit code 1/);
+    expect(container.output).toContain(`the claim comes from ${container.identity}`);
   });
 
   test("dies: the job fails with the reason and keeps its log", async ({ expect }) => {
@@ -133,6 +144,23 @@ describe.concurrent("a job", () => {
     await first.kill("Timeout waiting for network interface provisioning to complete.");
     const isSecond = (one: typeof first) => one !== first && one.env.SLIPWAY_TICKET!.startsWith(run);
     (await eventually("another task", () => slipway.containers.started.find(isSecond))).start();
+    expect((await slipway.runOf(run)).status).toBe("succeeded");
+  });
+
+  test("is given to no claim but that of its own task, which still gets it afterwards", async ({ expect }) => {
+    const run = await project("guarded", { steps: [script("Work", "true")] }).push();
+    const container = await containerOf(run);
+    const pass = { ticket: container.env.SLIPWAY_TICKET!, key: "another-key" };
+    async function claimAs(arn?: string) {
+      const proof = arn && (await proveIdentity(pass, { region: REGION, credentials: slipway.identities.issue(arn) }));
+      const headers = { "x-slipway-ticket": pass.ticket, "x-slipway-key": pass.key, "x-slipway-proof": proof ?? "" };
+      const response = await fetch(`${slipway.url}/runner/claim`, { method: "POST", headers });
+      return `${response.status} ${await response.text()}`;
+    }
+    expect(await claimAs()).toMatch(/^409 .*no proof of identity/);
+    const auditor = `arn:aws:sts::${ACCOUNT}:assumed-role/Auditor/${container.identity.split("/").at(-1)}`;
+    expect(await claimAs(auditor)).toMatch(/^409 .*comes from \S+Auditor/);
+    container.start();
     expect((await slipway.runOf(run)).status).toBe("succeeded");
   });
 

@@ -3,9 +3,13 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { DynamoDBClient, PutItemCommand } from "@aws-sdk/client-dynamodb";
+import { IAMClient, ListRolesCommand } from "@aws-sdk/client-iam";
 import { PutObjectCommand, S3Client } from "@aws-sdk/client-s3";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { routes } from "../../lib/api/routes/index.js";
+import { proveIdentity } from "../../lib/aws/compute/identity.js";
+import { sessionOf } from "./support/containers.js";
+import { REGION } from "./support/emulator.js";
 import { type Installation, startInstallation } from "./support/installation.js";
 import { jsonReply } from "./support/proxy.js";
 import { type Delivery, RECORDINGS, type Recording, shapeOf, tokenAnswers } from "./support/recording.js";
@@ -65,13 +69,32 @@ describe.each(readdirSync(RECORDINGS))("a run begun by %s", (file) => {
     return issued.findLast((ticket) => ticket.startsWith(recorded.replace(/\w+$/, ""))) ?? recorded;
   }
 
+  /** The runner of a ticket from today's functions is today's. One from before the cut proves only if it did then. */
+  async function proofFor(ticket: string, recorded: Record<string, string>): Promise<Record<string, string>> {
+    let identity = slipway.containers.started.find(({ env }) => env.SLIPWAY_TICKET === ticket)?.identity;
+    if (!identity && recorded["x-slipway-proof"]) {
+      const hash = createHash("sha256").update(ticket).digest("hex");
+      const job = recording.items.map((item) => JSON.stringify(item)).find((item) => item.includes(hash))!;
+      const [, kind, id] = /"(task|build) \d+ ([^"\\]+)/.exec(job)!;
+      const { Roles } = await new IAMClient(slipway.emulator.config).send(new ListRolesCommand({ MaxItems: 1000 }));
+      identity = sessionOf(Roles!.find(({ Arn }) => new RegExp(`Runners${kind}Role`, "i").test(Arn!))!.Arn!, id!);
+    }
+    if (!identity) return {};
+    const signer = { region: REGION, credentials: slipway.identities.issue(identity) };
+    return { "x-slipway-proof": await proveIdentity({ ticket, key: recorded["x-slipway-key"]! }, signer) };
+  }
+
   async function deliver(delivery: Delivery): Promise<void> {
     if (delivery.to === "api") {
       const { approvals } = await slipway.runOf(run, () => true);
       await slipway.client.call(routes.approve, { approval: approvals.find(({ status }) => status === "pending")!.id });
     } else if (delivery.to === "broker") {
       const { path, headers, body, answer } = delivery;
-      const ticket = { "x-slipway-ticket": ticketFor(headers["x-slipway-ticket"]!) };
+      const current = ticketFor(headers["x-slipway-ticket"]!);
+      const ticket = {
+        "x-slipway-ticket": current,
+        ...(path === "/runner/claim" && (await proofFor(current, headers))),
+      };
       const response = await fetch(slipway.url + path, { method: "POST", headers: { ...headers, ...ticket }, body });
       const text = await response.text();
       expect(response.status, `${path}: ${text}`).toBe(200);

@@ -37,6 +37,8 @@ function whyEnded(build: Build): string {
 
 export function codeBuildLauncher(client: CodeBuildClient, installation: string): Launcher {
   return {
+    sessionName: (id) => `AWSCodeBuild-${id.split(":").at(-1)}`,
+
     async start({ ticket, placement, timeoutSeconds }) {
       const start = new StartBuildCommand({
         projectName: runnerName(installation, placement.architecture),

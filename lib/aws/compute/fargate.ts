@@ -14,11 +14,13 @@ const NO_ROOM = /capacity is unavailable|reached the limit|limit exceeded|RESOUR
 const TRANSIENT = /network interface provisioning|Unexpected EC2 error|too ?many ?requests|Rate exceeded/i;
 const STARTING = ["PROVISIONING", "PENDING", "ACTIVATING"];
 
+const taskId = (arn = ""): string => arn.slice(arn.lastIndexOf("/") + 1);
+
 function whyEnded(task: Task): string {
   const container = task.containers?.[0];
   const exit = container?.exitCode === undefined ? undefined : `exit code ${container.exitCode}`;
   const details = [task.stoppedReason, container?.reason, exit].filter(Boolean);
-  return `The Fargate task ${task.taskArn?.split("/").at(-1)} stopped: ${details.join("; ") || "ECS gave no reason"}`;
+  return `The Fargate task ${taskId(task.taskArn)} stopped: ${details.join("; ") || "ECS gave no reason"}`;
 }
 
 export function fargateLauncher(client: ECSClient, { name, network }: Pick<StackFacts, "name" | "network">): Launcher {
@@ -49,6 +51,8 @@ export function fargateLauncher(client: ECSClient, { name, network }: Pick<Stack
   }
 
   return {
+    sessionName: taskId,
+
     async start(request) {
       let answer = await runTask(request, "");
       // ECS may replay an old refusal for a repeated client token, so retry with a token that changes each minute.

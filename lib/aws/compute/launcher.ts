@@ -8,4 +8,6 @@ export interface Launcher {
   /** Undefined where the service does not know the runner: not yet, or not any more. */
   inspect(id: string, ageMs: number): Promise<RunnerState | undefined>;
   stop(id: string): Promise<void>;
+  /** The name that the service gives a runner's session in its role. Absent where the service shows nobody the ticket. */
+  sessionName?(id: string): string;
 }

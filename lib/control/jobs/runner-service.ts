@@ -19,12 +19,9 @@ import { changeCall } from "./calls.js";
 import { abortReason, endJob, fitSteps, type JobInRun, locateJob, moveJob, noteOnCall } from "./job.js";
 import { holdsItsLanes } from "./liveness.js";
 import { recordResult } from "./report.js";
-import { jobOfTicket } from "./ticket.js";
+import { checkClaimant, deadPass, jobOfTicket } from "./ticket.js";
 
 type TicketedJob<Record = JobRecord> = { jobInRun: JobInRun; record: Record };
-
-const deadPass = (): Forbidden =>
-  new Forbidden("This ticket is unknown, was claimed by another runner, or its job has ended");
 
 async function findByTicket(control: Control, ticket: string): Promise<TicketedJob> {
   const ref = jobOfTicket(ticket);
@@ -56,16 +53,17 @@ async function refusalOfChange(jobInRun: JobInRun): Promise<string | undefined> 
   return (await getRun(control, run.id)).cancellation?.reason ?? "The stage has ended";
 }
 
-async function claim(control: Control, pass: Pass): Promise<Assignment> {
+async function claim(control: Control, pass: Pass, proof: string | undefined): Promise<Assignment> {
   const { jobInRun, record } = await findByTicket(control, pass.ticket);
   if (!inPhase(record, "calling")) throw deadPass();
   const { runner, call } = record.phase;
   const key = sha256(pass.key);
   if (runner?.ticket !== sha256(pass.ticket) || (runner.key ?? key) !== key) throw deadPass();
+  if (!runner.key) await checkClaimant(jobInRun, runner, pass, proof);
 
   if (!runner.key && call.phase !== "abort" && abortReason(jobInRun) !== undefined) {
     await advanceJob(control, jobInRun.ref, "other");
-    return claim(control, pass);
+    return claim(control, pass, proof);
   }
 
   if (!runner.key && runner.agent && !(await holdsItsLanes(control, jobInRun.run, jobInRun.ref.stage))) {
@@ -102,7 +100,7 @@ async function claim(control: Control, pass: Pass): Promise<Assignment> {
     await advanceJob(control, jobInRun.ref, "other");
     throw deadPass();
   }
-  if (!runner.key && !(await moveJob(jobInRun, record, claimed))) return claim(control, pass);
+  if (!runner.key && !(await moveJob(jobInRun, record, claimed))) return claim(control, pass, proof);
 
   if (assignment.phase === "start") {
     const place = { stage: jobInRun.stage.name ?? undefined, job: jobId(jobInRun.ref) };
@@ -115,7 +113,7 @@ async function claim(control: Control, pass: Pass): Promise<Assignment> {
 /** The control plane's side of the runner protocol. */
 export function runnerService(control: Control): RunnerService {
   return {
-    claim: (pass) => claim(control, pass),
+    claim: (pass, proof) => claim(control, pass, proof),
 
     async heartbeat(pass, reported) {
       const { jobInRun, record } = await authorise(control, pass);

@@ -55,6 +55,8 @@ export interface Runner {
   /** The hash of the key that claimed the ticket. */
   key?: string;
   agent?: string;
+  /** Only the runner of `handle` may claim the ticket. Version 0.1.0 set no such flag, and its runners have no proof. */
+  mustProve?: boolean;
   /** The compute port's name for the runner. */
   handle?: string;
   heardAt?: number;

@@ -2,19 +2,29 @@ import * as z from "zod";
 import { Forbidden, Refused, UserError } from "../../base/errors.js";
 import { parseJson } from "../../base/json.js";
 import type { BlobAccess, Pass, RunnerService } from "../../step-kit/protocol.js";
-import { passHeaders, RUNNER_ROOT } from "../../step-kit/wire.js";
+import { PROOF_HEADER, passHeaders, RUNNER_ROOT } from "../../step-kit/wire.js";
 import { type Patience, readText, send, throughOutages } from "./http.js";
 
 const Refusal = z.object({ error: z.object({ code: z.string(), message: z.string() }) });
 
+export interface ServiceOptions extends Patience {
+  /** Makes a claim's proof. It is called for each attempt, because a proof expires. */
+  prove?(pass: Pass): Promise<string>;
+}
+
 /** A client for the control plane at `url`. Every method is safe to repeat, so calls are retried through an outage. */
-export function httpRunnerService(url: string, patience: Patience = {}): RunnerService {
+export function httpRunnerService(url: string, { prove, ...patience }: ServiceOptions = {}): RunnerService {
   const base = url.replace(/\/+$/, "");
 
   async function attempt<T>(path: string, pass: Pass, content: object | Uint8Array = {}): Promise<T> {
     const isBytes = content instanceof Uint8Array;
     const body = isBytes ? content : Buffer.from(JSON.stringify(content));
-    const headers = { ...passHeaders(pass), "content-type": `application/${isBytes ? "octet-stream" : "json"}` };
+    const proof = path === "claim" && prove && { [PROOF_HEADER]: await prove(pass) };
+    const headers = {
+      ...passHeaders(pass),
+      ...proof,
+      "content-type": `application/${isBytes ? "octet-stream" : "json"}`,
+    };
     const response = await send(`${base}${RUNNER_ROOT}/${path}`, { method: "POST", headers, body });
     const answer = parseJson(await readText(response));
     if (response.statusCode === 200 && answer !== undefined) return answer as T;

@@ -18,7 +18,7 @@ export interface AwsCall {
 }
 
 /** Answers a call in the emulator's place, or changes the answer that `pass` gets. */
-export type Interceptor = (input: any, pass: () => Promise<Reply>) => Promise<Reply>;
+export type Interceptor = (input: any, pass: () => Promise<Reply>, exchange: Exchange) => Promise<Reply>;
 
 function credentialsIn({ body }: Reply): AwsCall["credentials"] {
   const field = (name: string) => new RegExp(`<${name}>([^<]+)`).exec(body.toString())![1]!;
@@ -59,7 +59,7 @@ export async function startRecorder(emulatorEndpoint: () => string) {
     // Buckets and queues refuse plain HTTP, so the recorder stands where TLS would end.
     const pass = () =>
       forward(emulatorEndpoint(), { ...exchange, headers: { ...headers, "x-forwarded-proto": "https" } });
-    const reply = await (interceptors.get(action)?.(input, pass) ?? pass());
+    const reply = await (interceptors.get(action)?.(input, pass, exchange) ?? pass());
     const credentials = action === "sts:AssumeRole" && reply.status === 200 ? credentialsIn(reply) : undefined;
     if (credentials) sessions.set(credentials.accessKeyId, input.RoleArn.split("/").at(-1));
     const denied =

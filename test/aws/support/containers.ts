@@ -8,6 +8,7 @@ import { DescribeTaskDefinitionCommand, ECSClient } from "@aws-sdk/client-ecs";
 import type { Recorder } from "./aws-calls.js";
 import { ACCOUNT, type Emulator, REGION, withNode24 } from "./emulator.js";
 import type { ServiceEvent } from "./events.js";
+import type { IdentityService } from "./identities.js";
 import { jsonReply } from "./proxy.js";
 
 export interface Container {
@@ -17,6 +18,8 @@ export interface Container {
   /** The RunTask or StartBuild request. */
   request: any;
   env: Record<string, string>;
+  /** The ARN of its session in its role. */
+  identity: string;
   output: string;
   process?: ChildProcess;
   exitCode?: number;
@@ -34,6 +37,7 @@ interface Setting {
   emulator: Emulator;
   recorder: Recorder;
   folder: string;
+  identities: IdentityService & { url: string };
   /** What stands in for the image and the network. */
   env: Record<string, string>;
   /** Gets the event that the service would send to EventBridge when a task or a build ends. */
@@ -44,6 +48,12 @@ const NODE_OPTIONS = `--require ${JSON.stringify(fileURLToPath(new URL("report-n
 
 const variables = (...lists: any[]) =>
   Object.fromEntries(lists.flatMap((list) => list ?? []).map(({ name, value }) => [name, value]));
+
+/** ECS names a session by its task's id, and CodeBuild by the part of the build's id after the project. */
+export function sessionOf(roleArn: string, id: string): string {
+  const name = id.startsWith("arn:") ? id.split("/").at(-1) : `AWSCodeBuild-${id.split(":")[1]}`;
+  return `arn:aws:sts::${ACCOUNT}:assumed-role/${roleArn.split("/").at(-1)}/${name}`;
+}
 
 function buildState({ process, exitCode, reason }: Container) {
   if (exitCode === undefined)
@@ -89,7 +99,7 @@ function endEvent(container: Container): ServiceEvent {
  * Without Docker the emulator only records a task or a build. Once it has accepted one, this starts the command of
  * the deployed definition as a process, with the environment that was asked for, and reports that process's state.
  */
-export function runContainers({ emulator, recorder, folder, env: machineEnv, onEnd }: Setting) {
+export function runContainers({ emulator, recorder, folder, identities, env: machineEnv, onEnd }: Setting) {
   const containers = {
     started: [] as Container[],
     /** While true, new ones wait for `start` or `kill`. */ hold: false,
@@ -100,6 +110,7 @@ export function runContainers({ emulator, recorder, folder, env: machineEnv, onE
     service: Container["service"],
     id: string,
     request: any,
+    identity: string,
     command: string[],
     env: Record<string, string>,
   ) {
@@ -111,14 +122,26 @@ export function runContainers({ emulator, recorder, folder, env: machineEnv, onE
       onEnd(endEvent(container));
     };
     const container: Container = {
-      ...{ service, id, request, env, output: "" },
+      ...{ service, id, request, env, identity, output: "" },
       nodeVersion: () => (existsSync(report) ? readFileSync(report, "utf8") : undefined),
       start() {
+        // The services give a path on a link-local address, which only they can serve.
+        const role = {
+          AWS_CONTAINER_CREDENTIALS_FULL_URI: `${identities.url}/${identities.issue(container.identity).accessKeyId}`,
+        };
         const child = spawn(command[0]!, command.slice(1), {
           cwd: home,
           detached: true,
           stdio: ["ignore", "pipe", "pipe"],
-          env: { HOME: home, TMPDIR: home, NODE_OPTIONS, ...machineEnv, PATH: withNode24(machineEnv.PATH), ...env },
+          env: {
+            HOME: home,
+            TMPDIR: home,
+            NODE_OPTIONS,
+            ...machineEnv,
+            PATH: withNode24(machineEnv.PATH),
+            ...role,
+            ...env,
+          },
         });
         for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => (container.output += chunk));
         child.on("exit", (code) => ended(code ?? 137));
@@ -148,11 +171,19 @@ export function runContainers({ emulator, recorder, folder, env: machineEnv, onE
 
   after("ecs:RunTask", async ({ tasks: [task] }, input) => {
     const describe = new DescribeTaskDefinitionCommand({ taskDefinition: task.taskDefinitionArn });
-    const definition = (await new ECSClient(emulator.config).send(describe)).taskDefinition!.containerDefinitions![0]!;
+    const { containerDefinitions, taskRoleArn } = (await new ECSClient(emulator.config).send(describe)).taskDefinition!;
+    const definition = containerDefinitions![0]!;
     if (definition.name !== "runner" || !task.clusterArn.endsWith("/slipway")) return;
     const override = input.overrides.containerOverrides.find(({ name }: any) => name === definition.name);
     const command = [...definition.entryPoint!, ...definition.command!];
-    add("fargate", task.taskArn, input, command, variables(definition.environment, override.environment));
+    add(
+      "fargate",
+      task.taskArn,
+      input,
+      sessionOf(taskRoleArn!, task.taskArn),
+      command,
+      variables(definition.environment, override.environment),
+    );
   });
   after("ecs:DescribeTasks", ({ tasks }) => {
     for (const task of tasks) if (find(task.taskArn)) Object.assign(task, taskState(find(task.taskArn)!));
@@ -165,7 +196,14 @@ export function runContainers({ emulator, recorder, folder, env: machineEnv, onE
     const source: any = project.source;
     const { commands } = JSON.parse(source.buildspec ?? source.buildSpec).phases.build;
     const env = variables(project.environment!.environmentVariables, input.environmentVariablesOverride);
-    add("codebuild", build.id, input, ["bash", "-ec", commands.join("\n")], env);
+    add(
+      "codebuild",
+      build.id,
+      input,
+      sessionOf(project.serviceRole!, build.id),
+      ["bash", "-ec", commands.join("\n")],
+      env,
+    );
   });
   after("codebuild:BatchGetBuilds", ({ builds }) => {
     for (const build of builds) Object.assign(build, buildState(find(build.id)!));

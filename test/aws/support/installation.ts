@@ -15,9 +15,10 @@ import { startSlackStandIn } from "../../support/slack-stand-in.js";
 import { deployAssembly, forEmulator, repositoryPath, synthesize } from "./assembly.js";
 import { startRecorder } from "./aws-calls.js";
 import { runContainers } from "./containers.js";
-import { startEmulator } from "./emulator.js";
+import { REGION, startEmulator } from "./emulator.js";
 import { rulesFor } from "./events.js";
 import { eventually } from "./eventually.js";
+import { identityService } from "./identities.js";
 import { type Exchange, forward, type Reply, serveExchanges } from "./proxy.js";
 import { targetAccounts } from "./target-accounts.js";
 
@@ -74,8 +75,14 @@ export async function startInstallation({ containerEnv, untouched }: Installatio
 
   const network = { ...emulator.env, AWS_ENDPOINT_URL: recorder.url } as Record<string, string>;
   const { AWS_ACCESS_KEY_ID: _, AWS_SECRET_ACCESS_KEY: __, ...withoutCredentials } = network;
+  const sts = identityService(REGION);
+  const identities = { ...sts, ...(await serveExchanges(sts.credentials)) };
+  recorder.interceptors.set(
+    "sts:GetCallerIdentity",
+    async (_, pass, exchange) => sts.getCallerIdentity(exchange) ?? pass(),
+  );
   const containers = runContainers({
-    ...{ emulator, recorder, folder },
+    ...{ emulator, recorder, folder, identities },
     // A job's script can wait for a file that the test writes in `$SIGNALS`.
     env: { ...withoutCredentials, SIGNALS: folder, ...containerEnv },
     // The emulator takes no event in a service's name, so it is only asked which rules would match.
@@ -88,6 +95,7 @@ export async function startInstallation({ containerEnv, untouched }: Installatio
   async function stop() {
     await Promise.all(containers.started.map((container) => container.kill("The test has ended")));
     await Promise.all([emulator.stop(), github.close(), slack.close(), gateway.close(), recorder.close()]);
+    identities.close();
     rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
   }
 
@@ -189,6 +197,7 @@ export async function startInstallation({ containerEnv, untouched }: Installatio
     github,
     slack,
     containers,
+    identities,
     deploy,
     /** Every request to the installation's address, with its reply. */
     requests,

@@ -62,6 +62,22 @@ describe("on AWS", () => {
     expect((await t.ended(id)).status).toBe("succeeded");
   });
 
+  test("a claim that overtakes the record of its runner's start is checked against that runner", async () => {
+    const t = team();
+    const { compute } = t.control;
+    const checked: string[] = [];
+    let claimed: Promise<unknown> | undefined;
+    compute.identities = { areNeededFor: () => true, check: async (handle) => void checked.push(handle) };
+    compute.start = async ({ ticket }) => {
+      claimed = t.host.broker(() => t.control).claim({ ticket, key: "key" }, "proof");
+      await t.host.clock.sleep(2000);
+      return { handle: "slow" };
+    };
+    await t.push(pipeline({ stages }));
+    await t.pass(0.2);
+    expect([await claimed, checked]).toMatchObject([{ phase: "start" }, ["slow"]]);
+  });
+
   test("a runner that a passing fault ends before its claim is replaced, and one that had begun is not", async () => {
     const t = team({ script: () => ({ seconds: 600 }) });
     const { compute } = t.control;
