@@ -46,7 +46,7 @@ export async function discover(tree: SourceTree): Promise<Discovered[]> {
       owners.set(name, file);
       continue;
     }
-    const message = `The slugs of ${owner.path} and ${file.path} both become ${quote(normaliseName(file.slug))}. Rename one of the folders.`;
+    const message = `The slugs of ${owner.path} and ${file.path} both become ${quote(normaliseName(file.slug))}. Rename the one that has never been deployed: the other's Terraform state is kept under its name.`;
     for (const { diagnostics, path } of [owner, file]) diagnostics.push(problem("discovery", message, path));
   }
   return files;

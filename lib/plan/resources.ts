@@ -54,3 +54,11 @@ export function bundleBlob(contentKey: string): string {
 export function terraformStatePrefix(pipeline: string, stage: string): string {
   return `${pipeline}/${stage}/`;
 }
+
+/** For a pipeline whose slug is taken. The slug is in the keys of Terraform's state, so a rename is not always safe. */
+export function renameAdvice(pipeline: string): string {
+  return (
+    "Rename this pipeline's folder only if it has never been deployed. Otherwise a new name starts with no Terraform " +
+    `state, unless each Terraform step first sets \`state_key\` to the key that it has under ${pipeline}/.`
+  );
+}

@@ -7,7 +7,7 @@ import {
   ListUserPoolsCommand,
   ListUsersCommand,
 } from "@aws-sdk/client-cognito-identity-provider";
-import { CreateRoleCommand, GetRoleCommand, IAMClient, PutRolePolicyCommand } from "@aws-sdk/client-iam";
+import { GetRoleCommand, IAMClient } from "@aws-sdk/client-iam";
 import { CreateBucketCommand, HeadObjectCommand, PutObjectCommand, S3Client } from "@aws-sdk/client-s3";
 import { SendMessageCommand } from "@aws-sdk/client-sqs";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
@@ -16,11 +16,13 @@ import { bundleBucket } from "../../lib/aws/bootstrap/resources.js";
 import type { TargetStack } from "../../lib/aws/bootstrap/stacks.js";
 import { queueClient } from "../../lib/aws/queue.js";
 import { writeFiles } from "../support/git-repository.js";
+import { bootstrapAmongOthers } from "./bootstrap-among-others.js";
 import { repositoryPath } from "./support/assembly.js";
 import { ACCOUNT, REGION } from "./support/emulator.js";
 import { eventually } from "./support/eventually.js";
 import { ADMIN, type Installation, startInstallation } from "./support/installation.js";
-import { policyOf, roleMay } from "./support/policies.js";
+import { startOrganization } from "./support/organization.js";
+import { roleMay } from "./support/policies.js";
 import { jsonReply } from "./support/proxy.js";
 import { PRODUCTION, STAGING } from "./support/target-accounts.js";
 import { wideRepository } from "./support/wide-repository.js";
@@ -125,39 +127,41 @@ test("one link creates the GitHub App, and an invalid pipeline then gets an anno
   expect(check.annotations).toContainEqual(expect.objectContaining({ path, start_line: 3 }));
 });
 
-test("bootstrap creates a stack in each account that it can reach, and says how to reach the others", async () => {
+test("bootstrap reaches an organization's accounts from its management account, for one MFA code", async () => {
   const repository = slipway.github.addRepository("acme/wide");
   repository.write(wideRepository({ home: ACCOUNT }));
   repository.git("remote", "add", "origin", "git@github.example.com:acme/wide.git");
-  async function bootstrap(...args: string[]) {
-    const { code, json } = await slipway.cli(["bootstrap", "--json", ...args], { cwd: repository.folder });
+  const organization = await startOrganization(slipway);
+  async function bootstrap(args: string[], input = organization.nextCode()) {
+    const options = { cwd: repository.folder, env: organization.env, input };
+    const { code, json } = await slipway.cli(["bootstrap", "--json", ...args], options);
     return [code, ...json().stacks.map((stack: any) => stack.error ?? `${stack.accountId} ${stack.result}`)];
   }
-  async function joinOrganization(accountId: string) {
-    const client = new IAMClient(slipway.inAccount(accountId));
-    const RoleName = "OrganizationAccountAccessRole";
-    const trust = policyOf({ Action: "sts:AssumeRole", Principal: { AWS: `arn:aws:iam::${ACCOUNT}:root` } });
-    await client.send(new CreateRoleCommand({ RoleName, AssumeRolePolicyDocument: trust }));
-    const PolicyDocument = policyOf({ Action: "*", Resource: "*" });
-    await client.send(new PutRolePolicyCommand({ RoleName, PolicyName: "All", PolicyDocument }));
-  }
+  const managed = ["--management-profile", "management"];
 
-  await joinOrganization(STAGING);
+  await organization.join(STAGING);
+  const unmanaged = expect.stringContaining("--management-profile PROFILE");
+  expect(await bootstrap([])).toEqual([1, `${ACCOUNT} created`, unmanaged, unmanaged]);
+  const wrongCode = expect.stringMatching(/profile management: .*invalid MFA/);
+  expect(await bootstrap(managed, "999999")).toEqual([1, `${ACCOUNT} unchanged`, wrongCode, wrongCode]);
   const unreachable = expect.stringContaining(`--target-profile ${PRODUCTION}=PROFILE`);
-  expect(await bootstrap()).toEqual([1, `${ACCOUNT} created`, `${STAGING} created`, unreachable]);
+  expect(await bootstrap(managed)).toEqual([1, `${ACCOUNT} unchanged`, `${STAGING} created`, unreachable]);
 
-  await joinOrganization(PRODUCTION);
+  await organization.join(PRODUCTION);
   const unchanged = [`${ACCOUNT} unchanged`, `${STAGING} unchanged`];
-  expect(await bootstrap("--dry-run")).toEqual([0, ...unchanged, `${PRODUCTION} would be created`]);
+  const threeProfiles = [...managed, "--profile", "cicd", "--target-profile", `${PRODUCTION}=production`];
+  expect(await bootstrap([...threeProfiles, "--dry-run"])).toEqual([0, ...unchanged, `${PRODUCTION} would be created`]);
   const role = new GetRoleCommand({ RoleName: "Slipway.wide.production" });
   const production = new IAMClient(slipway.inAccount(PRODUCTION));
   await expect(production.send(role)).rejects.toThrow(/cannot be found|not found/i);
 
   const policies = ".slipway/wide/aws_additional_iam_policies.yaml";
   repository.write({ [policies]: wideRepository({})[policies].replace("sns:Publish", "sns:Publish, sqs:SendMessage") });
-  expect(await bootstrap()).toEqual([0, `${ACCOUNT} updated`, `${STAGING} updated`, `${PRODUCTION} created`]);
+  expect(await bootstrap(managed)).toEqual([0, `${ACCOUNT} updated`, `${STAGING} updated`, `${PRODUCTION} created`]);
   expect((await production.send(role)).Role?.Arn).toContain(PRODUCTION);
 });
+
+bootstrapAmongOthers(() => slipway);
 
 test("bootstrap takes back a bucket that an artifact left behind, and names one that another account has", async () => {
   const region = "eu-west-2";
@@ -263,5 +267,5 @@ test("the sweeper keeps what is new, and no function was refused anything", asyn
   );
   expect(slipway.calls.filter(({ action }) => action === "states:DeleteStateMachine")).toEqual([]);
   expect((await succeeds(["runs"])).runs).toHaveLength(runs.length);
-  expect(slipway.denied().filter((line) => !line.startsWith("test sts:AssumeRole"))).toEqual([]);
+  expect(slipway.denied().filter((line) => !/^(test|Administrator) sts:/.test(line))).toEqual([]);
 });

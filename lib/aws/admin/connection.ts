@@ -1,8 +1,9 @@
 import { InvokeCommand, LambdaClient } from "@aws-sdk/client-lambda";
 import { Invalid, messageOf, Refused, UserError } from "../../base/errors.js";
-import { CLIENT_CONFIG, isAwsError } from "../client.js";
+import { isAwsError } from "../client.js";
 import { functionName } from "../names.js";
 import type { Installation } from "../stack-facts.js";
+import { type AskMfaCode, type UserConfig, userProfiles } from "./profiles.js";
 import {
   type AdminAnswer,
   type AdminInput,
@@ -21,17 +22,30 @@ export interface Whereabouts {
 export interface Connection {
   installation: Installation;
   /** For an SDK client in the installation's account and region. */
-  config: typeof CLIENT_CONFIG & { region: string; profile?: string };
+  config: UserConfig;
+  /** For a client with another of the user's profiles. */
+  configOf(profile: string): UserConfig;
   call<Name extends AdminOperation>(op: Name, input: AdminInput<Name>): Promise<AdminOutput<Name>>;
 }
 
 /** Longer than the admin function may run. */
 const INVOKE_TIMEOUT_MS = 70_000;
 
-export async function connect({ name, region: given, profile }: Whereabouts): Promise<Connection> {
-  const client = new LambdaClient({ region: given, profile, requestHandler: { socketTimeout: INVOKE_TIMEOUT_MS } });
-  const region = await client.config.region().catch(() => {
+export async function connect(
+  { name, region: given, profile }: Whereabouts,
+  askMfaCode: AskMfaCode,
+): Promise<Connection> {
+  const region = await new LambdaClient({ region: given, profile }).config.region().catch(() => {
     throw new Invalid("No AWS region is set. Give --region, or set AWS_REGION.");
+  });
+  const configOf = userProfiles(region, askMfaCode);
+  const config = configOf(profile);
+  const { credentials } = config;
+  const client = new LambdaClient({
+    region,
+    profile,
+    credentials,
+    requestHandler: { socketTimeout: INVOKE_TIMEOUT_MS },
   });
   const FunctionName = functionName(name, "admin");
 
@@ -64,5 +78,5 @@ export async function connect({ name, region: given, profile }: Whereabouts): Pr
     throw new UserError("The installation runs another version of Slipway. Use the command of the version deployed.");
   }
 
-  return { installation: await call("describe", {}), config: { ...CLIENT_CONFIG, region, profile }, call };
+  return { installation: await call("describe", {}), config, configOf, call };
 }

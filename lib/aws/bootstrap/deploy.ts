@@ -17,6 +17,7 @@ import { messageOf, Refused } from "../../base/errors.js";
 import { hashOf } from "../../base/hash.js";
 import type { Blobs } from "../../control/ports.js";
 import { required, tolerate } from "../client.js";
+import type { Resources } from "./resources.js";
 import type { TargetStack } from "./stacks.js";
 
 export type StackChange = "create" | "update" | "none";
@@ -77,19 +78,39 @@ async function validationErrors(client: CloudFormationClient, of: DescribeEvents
     .map((event) => `${event.LogicalResourceId}: ${event.ValidationStatusReason}`);
 }
 
+/** The stack's template, once the stack is at rest. Undefined if it has never been created. */
+async function deployedTemplate(
+  client: CloudFormationClient,
+  name: string,
+): Promise<TargetStack["template"] | undefined> {
+  const stack = await settled(client, name);
+  if (stack === undefined || stack.StackStatus === CREATION_FAILED || stack.StackStatus === NEVER_DEPLOYED)
+    return undefined;
+  if (!HEALTHY.includes(stack.StackStatus ?? "")) {
+    throw new Refused(`The stack ${name} is ${stack.StackStatus}. Repair it in the CloudFormation console first.`);
+  }
+  const { TemplateBody } = await client.send(new GetTemplateCommand({ StackName: name }));
+  return JSON.parse(required(TemplateBody, "a template"));
+}
+
+export async function deployedResources(client: CloudFormationClient, name: string): Promise<Resources | undefined> {
+  return (await deployedTemplate(client, name))?.Resources;
+}
+
 /** What deploying would do. It changes nothing. */
 export async function pendingChange(
   client: CloudFormationClient,
   { name, template }: TargetStack,
 ): Promise<StackChange> {
-  const stack = await settled(client, name);
-  if (stack === undefined || stack.StackStatus === CREATION_FAILED || stack.StackStatus === NEVER_DEPLOYED)
-    return "create";
-  if (!HEALTHY.includes(stack.StackStatus ?? "")) {
-    throw new Refused(`The stack ${name} is ${stack.StackStatus}. Repair it in the CloudFormation console first.`);
-  }
-  const { TemplateBody } = await client.send(new GetTemplateCommand({ StackName: name }));
-  return hashOf(JSON.parse(required(TemplateBody, "a template"))) === hashOf(template) ? "none" : "update";
+  const deployed = await deployedTemplate(client, name);
+  if (deployed === undefined) return "create";
+  return hashOf(deployed) === hashOf(template) ? "none" : "update";
+}
+
+export async function deleteStack(client: CloudFormationClient, name: string): Promise<void> {
+  await client.send(new DeleteStackCommand({ StackName: name }));
+  const left = await settled(client, name);
+  if (left) throw new Refused(`The stack ${name} was not deleted: ${left.StackStatusReason ?? left.StackStatus}`);
 }
 
 async function templateSource({ template }: TargetStack, blobs: Blobs) {
@@ -114,10 +135,7 @@ export async function deployStack(
   const change = await pendingChange(client, stack);
   if (change === "none") return change;
   const { name } = stack;
-  if ((await describeStack(client, name))?.StackStatus === CREATION_FAILED) {
-    await client.send(new DeleteStackCommand({ StackName: name }));
-    await settled(client, name);
-  }
+  if ((await describeStack(client, name))?.StackStatus === CREATION_FAILED) await deleteStack(client, name);
   const { Id } = await client.send(
     new CreateChangeSetCommand({
       StackName: name,

@@ -10,6 +10,15 @@ import type { Installation } from "../stack-facts.js";
 /** By logical id. */
 export type Resources = Record<string, JsonObject>;
 
+/** The name of the policy that holds a role's `stageGuard`. */
+export const GUARD_POLICY = "Guard";
+
+/** The name that a template gives a resource, unless it leaves that to CloudFormation. */
+export function nameOf({ Properties }: JsonObject): string | undefined {
+  const { RepositoryName, BucketName, RoleName } = Properties as Record<string, string | undefined>;
+  return RepositoryName ?? BucketName ?? RoleName;
+}
+
 const KEEP = { DeletionPolicy: "RetainExceptOnCreate", UpdateReplacePolicy: "Retain" };
 
 /** Derived from the resource's name, so that reordering a pipeline file replaces no resource. */

@@ -12,8 +12,10 @@ import {
   alarmForwarding,
   alarmReader,
   bundleBucket,
+  GUARD_POLICY,
   imageRepository,
   jobRole,
+  nameOf,
   type Resources,
 } from "./resources.js";
 import { artifactIds, distinct, homeRights, importRights, stageGuard, stageRights } from "./rights.js";
@@ -32,7 +34,7 @@ function stageResources(installation: Installation, project: string, pipeline: P
     const { name, target } = stage;
     const policies: Record<string, JsonObject> = {
       Steps: policyDocument(stageRights(installation, pipeline, stage)),
-      Guard: policyDocument(stageGuard(installation, stage)),
+      [GUARD_POLICY]: policyDocument(stageGuard(installation, stage)),
       ...Object.fromEntries(additional),
     };
     return [
@@ -80,10 +82,9 @@ function stackOf(target: Target, name: string, Description: string, parts: Resou
   const entries = parts.flatMap((part) => Object.entries(part));
   const doubled = entries.find(([id], index) => entries.findIndex(([other]) => other === id) < index);
   if (doubled) {
-    const { RepositoryName, BucketName, RoleName } = doubled[1].Properties as JsonObject;
     throw new Invalid(
-      `Two resources in ${target.accountId} would both be named ${RepositoryName ?? BucketName ?? RoleName}. ` +
-        "Rename one of the pipelines, stages or artifacts that make up that name.",
+      `Two resources in ${target.accountId} would both be named ${nameOf(doubled[1])}. Rename the pipeline, stage or ` +
+        "artifact in that name that has never been deployed: a renamed pipeline or stage leaves its Terraform state behind.",
     );
   }
   const template = { AWSTemplateFormatVersion: "2010-09-09", Description, Resources: Object.fromEntries(entries) };

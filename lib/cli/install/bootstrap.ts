@@ -3,37 +3,40 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
-import { type Connection, connect, type Whereabouts } from "../../aws/admin/connection.js";
-import { deployStack, pendingChange } from "../../aws/bootstrap/deploy.js";
+import type { Connection, Whereabouts } from "../../aws/admin/connection.js";
+import { type Applied, type ApplyOptions, applyStacks } from "../../aws/bootstrap/apply.js";
 import { bootstrapStacks, type TargetStack } from "../../aws/bootstrap/stacks.js";
-import { cloudFormationIn, type TargetAccess } from "../../aws/bootstrap/target-access.js";
-import { s3Blobs } from "../../aws/ports/blobs.js";
-import { type Diagnostic, hasErrors, Invalid, messageOf, Refused } from "../../base/errors.js";
+import type { TargetAccess } from "../../aws/bootstrap/target-access.js";
+import { type Diagnostic, hasErrors, Invalid, Refused } from "../../base/errors.js";
 import { allowList } from "../../integrations/github/webhook.js";
 import { discover } from "../../language/discover.js";
 import { readPipeline } from "../../language/pipeline/index.js";
 import type { Pipeline } from "../../language/types.js";
 import { openWorkingTree } from "../../local/source/working-tree.js";
+import { renameAdvice } from "../../plan/resources.js";
 import type { SourceTree } from "../../plan/source-tree.js";
 import { builtInSteps } from "../../steps/index.js";
 import type { Cli } from "../terminal/cli.js";
 import { table } from "../terminal/table.js";
+import { connectAsUser } from "./connect.js";
 
 export interface BootstrapOptions extends Whereabouts {
   repository?: string;
   roleName?: string[];
   targetProfile?: string[];
+  managementProfile?: string;
+  prune?: boolean;
   dryRun?: boolean;
   out?: string;
 }
 
-type Outcome = { result: string; error?: string; file?: string };
+type Outcome = { result: string; error?: string; file?: string; kept?: string[]; removed?: string[] };
 
 const ORGANIZATION_ROLES = ["OrganizationAccountAccessRole", "AWSControlTowerExecution"];
 const DONE = { create: "created", update: "updated", none: "unchanged" };
 const PLANNED = { create: "would be created", update: "would be updated", none: "unchanged" };
 
-/** Fails if any pipeline is invalid: a stack made without a pipeline would delete that pipeline's roles. */
+/** Fails if any pipeline is invalid: its roles would look unwanted. */
 async function readPipelines(tree: SourceTree): Promise<Pipeline[]> {
   const pipelines: Pipeline[] = [];
   const diagnostics: Diagnostic[] = [];
@@ -72,22 +75,26 @@ async function projectOf(cli: Cli, connection: Connection, repository: string, p
     });
   if (project.toLowerCase() !== repository.toLowerCase())
     cli.stderr.write(`${repository} is the project ${project}.\n`);
-  for (const { pipeline, owner } of taken) {
-    cli.stderr.write(
-      `Warning: the pipeline ${pipeline} belongs to ${owner}. If that is an earlier name of ${repository}, ` +
-        "push once under the new name before you bootstrap. If not, rename the pipeline's folder.\n",
-    );
-  }
+  const refusals = taken.map(
+    ({ pipeline, owner }) =>
+      `The pipeline ${pipeline} belongs to ${owner}, so nothing was changed. If that is an earlier name of ` +
+      `${repository}, push once under the new name, and bootstrap again. ${renameAdvice(pipeline)}`,
+  );
+  if (refusals.length > 0) throw new Refused(refusals.join("\n"));
   return project;
 }
 
-function targetAccess({ roleName = ORGANIZATION_ROLES, targetProfile = [] }: BootstrapOptions): TargetAccess {
+function targetAccess({
+  roleName = ORGANIZATION_ROLES,
+  targetProfile = [],
+  managementProfile,
+}: BootstrapOptions): TargetAccess {
   const profiles = targetProfile.map((pair) => {
     const [, accountId, profile] = /^(\d{12})=(.+)$/.exec(pair) ?? [];
     if (accountId && profile) return [accountId, profile];
     throw new Invalid(`--target-profile takes ACCOUNT=PROFILE with a 12-digit account, not ${JSON.stringify(pair)}.`);
   });
-  return { roleNames: roleName, profiles: Object.fromEntries(profiles) };
+  return { roleNames: roleName, profiles: Object.fromEntries(profiles), managementProfile };
 }
 
 function writeTemplate(folder: string, { accountId, region, name, template }: TargetStack): Outcome {
@@ -97,22 +104,35 @@ function writeTemplate(folder: string, { accountId, region, name, template }: Ta
   return { result: "written", file };
 }
 
-/** One account's failure does not hold up the others. */
-async function apply(
+function outcomeOf(applied: Applied, { dryRun, prune }: BootstrapOptions): Outcome {
+  if ("error" in applied) return { result: "failed", error: applied.error };
+  return { result: (dryRun ? PLANNED : DONE)[applied.change], [prune ? "removed" : "kept"]: applied.surplus };
+}
+
+async function carryOut(
+  cli: Cli,
   connection: Connection,
-  stack: TargetStack,
-  access: TargetAccess,
-  dryRun = false,
-): Promise<Outcome> {
-  try {
-    const client = await cloudFormationIn(connection, stack, access);
-    if (dryRun) return { result: PLANNED[await pendingChange(client, stack)] };
-    return {
-      result: DONE[await deployStack(client, stack, s3Blobs(connection.config, connection.installation.bucket))],
-    };
-  } catch (error) {
-    return { result: "failed", error: messageOf(error) };
+  stacks: TargetStack[],
+  options: BootstrapOptions & ApplyOptions,
+): Promise<Outcome[]> {
+  const { out, dryRun } = options;
+  if (out) {
+    cli.stderr.write(
+      "The templates hold only what this working tree has. Deploying one removes the rest of its stack.\n",
+    );
+    return stacks.map((stack) => writeTemplate(resolve(cli.cwd, out), stack));
   }
+  for (const { name, accountId, region } of dryRun ? [] : stacks) {
+    cli.stderr.write(`Deploying ${name} to ${accountId} in ${region}\n`);
+  }
+  return (await applyStacks(connection, stacks, options)).map((applied) => outcomeOf(applied, options));
+}
+
+function detailsOf({ error, kept = [], removed = [] }: Partial<Outcome>, dryRun = false): string | undefined {
+  if (kept.length > 0)
+    return ["These are not in this working tree, and stay until you give --prune:", ...kept].join("\n  ");
+  if (removed.length > 0) return [`${dryRun ? "Would be taken" : "Taken"} out of the stack:`, ...removed].join("\n  ");
+  return error;
 }
 
 export async function bootstrap(cli: Cli, path: string, options: BootstrapOptions): Promise<void> {
@@ -120,25 +140,27 @@ export async function bootstrap(cli: Cli, path: string, options: BootstrapOption
   const { root, tree } = await openWorkingTree(resolve(cli.cwd, path), tmpdir());
   const pipelines = await readPipelines(tree);
   const repository = await repositoryOf(root, options.repository);
-  const connection = await connect(options);
+  const connection = await connectAsUser(cli, options);
   if (!allowList(connection.installation.repositories)(repository)) {
     cli.stderr.write(`Warning: the installation ignores pushes from ${repository}. Add it to \`repositories\`.\n`);
   }
   const project = await projectOf(cli, connection, repository, pipelines);
 
-  const stacks = await Promise.all(
-    bootstrapStacks(connection.installation, project, pipelines).map(async (stack) => {
-      const { name, accountId, region } = stack;
-      if (options.out) return { name, accountId, region, ...writeTemplate(resolve(cli.cwd, options.out), stack) };
-      if (!options.dryRun) cli.stderr.write(`Deploying ${name} to ${accountId} in ${region}\n`);
-      return { name, accountId, region, ...(await apply(connection, stack, access, options.dryRun)) };
-    }),
-  );
-  const failures = stacks.filter(({ error }) => error !== undefined);
-  if (failures.length > 0) cli.exitCode = 1;
+  const wanted = bootstrapStacks(connection.installation, project, pipelines);
+  const outcomes = await carryOut(cli, connection, wanted, { ...options, access });
+  const stacks = wanted.map(({ name, accountId, region }, index) => ({ name, accountId, region, ...outcomes[index] }));
+  if (stacks.some(({ error }) => error !== undefined)) cli.exitCode = 1;
   cli.print({ repository, project, stacks }, () => {
-    const rows = stacks.map(({ accountId, region, name, result, file }) => [accountId, region, name, file ?? result]);
-    const reasons = failures.map(({ accountId, region, error }) => `\n${accountId} in ${region}: ${error}\n`);
-    return `${table(["ACCOUNT", "REGION", "STACK", "RESULT"], rows)}\n${reasons.join("")}`;
+    const rows = stacks.map(({ accountId, region, name, result = "", file }) => [
+      accountId,
+      region,
+      name,
+      file ?? result,
+    ]);
+    const notes = stacks.map((stack) => {
+      const details = detailsOf(stack, options.dryRun);
+      return details === undefined ? "" : `\n${stack.accountId} in ${stack.region}: ${details}\n`;
+    });
+    return `${table(["ACCOUNT", "REGION", "STACK", "RESULT"], rows)}\n${notes.join("")}`;
   });
 }

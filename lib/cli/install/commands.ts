@@ -25,16 +25,22 @@ export const installCommands: CommandGroup = (program, cli) => {
     .argument("[path]", "the repository's folder", ".")
     .option("--repository <owner/name>", "the repository on GitHub (default: the remote `origin`)")
     .option(
+      "--management-profile <profile>",
+      "the AWS profile of the organization's management account, to assume roles from",
+    )
+    .option(
       "--role-name <role>",
       "the role to assume in target accounts (default: that of Organizations or Control Tower)",
       collect,
     )
     .option("--target-profile <account=profile>", "use this AWS profile in that account, in place of a role", collect)
+    .option("--prune", "also remove the roles, rights and other resources that this working tree lacks")
     .option("--dry-run", "say which stacks would change, and change nothing")
     .option("--out <dir>", "write the CloudFormation templates to this folder, and deploy nothing")
     .addHelpText(
       ...examples(
-        "slipway bootstrap --dry-run",
+        "slipway bootstrap --management-profile management",
+        "slipway bootstrap --prune --dry-run",
         "slipway bootstrap --target-profile 222222222222=production",
         "slipway bootstrap --out templates",
       ),

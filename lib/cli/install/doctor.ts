@@ -1,8 +1,9 @@
-import { connect, type Whereabouts } from "../../aws/admin/connection.js";
+import type { Whereabouts } from "../../aws/admin/connection.js";
 import { examine, type Finding } from "../../aws/doctor/checks.js";
 import { smokeTest } from "../../aws/doctor/smoke.js";
 import type { Cli } from "../terminal/cli.js";
 import { table } from "../terminal/table.js";
+import { connectAsUser } from "./connect.js";
 
 function render(findings: Finding[]): string {
   const rows = findings.flatMap(({ status, check, message, fix }) => [
@@ -13,7 +14,7 @@ function render(findings: Finding[]): string {
 }
 
 export async function doctor(cli: Cli, { smoke, ...whereabouts }: Whereabouts & { smoke?: boolean }): Promise<void> {
-  const connection = await connect(whereabouts);
+  const connection = await connectAsUser(cli, whereabouts);
   const findings = await examine(connection);
   if (smoke) findings.push(...(await smokeTest(connection, (line) => cli.stderr.write(`${line}\n`))));
   if (findings.some(({ status }) => status === "problem")) cli.exitCode = 1;

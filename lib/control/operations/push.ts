@@ -6,6 +6,7 @@ import { readPipeline } from "../../language/pipeline/index.js";
 import { watchedContent } from "../../language/pipeline/watch.js";
 import type { Discovered, PipelineReading } from "../../language/types.js";
 import type { CustomStepSpec, StepCatalog } from "../../plan/catalog.js";
+import { renameAdvice } from "../../plan/resources.js";
 import type { SourceTree } from "../../plan/source-tree.js";
 import { registerPushedBlueprint } from "../blueprints/blueprints.js";
 import type { Control } from "../control.js";
@@ -59,7 +60,7 @@ async function slugProblems(control: Control, { project, file }: Offer): Promise
   const owner = await rivalForSlug(control, project, file.slug);
   if (owner === undefined) return [];
   return [
-    problem("slug-taken", `${owner} already has a pipeline named ${file.slug}. Rename this one's folder.`, file.path),
+    problem("slug-taken", `${owner} already has a pipeline named ${file.slug}. ${renameAdvice(file.slug)}`, file.path),
   ];
 }
 
