@@ -8,6 +8,7 @@ import { deleteStack, deployStack } from "../../lib/aws/bootstrap/deploy.js";
 import { bootstrapStacks } from "../../lib/aws/bootstrap/stacks.js";
 import { writeFiles } from "../support/git-repository.js";
 import { REGION } from "./support/emulator.js";
+import { eventually } from "./support/eventually.js";
 import type { Installation } from "./support/installation.js";
 import { roleMay } from "./support/policies.js";
 import { readPipelines } from "./support/wide-repository.js";
@@ -71,7 +72,7 @@ pipeline:
       const first = slipway.github.addRepository("acme/first");
       const sha = first.commit(pipeline("claimed"));
       await slipway.push("acme/first", sha);
-      await slipway.runOf(sha, ({ status }) => status === "waiting");
+      await eventually("the check", () => slipway.github.checkRuns.some(({ head_sha }) => head_sha === sha));
       expect(await bootstrap("acme/rival", pipeline("claimed"))).toMatch(
         /^1\n.*claimed belongs to acme\/first.*state_key/s,
       );
