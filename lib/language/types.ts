@@ -52,6 +52,8 @@ export interface PipelineContext extends PlanOptions {
   /** Whether artifacts are copied to each stage's account, by mirror jobs. */
   mirror: boolean;
   onlyStage?: string;
+  /** The revision of a pipeline in `depends_on` that this one is to wait for. By default its first. */
+  revisionOf?(pipeline: string): Promise<number>;
 }
 
 export interface BlueprintLaunch extends PlanOptions {
@@ -98,6 +100,8 @@ export interface Footprint {
     stepTypes: string[];
     /** The `state_key` of each Terraform step that sets one, with `*` for what only a trigger tells. */
     stateKeys: string[];
+    /** The pipelines that the stage waits for, and whose Terraform state it may read. */
+    dependsOn?: string[];
   }[];
   artifacts: { id: string; type: string; kind: "image" | "bundle"; perStage: boolean }[];
   imports: ImportSource[];
@@ -118,6 +122,8 @@ export interface PipelineReading {
   pipeline?: Pipeline;
   /** The tracked branch, even where the file has errors; `main` if it cannot be told. */
   tracks: string;
+  /** Absent where the file has errors. */
+  dependsOn?: string[];
   diagnostics: Diagnostic[];
 }
 

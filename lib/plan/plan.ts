@@ -51,6 +51,13 @@ export interface Stage {
   window?: TimeWindow;
   alarm?: string;
   rollbackOnFailure?: boolean;
+  dependsOn?: Dependency[];
+}
+
+/** A pipeline of the same project, whose stage of the same name must hold this revision or a later one. */
+export interface Dependency {
+  pipeline: string;
+  revision: number;
 }
 
 export interface Job {

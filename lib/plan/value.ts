@@ -13,6 +13,8 @@ export type Part =
   | DataPart
   /** Filled in by the orchestrator from a job of the same stage. */
   | { kind: "output"; job: number; path: (string | number)[]; source: string }
+  /** Filled in by the orchestrator from another pipeline's live revision. `step` is a job's key there. */
+  | { kind: "pipelineOutput"; pipeline: string; step: string; path: (string | number)[]; source: string }
   /** Filled in by the runner. */
   | { kind: "secret"; ref: SecretRef; source: string }
   /** Filled in by the runner: the folder that holds a needed job's artifact. */

@@ -6,6 +6,40 @@ const notesOn = async (body: string, files = {}) =>
     ({ severity, message }) => `${severity}: ${message}`,
   );
 
+describe("depends_on", () => {
+  const step = (id: string, text = "true") =>
+    `{ name: ${id}, type: "SLIPWAY:SCRIPT:RUN", params: { commands: '${text}' } }`;
+  const reading = (path: string) => `steps: [${step("deploy", `echo \${{ pipelines.${path} }}`)}]`;
+  const beta = 'stages: [{ name: beta, account_id: "100000000001", region: eu-west-1, skip: [dns] }]';
+  const files = {
+    ".slipway/base/pipeline.yaml": pipelineFile(`steps: [${step("queue")}]`),
+    ".slipway/lab/pipeline.yaml": pipelineFile(`${beta}\nsteps: [${step("queue")}, ${step("dns")}]`),
+    ".slipway/edge/pipeline.yaml": pipelineFile("depends_on: [web]\nsteps: []"),
+    ".slipway/web/pipeline.yaml": pipelineFile("depends_on: [shop]\nsteps: []"),
+  };
+
+  it.each([
+    ["depends_on: [bsae]\nsteps: []", "bsae", /^error: Unknown pipeline "bsae".*"base"/],
+    ["depends_on: [base, edge]\nsteps: []", "edge", /^error: .*cycle: .*shop.*edge.*web.*shop/],
+    ["depends_on: [shop]\nsteps: []", "shop", /^error: .*cycle/],
+    ["depends_on: [lab]\nsteps: []", "lab", /^warning: lab has no stage live/],
+    [`depends_on: [lab]\n${reading("lab.steps.queue.url")}`, "${{", /^error: In the stage live: .*lab has no stage/],
+    [`depends_on: [lab]\n${reading("lab.steps.dns.zone")}`, "${{", /^error: In the stage beta: .*skips that step/],
+    [`depends_on: [base]\n${reading("base.steps.qeue.url")}`, "${{", /^error: .*no step "qeue".*"queue"/],
+    [`depends_on: [base]\n${reading("base.queue.url")}`, "${{", /^error: Name one output/],
+    [reading("base.steps.queue.url"), "${{", /^error: .*not in "depends_on"/],
+  ])("reports %j on its line", async (body, culprit, expected) => {
+    const { diagnostics } = await readPipelineFile(pipelineFile(body), files);
+    const found = diagnostics.find(({ severity, message }) => expected.test(`${severity}: ${message}`));
+    expect(found?.excerpt?.text.startsWith(culprit, found.column! - 1), JSON.stringify(diagnostics)).toBe(true);
+  });
+
+  it("makes only the stages wait that the other pipeline has", async () => {
+    const { plan } = await planPipelineFile(pipelineFile("depends_on: [lab]\nsteps: []"), { files });
+    expect(plan?.stages.map(({ dependsOn }) => dependsOn)).toEqual([[{ pipeline: "lab", revision: 1 }], undefined]);
+  });
+});
+
 describe("deploy_when_changed", () => {
   it("also watches the pipeline's folder, its artifacts' paths, its path params and Terraform's modules", async () => {
     const body = `deploy_when_changed: [/docs/*.md]

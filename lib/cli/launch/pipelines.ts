@@ -2,6 +2,7 @@ import { type Diagnostic, hasErrors, Invalid, problem } from "../../base/errors.
 import type { Run } from "../../control/model/run.js";
 import { launchPipeline, nextRevision, type PipelineRequest, planPipeline } from "../../control/pipelines/launch.js";
 import { launchProblems } from "../../control/runs/launch.js";
+import { inDependencyOrder } from "../../language/pipeline/dependencies.js";
 import { readPipeline } from "../../language/pipeline/index.js";
 import type { PipelineReading } from "../../language/types.js";
 import { localUser } from "../connection/local.js";
@@ -89,8 +90,8 @@ export async function preparePipelines(preparation: Preparation): Promise<Prepar
     warnings: diagnostics,
     async start() {
       const runs: Run[] = [];
-      for (const { pipeline, diagnostics: warnings } of readings)
-        if (pipeline) runs.push(await launchPipeline(control, pipeline, request, warnings));
+      for (const { reading } of inDependencyOrder(readings.map((reading) => ({ reading, file: reading.file }))))
+        if (reading.pipeline) runs.push(await launchPipeline(control, reading.pipeline, request, reading.diagnostics));
       return runs;
     },
   };

@@ -77,6 +77,10 @@ function waitingLines(run: RunView): string[] {
       ? [`\nWaiting for ${elapsed(run.waiting.since)}: ${printable(run.waiting.reason)}`]
       : []),
     ...(behind.length > 0 ? [`Queued behind it: ${behind.join(", ")}.`] : []),
+    ...(run.used ?? []).flatMap(({ stage, pipeline, revision, outputs }) => [
+      `In ${stage} it read from ${pipeline} #${revision}:`,
+      ...Object.entries(outputs).map(([name, value]) => printable(`  ${name} = ${JSON.stringify(value)}`)),
+    ]),
     ...(run.superseded.length > 0 ? [`It superseded revision ${run.superseded.join(", ")}.`] : []),
     ...(run.suspended ? [howToResume(run)] : []),
   ];

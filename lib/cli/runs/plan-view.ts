@@ -61,8 +61,18 @@ export function planJson(plan: Plan): JsonObject {
       placement: { ...job.placement },
     }));
   });
-  const stages = plan.stages.flatMap(({ name, target, window, alarm }) =>
-    name === null ? [] : [{ name, ...target, window: window ? { ...window } : null, alarm: alarm ?? null }],
+  const stages = plan.stages.flatMap(({ name, target, window, alarm, dependsOn }) =>
+    name === null
+      ? []
+      : [
+          {
+            name,
+            ...target,
+            window: window ? { ...window } : null,
+            alarm: alarm ?? null,
+            ...(dependsOn && { dependsOn: dependsOn.map(({ pipeline }) => pipeline) }),
+          },
+        ],
   );
   return {
     name: plan.name,
@@ -86,9 +96,10 @@ function stageTitle(stage: Stage): string {
   return stage.name ?? "builds";
 }
 
-function stageFacts({ target, window, alarm, rollbackOnFailure }: Stage): string {
+function stageFacts({ target, window, alarm, rollbackOnFailure, dependsOn }: Stage): string {
   const facts = [
     target && `${target.accountId} ${target.region}`,
+    dependsOn && `after ${dependsOn.map(({ pipeline }) => pipeline).join(", ")}`,
     window && windowText(window),
     alarm && `alarm ${alarm}`,
     rollbackOnFailure && "rolls back on failure",

@@ -4,7 +4,7 @@ import type { Control } from "../control.js";
 import { auditRun } from "../events/audit.js";
 import { readAlarm } from "../gates/alarm.js";
 import { forceJobEnd } from "../jobs/advance.js";
-import { endCounts, waitersOf } from "../lanes/lane.js";
+import { dependantsOf, endCounts, waitersOf } from "../lanes/lane.js";
 import { adoptEarlierRun } from "../lanes/occupancy.js";
 import { getLane, laneOfStage, stageLane } from "../lanes/store.js";
 import { SYSTEM } from "../model/event.js";
@@ -103,7 +103,7 @@ export async function leaveStage(
     await auditEnd(control, run, record);
     await launchAutomaticRollback(control, run, number, lane);
     await updateRun(control, id, (current) => ({ stages: withStage(current, number, { left: true }) }));
-    await advanceNeighbours(control, waitersOf(lane));
+    await advanceNeighbours(control, [...waitersOf(lane), ...dependantsOf(lane)]);
   }
   return { next: record.status === "succeeded" ? "run" : "stop" };
 }

@@ -33,6 +33,7 @@ import {
 } from "../runs/runs.js";
 import { ensureTimer } from "../runs/timers.js";
 import { type AlarmReading, readAlarm } from "./alarm.js";
+import { dependencyHold } from "./dependencies.js";
 import { nextOpening, windowReason } from "./window.js";
 
 const GATE_TIMER = "gate";
@@ -125,12 +126,10 @@ export async function tryStageGate(control: Control, run: Run, number: number, s
   const { window } = stage;
   const opening = window && !urgent && !run.skipWaits ? nextOpening(window, control.clock.now()) : undefined;
   const alarm = await readAlarm(control, run, stage);
-  const hold: Hold | undefined =
-    alarm && holdsBack(alarm)
-      ? { reason: alarm.reason }
-      : window && opening !== undefined
-        ? { reason: windowReason(window, opening), until: isoTime(opening) }
-        : undefined;
+  const unmet = urgent ? undefined : await dependencyHold(control, run, stage.name, stage.dependsOn);
+  const closed =
+    window && opening !== undefined ? { reason: windowReason(window, opening), until: isoTime(opening) } : undefined;
+  const hold: Hold | undefined = alarm && holdsBack(alarm) ? { reason: alarm.reason } : (unmet ?? closed);
 
   const id = stageLane(run, stage.name);
   if (entry.kind === "rollback" && run.rollback === undefined) await reserveLate(control, run, id);

@@ -8,9 +8,12 @@ import type { Secrets } from "../ports.js";
 import { readJob } from "../runs/job-store.js";
 import { entryAt } from "../runs/runs.js";
 import type { JobInRun } from "./job.js";
+import { outputsOfPipeline } from "./other-outputs.js";
 
-type OutputPart = Extract<Part, { kind: "output" }>;
+type OutputPart = Extract<Part, { kind: "output" | "pipelineOutput" }>;
 type Step = string | number;
+
+const isOutput = (part: Part): part is OutputPart => part.kind === "output" || part.kind === "pipelineOutput";
 
 /** Turns an output's text into data, so that it is never run as script code. */
 function asData(value: Value): Value {
@@ -41,13 +44,26 @@ function fill(value: Value, lookUp: (part: OutputPart) => Value): Value {
   if (value.kind === "list") return { kind: "list", items: value.items.map((item) => fill(item, lookUp)) };
   if (value.kind === "map") return { kind: "map", entries: mapValues(value.entries, (entry) => fill(entry, lookUp)) };
   const [only, ...others] = partsOf(value);
-  if (only?.kind === "output" && others.length === 0) return lookUp(only);
+  if (only && isOutput(only) && others.length === 0) return lookUp(only);
   return mapParts(value, (part) => {
-    if (part.kind !== "output") return part;
+    if (!isOutput(part)) return part;
     const found = lookUp(part);
     if (found.kind === "template") return found.parts;
     throw new UserError(`${part.source} is a list or map that holds a secret, so it cannot be part of a longer text`);
   });
+}
+
+async function producerOf(
+  jobInRun: JobInRun,
+  part: OutputPart,
+): Promise<{ producer: string; names: string[]; outputs: Record<string, Value> }> {
+  if (part.kind === "pipelineOutput") {
+    const { revision, steps } = await outputsOfPipeline(jobInRun, part.pipeline);
+    const { names = [], outputs = {} } = steps.find(({ key }) => key === part.step) ?? {};
+    return { producer: `${part.step} of ${part.pipeline} #${revision}`, names, outputs };
+  }
+  const outputs = resultOf(await readJob(jobInRun.control, { ...jobInRun.ref, job: part.job }))?.outputs ?? {};
+  return { producer: entryAt(jobInRun.stage.jobs, part.job).name, names: Object.keys(outputs), outputs };
 }
 
 /**
@@ -59,20 +75,16 @@ export async function filledParams(
   work: StepWork,
   opener?: Secrets,
 ): Promise<Record<string, Value>> {
-  const wanted = Object.values(work.params)
-    .flatMap(partsOf)
-    .filter((part) => part.kind === "output");
+  const wanted = Object.values(work.params).flatMap(partsOf).filter(isOutput);
   const found = new Map<OutputPart, Value>();
   for (const part of wanted) {
-    const outputs = resultOf(await readJob(jobInRun.control, { ...jobInRun.ref, job: part.job }))?.outputs ?? {};
+    const { producer, names, outputs } = await producerOf(jobInRun, part);
     const [name = "", ...deeper] = part.path;
     const stored = member(outputs, name);
     const output = stored && asData(opener ? await unsealValue(opener, stored) : stored);
     const value = deeper.reduce(descend, output);
     if (value === undefined) {
-      const names = Object.keys(outputs).join(", ");
-      const producer = entryAt(jobInRun.stage.jobs, part.job).name;
-      const hint = names === "" ? "It has no outputs" : `Its outputs are: ${names}`;
+      const hint = names.length === 0 ? "It has no outputs" : `Its outputs are: ${names.join(", ")}`;
       throw new UserError(`${part.source}: ${producer} did not produce the output ${part.path.join(".")}. ${hint}.`);
     }
     found.set(part, value);

@@ -86,6 +86,8 @@ export interface Lane {
   failed?: Visit & { ending?: Ending; changed?: boolean };
   /** The latest rollback, until another run deploys. */
   rollback?: Rollback;
+  /** By pipeline: the newest of its runs that has waited for this stage of a pipeline that it depends on. */
+  dependants?: Record<string, string>;
   /** `alarm` is as last seen, for display: the gate asks CloudWatch itself. */
   blockers: LaneBlocker[];
 }
@@ -108,6 +110,10 @@ export function occupant(lane: Lane, run: string): LaneEntry | undefined {
 
 export function waitersOf(lane: Lane): string[] {
   return lane.queue.map((entry) => entry.run);
+}
+
+export function dependantsOf({ dependants = {} }: Lane): string[] {
+  return Object.values(dependants);
 }
 
 export function pendingRollback({ rollback }: Lane): Rollback | undefined {

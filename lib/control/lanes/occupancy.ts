@@ -4,7 +4,7 @@ import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
 import { activeRuns, entryAt, flagCancellation, loadPlan, runTable } from "../runs/runs.js";
-import { type Ending, type Lane, mayChange, type Rollback, rollbackAheadOf, waitersOf } from "./lane.js";
+import { dependantsOf, type Ending, type Lane, mayChange, type Rollback, rollbackAheadOf, waitersOf } from "./lane.js";
 import type { Departure } from "./reducer.js";
 import { applyToLane, entryFor, getLane, groupLane, laneOfStage, visitBy } from "./store.js";
 
@@ -48,7 +48,7 @@ async function leaveLane(control: Control, run: Run, id: string): Promise<string
   const isListed = [before.holder, before.rollback, before.failed, ...(before.sharers ?? []), ...before.queue].some(
     (entry) => entry?.run === run.id,
   );
-  return isListed ? waitersOf(await applyToLane(control, id, departure)) : [];
+  return [...(isListed ? waitersOf(await applyToLane(control, id, departure)) : []), ...dependantsOf(before)];
 }
 
 /** Whether a run is listed in a lane that it has left. A handler with a stale copy can put it back and then die. */

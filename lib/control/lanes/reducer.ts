@@ -51,6 +51,8 @@ export type LaneEvent =
   | Departure
   /** Reserves the lane for a rollback, unless its state is no longer `seen`. */
   | { type: "reserve"; request: RollbackRequest; target: Visit; block?: LaneBlocker; seen: string }
+  /** A run of another pipeline asks to be advanced whenever a run leaves the lane. */
+  | { type: "await"; pipeline: string; run: string }
   | { type: "block"; blocker: LaneBlocker }
   /** Removes a blocker. With `since`, only the blocker raised at that time, and not a later one of the same kind. */
   | { type: "lift"; kind: LaneBlocker["kind"]; since?: string };
@@ -238,6 +240,12 @@ export function reduce(lane: Lane, event: LaneEvent): Lane {
         ...(block ? blocked(lane, block) : lane),
         rollback: rollbackTo(lane, request, target),
       };
+    }
+    case "await": {
+      const isNewer = !Object.entries(lane.dependants ?? {}).some(
+        ([name, run]) => name === event.pipeline && run >= event.run,
+      );
+      return isNewer ? { ...lane, dependants: { ...lane.dependants, [event.pipeline]: event.run } } : lane;
     }
     case "block":
       return blocked(lane, event.blocker);

@@ -150,11 +150,20 @@ export const RunSummarySchema = z.object({
 });
 export type RunSummary = z.infer<typeof RunSummarySchema>;
 
+const UsedOutputsSchema = z.object({
+  stage: z.string(),
+  pipeline: z.string(),
+  revision: z.number(),
+  run: z.string(),
+  outputs: z.record(z.string(), z.json()).describe("By step and name, as in `queue.url`. Secrets are masked."),
+});
+
 export const RunViewSchema = RunSummarySchema.extend({
   jobs: z.array(JobViewSchema),
   approvals: z.array(ApprovalViewSchema),
   diagnostics: z.array(DiagnosticSchema),
   inputs: z.record(z.string(), z.json()),
+  used: z.array(UsedOutputsSchema).optional().describe("What its stages have read from pipelines in `depends_on`."),
   /** The local process that executed it has died, and `slipway resume` carries it on. */
   suspended: z.boolean(),
   /** The runs that wait for a stage or group that this one holds. */

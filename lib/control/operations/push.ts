@@ -2,6 +2,7 @@ import { type Diagnostic, hasErrors, Invalid, messageOf, NotFound, problem, Refu
 import { shortCommit } from "../../base/text.js";
 import { NotConnected } from "../../git/errors.js";
 import { discover } from "../../language/discover.js";
+import { inDependencyOrder } from "../../language/pipeline/dependencies.js";
 import { readPipeline } from "../../language/pipeline/index.js";
 import { watchedContent } from "../../language/pipeline/watch.js";
 import type { Discovered, PipelineReading } from "../../language/types.js";
@@ -131,12 +132,10 @@ async function catalogOf(control: Control, extra: CustomStepSpec[]): Promise<Ste
 async function offerPush(
   control: Control,
   push: Push,
-  tree: SourceTree,
-  file: Discovered,
+  { tree, file, reading }: Pick<Offer, "tree" | "file" | "reading">,
   options: PushOptions,
 ): Promise<void> {
   const { repository: project, branch, commit, forced } = push;
-  const reading = await readPipeline({ ...file, tree, catalog: await catalogOf(control, options.customSteps ?? []) });
   // An invalid file may not say which branch it tracks, so also accept the branch that it tracked last.
   const lastTracked = reading.pipeline ? undefined : await trackedBranch(control, project, file.slug);
   if (branch !== reading.tracks && branch !== lastTracked) return;
@@ -172,11 +171,26 @@ async function offerToAll(control: Control, push: Push, options: PushOptions): P
   const files = await discover(tree);
   await buildPushedRegistries(control, push).catch(keepGoing);
   const skips = await unchangedSkipper(control, push, tree);
-  const offer = async (file: Discovered) => (await skips(file)) || offerPush(control, push, tree, file, options);
+  const changed: Pick<Offer, "tree" | "file" | "reading">[] = [];
+  // A pipeline waits for the revision that this push gives to those it depends on, so it is offered only after them.
+  const unsettled = new Set<string>();
+  const putOff = (file: Discovered) => (error: unknown) => {
+    if (!isPermanent(error)) unsettled.add(file.slug);
+    keepGoing(error);
+  };
+  async function read(file: Discovered): Promise<void> {
+    if (await skips(file)) return;
+    const catalog = await catalogOf(control, options.customSteps ?? []);
+    changed.push({ tree, file, reading: await readPipeline({ ...file, tree, catalog }) });
+  }
   for (const file of files) {
-    if (file.format === "pipeline") await offer(file).catch(keepGoing);
+    if (file.format === "pipeline") await read(file).catch(putOff(file));
     else if (push.branch === push.defaultBranch)
       await registerPushedBlueprint(control, push, tree, file).catch(keepGoing);
+  }
+  for (const one of inDependencyOrder(changed)) {
+    if (one.reading.dependsOn?.some((slug) => unsettled.has(slug))) unsettled.add(one.file.slug);
+    else await offerPush(control, push, one, options).catch(putOff(one.file));
   }
   return failures;
 }

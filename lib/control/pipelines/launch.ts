@@ -8,6 +8,7 @@ import { NO_COMMIT } from "../model/source.js";
 import { type PipelineRecord, pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { type Launch, launchPlan } from "../runs/launch.js";
 import { newId } from "../store/ids.js";
+import { revisionToAwait } from "./dependencies.js";
 import { stagesOf } from "./pipelines.js";
 
 export interface PipelineRequest extends Pick<Launch, "project" | "source" | "commit" | "cause"> {
@@ -32,6 +33,7 @@ export function planPipeline(
     preview,
     organization: control.settings.organization,
     trigger: { sha: commit?.sha ?? NO_COMMIT, branch, tag: "", revision },
+    revisionOf: (other) => revisionToAwait(control, request, other),
     mirror: control.accounts.enabled,
     secretExists: (ref) => control.secrets.exists(ref),
   });

@@ -4,6 +4,7 @@ import { evaluate, MASK } from "../../plan/value.js";
 import type { StepReport } from "../../step-kit/protocol.js";
 import { approvalsAffecting } from "../approvals/requests.js";
 import type { Control } from "../control.js";
+import { usedOutputs } from "../jobs/other-outputs.js";
 import { lanesOf } from "../lanes/occupancy.js";
 import { getLane } from "../lanes/store.js";
 import { type JobRecord, resultOf, statusOf } from "../model/job.js";
@@ -104,6 +105,15 @@ async function queuedBehind(control: Control, run: Run): Promise<RunView["queued
   return entries.map((entry) => ({ run: entry.run, revision: entry.revision || null }));
 }
 
+async function usedBy(control: Control, run: Run): Promise<RunView["used"]> {
+  return (await usedOutputs(control, run.id).all()).map(({ steps, ...origin }) => {
+    const entries = steps.flatMap(({ key, outputs }) =>
+      Object.entries(outputs).map(([name, value]) => [`${key}.${name}`, evaluate(value, () => MASK)]),
+    );
+    return { ...origin, outputs: Object.fromEntries(entries) };
+  });
+}
+
 export async function viewOf(control: Control, run: Run): Promise<RunView> {
   const [stages, records, approvals, queued] = await Promise.all([
     run.machines ? loadPlan(control, run).then((plan) => plan.stages) : [],
@@ -122,6 +132,7 @@ export async function viewOf(control: Control, run: Run): Promise<RunView> {
     approvals: approvals.toSorted((a, b) => a.requestedAt.localeCompare(b.requestedAt)),
     diagnostics: run.diagnostics,
     inputs: run.blueprint?.inputs ?? {},
+    used: stages.some(({ dependsOn }) => dependsOn) ? await usedBy(control, run) : undefined,
     suspended: await isSuspended(control, run),
     queuedBehind: queued,
   };

@@ -128,6 +128,11 @@ export function RunPage({ id }: { id: string }): VNode {
         >
           <RunNotices run={run} />
           {run.jobs.length > 0 && <Jobs run={run} />}
+          {run.used?.map(({ stage, pipeline, revision, outputs }) => (
+            <Card key={`${stage}/${pipeline}`} title={`Read from ${pipeline} #${revision} in ${stage}`}>
+              <Values values={outputs} />
+            </Card>
+          ))}
           {Object.keys(run.inputs).length > 0 && (
             <Card title="Inputs given at the launch">
               <Values values={run.inputs} />

@@ -23,6 +23,7 @@ const optionalText = z.optional(z.string());
 /** What the comparison reads of a stored definition, which an earlier release may have written. */
 const storedPipeline = z.object({
   tracks: z.prefault(z.string(), "main"),
+  depends_on: z.catch(z.array(z.string()), []),
   stage_defaults: z.optional(z.object({ deployment_time_window: z.optional(windowSchema) })),
   stages: z.array(
     z.object({
@@ -159,6 +160,8 @@ function* gateChanges(was: StoredStep, is: StoredStep, wasGate: boolean, gates: 
 function* destructiveChanges(approved: Stored, next: Stored, isGate: IsGate): Generator<string> {
   if (approved.tracks !== next.tracks)
     yield `The pipeline tracks ${quote(next.tracks)} instead of ${quote(approved.tracks)}.`;
+  for (const slug of approved.depends_on)
+    if (!next.depends_on.includes(slug)) yield `The pipeline no longer waits for ${quote(slug)}.`;
   const kept: [StoredStage, StoredStage][] = [];
   for (const was of approved.stages) {
     const is = next.stages.find(({ name }) => name === was.name);

@@ -9,6 +9,7 @@ import { conform, draftToJson, keyOf } from "../yaml/conform.js";
 import { openFile } from "../yaml/text.js";
 import { checkModel } from "./checks/checks.js";
 import { survey } from "./checks/survey.js";
+import { readDependencies } from "./dependencies.js";
 import { checkHeader, checkVersion, convertArtifactList, pipelineNotifications } from "./header.js";
 import { readIamPolicies } from "./iam.js";
 import { lowerPipeline } from "./lower.js";
@@ -51,7 +52,7 @@ export async function readPipeline({ path, slug, tree, catalog, content }: Pipel
   const { tracks = "main", pipeline_updates_require_approval: updateApproval = "ALWAYS" } = body;
   checkHeader(file, body, report);
   const notifications = pipelineNotifications(file, body, report);
-  const model = readModel(slug, body, catalog, report);
+  const model = readModel(slug, body, catalog, await readDependencies(slug, body, tree, report), report);
   if (!model) return { tracks, diagnostics: allDiagnostics() };
   checkModel(model, report);
   const files = new Files(tree);
@@ -75,6 +76,7 @@ export async function readPipeline({ path, slug, tree, catalog, content }: Pipel
   return {
     tracks,
     diagnostics,
+    dependsOn: [...model.dependencies.keys()],
     pipeline: {
       slug,
       definition: { updateApproval, file: draftToJson(file) as JsonObject, iamPolicies: iam.policies },

@@ -19,6 +19,7 @@ import { artifactOf, propertiesOf, stageCopy } from "./artifacts.js";
 import { lowerRunKeys } from "./checks/run-keys.js";
 import { StageProblems, silent } from "./checks/stage-problems.js";
 import type { Survey } from "./checks/survey.js";
+import { dependenciesIn } from "./dependencies.js";
 import type { ArtifactModel, PipelineModel, StageModel, Task } from "./model.js";
 import type { Files } from "./paths.js";
 import { codeIdOf } from "./terraform/code-id.js";
@@ -57,13 +58,21 @@ class Lowering {
       if (!artifact.draft.per_stage) builds.push(await this.build(artifact, number, undefined, shared));
     }
     const stages: Stage[] = builds.length > 0 ? [{ name: null, onFailure: "halt", jobs: builds }] : [];
+    const revisions = new Map<string, number | undefined>();
+    const { dependencies } = this.checked.model;
+    for (const slug of dependencies.keys()) revisions.set(slug, await this.context.revisionOf?.(slug));
     for (const stage of chosen) {
+      const dependsOn = dependenciesIn(dependencies, stage.name).map((pipeline) => ({
+        pipeline,
+        revision: revisions.get(pipeline) ?? 1,
+      }));
       const available = new Map(shared);
       const jobs = await this.deliveries(stage, available);
       stages.push({
         name: stage.name,
         onFailure: "halt",
         ...stage.settings,
+        ...(dependsOn.length > 0 && { dependsOn }),
         jobs: [...jobs, ...(await this.steps(stage, jobs, available))],
       });
     }

@@ -7,6 +7,7 @@ import { advice, count, quote } from "../wording.js";
 import { keyOf, nodeOf } from "../yaml/conform.js";
 import { warnOfCutCommand } from "../yaml/loose-lines.js";
 import type { Node } from "../yaml/tree.js";
+import type { Dependencies } from "./dependencies.js";
 import { asRead, Names } from "./names.js";
 import { Expressions } from "./params/expressions.js";
 import { type GivenParams, readParams } from "./params/given-params.js";
@@ -48,6 +49,7 @@ export interface PipelineModel {
   steps: StepModel[];
   artifacts: ArtifactModel[];
   artifactNames: Names;
+  dependencies: Dependencies;
   expressions: Expressions;
 }
 
@@ -225,6 +227,7 @@ export function readModel(
   slug: string,
   body: BodyDraft,
   catalog: StepCatalog,
+  dependencies: Dependencies,
   report: Report,
 ): PipelineModel | undefined {
   if (!isWithinLimits(body, report)) return undefined;
@@ -234,6 +237,6 @@ export function readModel(
   const artifactKinds = artifacts.map(({ type }) =>
     type?.role === "image" || type?.role === "bundle" ? type.role : undefined,
   );
-  const expressions = new Expressions({ steps: names, artifacts: artifactNames, artifactKinds }, report);
-  return { slug, stages: readStages(body, names, report), steps, artifacts, artifactNames, expressions };
+  const expressions = new Expressions({ steps: names, artifacts: artifactNames, artifactKinds, dependencies }, report);
+  return { slug, stages: readStages(body, names, report), steps, artifacts, artifactNames, dependencies, expressions };
 }

@@ -144,6 +144,7 @@ const body = withStrayKeys(
       texts,
       "Files, folders or globs. A push deploys only if they, or what the pipeline's jobs name, have changed.",
     ),
+    depends_on: optional(texts, "Pipelines of this repository that must have deployed to each stage first."),
     stage_defaults: optional(
       withStrayKeys(
         z.object({
@@ -185,6 +186,7 @@ export const pipelineSchema = withStrayKeys(
       "pipeline_updates_require_approval",
       "tracks",
       "deploy_when_changed",
+      "depends_on",
       "stage_defaults",
       "stages",
       "steps",

@@ -58,7 +58,7 @@ class Preparation {
   early(name: string): Json | undefined {
     const value = this.type.custom || this.faulty.has(name) ? undefined : this.params.get(name);
     if (!value || isKnown(value)) return value && display(value);
-    if (partsOf(value).some(({ kind }) => kind === "output" || kind === "secret")) {
+    if (partsOf(value).some(({ kind }) => kind === "output" || kind === "pipelineOutput" || kind === "secret")) {
       const message = `The parameter ${name} is needed before the run starts, so it cannot hold a step's output or a secret.`;
       this.setting.report.error(this.task.params.get(name), "misplaced-expression", message);
     }

@@ -126,7 +126,7 @@ function needsStage(reference: Reference): boolean {
 function checkArtifact(artifact: ArtifactModel, model: PipelineModel, report: Reporter): void {
   const { draft, name, type } = artifact;
   for (const reference of referencesOf(artifact, model)) {
-    if (reference.kind === "output") {
+    if (reference.kind === "output" || reference.kind === "pipelineOutput") {
       report.error(
         reference.span,
         "misplaced-expression",
@@ -158,7 +158,7 @@ export function checkModel(model: PipelineModel, report: Reporter): void {
         "misplaced-expression",
         `A stage's vars cannot read each other, as ${source} does. A YAML anchor can share a value.`,
       );
-    if (kind === "output")
+    if (kind === "output" || kind === "pipelineOutput")
       report.error(
         span,
         "misplaced-expression",

@@ -6,6 +6,7 @@ import { planTooLarge } from "../../lowering.js";
 import type { Report, Reporter } from "../../report.js";
 import type { Footprint, ImportSource } from "../../types.js";
 import { quote } from "../../wording.js";
+import { dependenciesIn } from "../dependencies.js";
 import type { ArtifactModel, PipelineModel, StageModel, Task } from "../model.js";
 import type { Setting } from "../params/resolve.js";
 import type { Files } from "../paths.js";
@@ -125,7 +126,15 @@ class Surveyor {
     }
     const { target, alarm } = stage.settings;
     const stepTypes = [...new Set(steps.flatMap(({ type }) => type?.type ?? []))];
-    return { name: stage.name, target, ...(alarm && { alarm }), stepTypes, stateKeys };
+    const dependsOn = dependenciesIn(this.model.dependencies, stage.name);
+    return {
+      name: stage.name,
+      target,
+      ...(dependsOn.length > 0 && { dependsOn }),
+      ...(alarm && { alarm }),
+      stepTypes,
+      stateKeys,
+    };
   }
 }
 

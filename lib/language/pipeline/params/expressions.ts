@@ -12,6 +12,7 @@ import type { Report, Span } from "../../report.js";
 import type { Rule } from "../../rules.js";
 import { advice, quote } from "../../wording.js";
 import type { Node, Scalar } from "../../yaml/tree.js";
+import type { Dependencies } from "../dependencies.js";
 import type { Names } from "../names.js";
 
 const FACTS = {
@@ -30,6 +31,7 @@ type Meaning =
   | { kind: "variable"; path: Path }
   | { kind: "artifact"; artifact: number; property: string | undefined }
   | { kind: "output"; step: number; path: Path }
+  | { kind: "pipelineOutput"; pipeline: string; step: string; path: Path }
   | { kind: "secret"; scope: "global" | "stage"; name: string }
   /** An invalid expression, which has already been reported. */
   | { kind: "faulty" };
@@ -40,6 +42,7 @@ export type Piece = string | Reference;
 interface Vocabulary {
   steps: Names;
   artifacts: Names;
+  dependencies: Dependencies;
   /** Undefined for an artifact whose type is unknown. */
   artifactKinds: ("image" | "bundle" | undefined)[];
 }
@@ -50,7 +53,7 @@ const FUNCTIONS = new Map([
   ["secret", "global"],
   ["stage_secret", "stage"],
 ] as const);
-const ROOTS = [...Object.keys(FACTS), "vars", "steps"];
+const ROOTS = [...Object.keys(FACTS), "vars", "steps", "pipelines"];
 
 function parseCall(name: string, cursor: Cursor): Meaning {
   const scope = FUNCTIONS.get(name as "secret");
@@ -114,6 +117,24 @@ function bindOutput([, step, ...path]: Path, { steps }: Vocabulary): Meaning | R
   return { kind: "output", step: number, path };
 }
 
+function bindPipelineOutput([, slug, steps, name, ...path]: Path, { dependencies }: Vocabulary): Meaning | Refusal {
+  const [pipeline, step] = [String(slug), String(name)];
+  if (steps !== "steps" || path.length === 0) {
+    const example = pathText(["pipelines", slug ?? "SLUG", "steps", "ID", "NAME"]);
+    return ["unknown-reference", `Name one output, as in ${example}.`];
+  }
+  if (!dependencies.has(pipeline))
+    return [
+      "unknown-pipeline",
+      `The pipeline ${quote(pipeline)} is not in "depends_on", so its outputs cannot be read.`,
+    ];
+  const outline = dependencies.get(pipeline);
+  const key = outline ? outline.stepKeys[outline.stepNames.get(step) ?? -1] : step;
+  if (key !== undefined) return { kind: "pipelineOutput", pipeline, step: key, path };
+  const help = advice(step, outline?.stepNames.keys() ?? [], "steps");
+  return ["unknown-step", `The pipeline ${pipeline} has no step ${quote(step)}. ${help}`];
+}
+
 function tooLong(path: Path, length: number): Refusal {
   return [
     "unknown-reference",
@@ -125,6 +146,7 @@ function bind(path: Path, vocabulary: Vocabulary): Meaning | Refusal {
   const [root = "", property, name] = path.map(String);
   if (root === "vars") return { kind: "variable", path: path.slice(1) };
   if (root === "steps") return bindOutput(path, vocabulary);
+  if (root === "pipelines") return bindPipelineOutput(path, vocabulary);
   if (root === "secrets" || FUNCTIONS.has(root as "secret")) {
     return [
       "unknown-reference",

@@ -119,6 +119,17 @@ function variable(reference: Reference & { kind: "variable" }, setting: Setting)
   return node ? asData(resolveNode(node, setting, true)) : data({});
 }
 
+function pipelineOutput(reference: Reference & { kind: "pipelineOutput" }, { model, stage, report }: Setting): Value {
+  const { kind, pipeline, step, path, source, span } = reference;
+  const outline = model.dependencies.get(pipeline);
+  const skipped = outline?.stages.get(stage?.name ?? "");
+  if (outline && !skipped)
+    report.error(span, "unknown-stage", `${source} has no value, because ${pipeline} has no stage of the same name.`);
+  if (skipped?.has(outline?.stepKeys.indexOf(step)))
+    report.error(span, "step-order", `${source} has no value, because ${pipeline} skips that step there.`);
+  return template({ kind, pipeline, step, path, source });
+}
+
 function resolveReference(reference: Reference, setting: Setting, inVars: boolean): Value {
   const { stage, firstStep } = setting;
   const { source, span } = reference;
@@ -146,6 +157,8 @@ function resolveReference(reference: Reference, setting: Setting, inVars: boolea
       );
     }
     return template({ kind: "output", job: firstStep + reference.step, path: reference.path, source });
+  } else if (reference.kind === "pipelineOutput" && !inVars && firstStep !== undefined) {
+    return pipelineOutput(reference, setting);
   }
   return known === undefined ? unknown(reference) : data(known);
 }

@@ -1,0 +1,57 @@
+import { UserError } from "../../base/errors.js";
+import { valuesOf } from "../../plan/plan.js";
+import { partsOf, type Value } from "../../plan/value.js";
+import type { Control } from "../control.js";
+import { getLane, stageLane } from "../lanes/store.js";
+import { resultOf } from "../model/job.js";
+import { readJob } from "../runs/job-store.js";
+import { getRun, loadPlan } from "../runs/runs.js";
+import { compoundId } from "../store/ids.js";
+import { TableKeys } from "../store/keys.js";
+import { Table } from "../store/table.js";
+import type { JobInRun } from "./job.js";
+
+/** What one stage of a run reads from a pipeline that it depends on. */
+export interface UsedOutputs {
+  stage: string;
+  pipeline: string;
+  revision: number;
+  run: string;
+  /** Only the outputs that the stage names, and sealed where they were. `names` lists all of the step's. */
+  steps: { key: string; names: string[]; outputs: Record<string, Value> }[];
+}
+
+export const usedOutputs = (control: Control, run: string): Table<UsedOutputs> =>
+  new Table(control, TableKeys.ofRun(run, "used/"));
+
+async function readLive({ control, run, stage }: JobInRun, pipeline: string, place: string): Promise<UsedOutputs> {
+  const [live] = (await getLane(control, stageLane({ project: run.project, name: pipeline }, place))).history;
+  if (!live) throw new UserError(`${pipeline} has not succeeded in ${place} yet, so it has no outputs there.`);
+  const { stages } = await loadPlan(control, await getRun(control, live.run));
+  const number = stages.findIndex(({ name }) => name === place);
+  const wanted = stage.jobs
+    .flatMap(({ work, skip }) => (skip === undefined ? valuesOf(work).flatMap(partsOf) : []))
+    .flatMap((part) => (part.kind === "pipelineOutput" && part.pipeline === pipeline ? part : []));
+  const steps: UsedOutputs["steps"] = [];
+  for (const key of new Set(wanted.map(({ step }) => step))) {
+    // The last of that key, because an artifact of the stage may have the same id as a step.
+    const job = stages[number]?.jobs.findLastIndex((planned) => planned.key === key) ?? -1;
+    const record = job < 0 ? undefined : await readJob(control, { run: live.run, stage: number, job });
+    const all = Object.entries(resultOf(record)?.outputs ?? {});
+    const read = all.filter(([name]) => wanted.some(({ step, path }) => step === key && String(path[0]) === name));
+    steps.push({ key, names: all.map(([name]) => name), outputs: Object.fromEntries(read) });
+  }
+  return { stage: place, pipeline, revision: live.revision, run: live.run, steps };
+}
+
+/** The first job that asks records the live revision's outputs, so that all of a stage's jobs see the same ones. */
+export async function outputsOfPipeline(jobInRun: JobInRun, pipeline: string): Promise<UsedOutputs> {
+  const { control, run, stage } = jobInRun;
+  const [table, place] = [usedOutputs(control, run.id), stage.name ?? ""];
+  const id = compoundId(place, pipeline);
+  for (;;) {
+    const recorded = await table.get(id);
+    if (recorded) return recorded;
+    await table.create(id, await readLive(jobInRun, pipeline, place));
+  }
+}
