@@ -15,7 +15,7 @@ const FOLDERS = {
   integrations: "control git",
   control: "step-kit language machine git",
   runner: "steps step-kit sdk git @aws-sdk",
-  steps: "step-kit sdk @aws-sdk",
+  steps: "step-kit sdk language @aws-sdk",
   "step-kit": "sdk",
   language: "",
   machine: "",

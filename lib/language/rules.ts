@@ -27,6 +27,8 @@ export const rules = {
   "missing-param": "A required parameter is absent.",
   "invalid-param": "A parameter does not fit the type's schema.",
   "unknown-output": "The step's type has no such output. A near miss of one that it has is an error.",
+  "unknown-region": "A stage's region is not one of AWS's, or is newer than this version of Slipway.",
+  "terraform-module": "A Terraform module's backend or variables do not fit the step that runs it.",
   "unknown-toolchain": "`dependencies` names a tool that Slipway does not install.",
   cycle: "Jobs, steps, artifacts or pipelines wait for each other.",
   "step-order": "A step reads the output of one that may not have run before it.",

@@ -27,6 +27,8 @@ export interface Assignment {
   rollback?: boolean;
   /** The job's work, with `output` parts filled in and `sealed` parts opened. */
   work: StepWork | ShellWork;
+  /** The names of this step's outputs that other steps of its stage read. */
+  outputsRead?: string[];
   placement: Placement;
   /** The stage's account and region. */
   target?: Target;

@@ -5,13 +5,15 @@ import { StepTypes } from "../plan/plan.js";
 import { display } from "../plan/value.js";
 import { StepOutputs } from "../sdk/outputs.js";
 import { repositoryPath } from "../step-kit/paths.js";
-import type { BuiltInOutput } from "../step-kit/step.js";
+import { MAX_RESULT_BYTES } from "../step-kit/protocol.js";
+import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
 import { Cancelled } from "../step-kit/stopping.js";
 import { dataMap, text, textLike } from "./support/fields.js";
-import { Backend, checkBackend } from "./support/terraform/backend.js";
+import { Backend } from "./support/terraform/backend.js";
 import { type Changes, describeChanges, touchesWhatExists } from "./support/terraform/changes.js";
-import { Module } from "./support/terraform/module.js";
+import { Module, readDeclarations } from "./support/terraform/module.js";
+import { outputsBeyondLimit } from "./support/terraform/outputs.js";
 import { restorePlan, type SavedPlan, savePlan, surveyFiles } from "./support/terraform/saved-plan.js";
 import { findTool } from "./support/tools.js";
 
@@ -39,10 +41,23 @@ function needsApproval({ requires_approval }: Params, changes: Changes): boolean
   );
 }
 
-async function succeed(module: Module): Promise<BuiltInOutput<SavedPlan>> {
+async function succeed(module: Module, context: StepContext): Promise<BuiltInOutput<SavedPlan>> {
   const outputs = await module.outputs();
-  const sensitive = Object.keys(outputs).filter((name) => outputs[name]?.sensitive);
-  return { ...StepOutputs.success(mapValues(outputs, ({ value }) => value)), sensitive };
+  const { outputsRead = [] } = context.assignment;
+  const beyond = outputsBeyondLimit(outputs, outputsRead);
+  const limit = `a step's outputs must fit in ${MAX_RESULT_BYTES / 1024} KiB`;
+  const needed = beyond.filter((name) => outputsRead.includes(name));
+  if (needed.length > 0) {
+    return StepOutputs.failed(
+      `The resources are up to date, but ${limit}, which leaves no room for what later steps read: ${needed.join(", ")}`,
+    );
+  }
+  for (const name of beyond) context.log(`The output ${name} is left out: ${limit}, and no step reads it`);
+  const kept = Object.entries(outputs).filter(([name]) => !beyond.includes(name));
+  return {
+    ...StepOutputs.success(mapValues(Object.fromEntries(kept), ({ value }) => value)),
+    sensitive: kept.flatMap(([name, { sensitive }]) => (sensitive ? name : [])),
+  };
 }
 
 export const terraform = defineStep({
@@ -66,7 +81,7 @@ export const terraform = defineStep({
   async run(params, context, approved?: SavedPlan): Promise<BuiltInOutput<SavedPlan>> {
     const workspace = await context.workspace();
     const folder = repositoryPath(workspace, params.source);
-    await checkBackend(folder, params.source);
+    const declared = await readDeclarations(folder, params.source, params.engine);
     const program = params.engine === "opentofu" ? "tofu" : "terraform";
     // Only the version that made a plan can apply it.
     const tool = await findTool(context, program, approved?.version ?? params.version);
@@ -76,26 +91,26 @@ export const terraform = defineStep({
     context.log(`The state is ${backend.url}`);
 
     const planAndApply = async (module: Module): Promise<BuiltInOutput<SavedPlan>> => {
-      if (approved && (await module.apply()) === "applied") return succeed(module);
+      if (approved && (await module.apply()) === "applied") return succeed(module, context);
       const stale = approved
         ? [`The state changed after plan ${approved.id} was made, so that plan was not applied.`]
         : [];
       for (const line of stale) context.log(line);
 
-      const changes = await module.plan(params.variables);
-      if (!changes) return succeed(module);
+      const changes = await module.plan();
+      if (!changes) return succeed(module, context);
       if (needsApproval(params, changes)) {
         const saved = await savePlan(context, checkedOut, tool.version);
         const summary = [...stale, describeChanges(changes), `Plan ${saved.id}, for ${backend.url}`].join("\n");
         return { ...StepOutputs.approvalRequired({ context: summary }), state: saved };
       }
-      if ((await module.apply()) === "applied") return succeed(module);
+      if ((await module.apply()) === "applied") return succeed(module, context);
       return StepOutputs.failed(`Something else changed ${backend.url} between plan and apply. Nothing was applied.`);
     };
 
     try {
       return await backend.open(async (initOptions, env) => {
-        const module = new Module(context, tool.command, folder, env);
+        const module = new Module(context, tool.command, folder, env, declared, params.variables);
         await module.init(initOptions);
         return planAndApply(module);
       });

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { readPipeline } from "../../lib/language/pipeline/index.js";
+import { moduleSources } from "../../lib/language/pipeline/terraform/blocks.js";
 import { localModules } from "../../lib/language/pipeline/terraform/local-modules.js";
-import { moduleSources } from "../../lib/language/pipeline/terraform/module-calls.js";
 import { builtInSteps } from "../../lib/steps/index.js";
 import { CONTEXT, type Files, jobOf, memoryTree, PIPELINE_PATH, pipelineFile, planPipeline, valid } from "./support.js";
 
@@ -105,13 +105,13 @@ artifacts:
     expect((await codeId(BODY.replace(from, () => to))) !== (await codeId())).toBe(changes);
   });
 
-  test("costs nothing when a file is only checked", async () => {
+  test("costs nothing when a file is only checked, which reads the root module once", async () => {
     const asked: string[] = [];
     const note = async (path: string) => void asked.push(path);
     const tree = { ...memoryTree(FILES), read: note, contentId: note };
     const content = Buffer.from(pipelineFile(BODY));
     const catalog = { builtIn: builtInSteps };
     const { pipeline } = await readPipeline({ path: PIPELINE_PATH, slug: "shop", tree, catalog, content });
-    expect([pipeline?.slug, asked.filter((path) => !path.startsWith(".devramps/"))]).toEqual(["shop", []]);
+    expect([pipeline?.slug, asked.filter((path) => !path.startsWith(".devramps/"))]).toEqual(["shop", ["infra/main.tf"]]);
   });
 });

@@ -8,13 +8,13 @@ import { project } from "./command-line.js";
 
 const page = (name: string) => readFileSync(join(import.meta.dirname, "../../docs/reference", name), "utf8");
 
-// A YAML block that starts with "# PATH" is that file. In a console block, "…" stands for any output.
+// A YAML or HCL block that starts with "# PATH" is that file. In a console block, "…" stands for any output.
 test.each(["pipelines.md", "blueprints.md", "diagnostics.md", "jobs.md"])(
   "the examples of %s run as printed",
   async (name) => {
     const { cwd, slipway } = project();
     let commands = 0;
-    for (const [, language, body] of page(name).matchAll(/^```(yaml|console)\n(.*?)^```/gms)) {
+    for (const [, language, body] of page(name).matchAll(/^```(yaml|hcl|console)\n(.*?)^```/gms)) {
       const path = /^# (\S+)\n/.exec(body)?.[1];
       if (path) writeFiles(cwd, { [path]: body });
       for (const session of language === "console" ? body.split(/^\$ slipway /m).slice(1) : []) {

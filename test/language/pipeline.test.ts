@@ -225,9 +225,10 @@ describe("a custom step", () => {
 });
 
 test("two Terraform steps cannot share a state by their names", async () => {
+  const files = { "main.tf": 'terraform {\n backend "s3" {}\n}' };
   const terraform = (name: string) =>
     `  - { name: ${name}, type: "DEVRAMPS:TERRAFORM:SYNTHESIZE", params: { source: / } }\n`;
-  expect(rulesOf(await planPipeline(`steps:\n${terraform("Core Infra")}${terraform("core infra")}`))).toEqual([
+  expect(rulesOf(await planPipeline(`steps:\n${terraform("Core Infra")}${terraform("core infra")}`, { files }))).toEqual([
     "error duplicate-name",
   ]);
 });

@@ -1,6 +1,7 @@
 import { describe, expect, it } from "vitest";
-import { Backend, checkBackend } from "../../lib/steps/support/terraform/backend.js";
+import { Backend } from "../../lib/steps/support/terraform/backend.js";
 import { describeChanges, readChanges, touchesWhatExists } from "../../lib/steps/support/terraform/changes.js";
+import { readDeclarations } from "../../lib/steps/support/terraform/module.js";
 import { temporaryFolder } from "../support/folders.js";
 import { type Files, writeFiles } from "../support/git-repository.js";
 
@@ -8,7 +9,7 @@ describe("the module's backend", () => {
   const check = (files: Files) => {
     const folder = temporaryFolder();
     writeFiles(folder, files);
-    return checkBackend(folder, "/infra");
+    return readDeclarations(folder, "/infra", "opentofu");
   };
 
   it.each([
@@ -20,7 +21,7 @@ describe("the module's backend", () => {
     { "main.tf.json": '{"terraform": {"backend": {"s3": {}}}}' },
     { "main.tofu": 'terraform {\n  backend s3 {}\n}\nlocals {\n  a = <<-EOT\n  backend "gcs" {\n  EOT\n}' },
   ])("may be an empty s3 block (%#)", async (files) => {
-    await expect(check(files)).resolves.toBeUndefined();
+    await expect(check(files)).resolves.toMatchObject({ fault: undefined });
   });
 
   it.each([

@@ -8,7 +8,7 @@ import { readJob } from "../runs/job-store.js";
 import { globalJobId } from "../store/ids.js";
 import { BlobKeys } from "../store/keys.js";
 import type { JobInRun } from "./job.js";
-import { filledParams, secretsNamedIn } from "./outputs.js";
+import { filledParams, outputsRead, secretsNamedIn } from "./outputs.js";
 
 // What a runner is told about its job, and which secrets and blobs it may touch.
 
@@ -50,6 +50,7 @@ export async function assignmentFor(jobInRun: JobInRun, call: RunnerCall): Promi
     sha: run.commit?.sha ?? null,
     rollback: job.work.kind === "step" ? run.cause.kind === "rollback" : undefined,
     work: await filledWork(jobInRun),
+    outputsRead: job.work.kind === "step" ? outputsRead(jobInRun) : undefined,
     placement: job.placement,
     target: stage.target,
     home: settings.organization.home,

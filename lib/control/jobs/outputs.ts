@@ -1,6 +1,6 @@
 import { UserError } from "../../base/errors.js";
 import { isJsonObject, type Json, mapValues } from "../../base/json.js";
-import type { StepWork } from "../../plan/plan.js";
+import { type StepWork, valuesOf } from "../../plan/plan.js";
 import { type SecretRef, secretPath } from "../../plan/scope.js";
 import { display, isKnown, mapParts, type Part, partsOf, template, type Value } from "../../plan/value.js";
 import { resultOf } from "../model/job.js";
@@ -90,6 +90,13 @@ export async function filledParams(
     found.set(part, value);
   }
   return mapValues(work.params, (value) => fill(value, (part) => found.get(part) ?? template(part)));
+}
+
+export function outputsRead({ stage, ref }: JobInRun): string[] {
+  const parts = stage.jobs.flatMap(({ work }) => valuesOf(work)).flatMap(partsOf);
+  return [
+    ...new Set(parts.flatMap((part) => (part.kind === "output" && part.job === ref.job ? String(part.path[0]) : []))),
+  ];
 }
 
 async function changeParts(value: Value, change: (part: Part) => Promise<Part>): Promise<Value> {

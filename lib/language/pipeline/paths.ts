@@ -6,6 +6,7 @@ import type { Reporter, Span } from "../report.js";
 import { nearMiss, quote } from "../wording.js";
 import type { LocalModule } from "./terraform/local-modules.js";
 import { localModules } from "./terraform/local-modules.js";
+import { type RootModule, readRootModule } from "./terraform/root-module.js";
 
 export type PathKind = NonNullable<StepSpec["paths"]>[string];
 
@@ -41,7 +42,18 @@ export class Files {
   }
 
   localModules(root: string): Promise<LocalModule[]> {
-    return this.once(`modules ${root}`, () => localModules(root, this.tree));
+    return this.once(`modules ${root}`, () =>
+      localModules(root, { list: (folder) => this.list(folder), read: (path) => this.read(path) }),
+    );
+  }
+
+  /** Undefined where the tree has nothing in that folder. */
+  rootModule(folder: string, engine: string): Promise<RootModule | undefined> {
+    return this.once(`root ${engine} ${folder}`, async () => {
+      const names = (await this.kind(folder)) === "folder" ? await this.list(folder) : [];
+      const read = async (name: string) => new TextDecoder().decode(await this.read(posix.join(folder, name)));
+      return names.length > 0 ? readRootModule({ shown: `/${folder}`, names, read }, engine) : undefined;
+    });
   }
 
   /** Says what is wrong with a path that should exist. */
@@ -56,7 +68,7 @@ export class Files {
     const found: string[] = [];
     for (const segment of path.split(/[/\\]/)) {
       const folder = found.join("/");
-      const names = await this.once(`list ${folder}`, () => this.tree.list(folder));
+      const names = await this.list(folder);
       const name = names.includes(segment) ? segment : nearMiss(segment, names);
       if (name === undefined) return "";
       found.push(name);
@@ -66,6 +78,14 @@ export class Files {
 
   private async kind(path: string): ReturnType<SourceTree["kind"]> {
     return path === "" ? "folder" : this.once(`kind ${path}`, () => this.tree.kind(path));
+  }
+
+  private list(folder: string): Promise<string[]> {
+    return this.once(`list ${folder}`, () => this.tree.list(folder));
+  }
+
+  private read(path: string): ReturnType<SourceTree["read"]> {
+    return this.once(`read ${path}`, () => this.tree.read(path));
   }
 
   private once<T>(question: string, ask: () => Promise<T>): Promise<T> {

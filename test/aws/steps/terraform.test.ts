@@ -185,6 +185,64 @@ it("runs from a laptop with --aws, where the approval of a stale plan does not c
   expect(laptop.trace()).toEqual(["ours"]);
 });
 
+it.each(["terraform", "opentofu"])(
+  "gives %s ephemeral variables at the apply, and keeps each output exact",
+  async (engine) => {
+    const seen = join(temporaryFolder(), "seen");
+    const module = `${BACKEND}
+    variable "key" {
+      type      = string
+      ephemeral = true
+    }
+    variable "lasting" {}
+    resource "terraform_data" "zone" {
+      provisioner "local-exec" { command = "printf %s \${var.key} > ${seen}" }
+    }
+    output "certificate" { value = null }
+    output "numbers" { value = { id = 9007199254740993, half = 0.5, text = "a \\" 9007199254740993", none = null } }`;
+    const secrets = { KEY: "first-value" };
+    const variables = { kind: "map", entries: { key: text(secret("KEY")), lasting: text(secret("KEY")) } };
+    const run = await terraform(
+      engine,
+      module,
+      { engine, variables, requires_approval: "ALWAYS" },
+      { secrets },
+    ).finish();
+    expect(run.result.context, run.log).toContain("create terraform_data.zone");
+    secrets.KEY = "rotated-value";
+    expect((await run.call("approved")).outputs).toEqual({
+      certificate: null,
+      numbers: { id: "9007199254740993", half: 0.5, text: 'a " 9007199254740993', none: null },
+    });
+    expect(readFileSync(seen, "utf8")).toBe("rotated-value");
+    expect(run.log).toContain(engine === "opentofu" ? "Using tofu" : "Using terraform");
+    expect(await keys(`${engine}/`)).toEqual([`${engine}/beta/infra.tfstate`]);
+  },
+);
+
+it("leaves out the large output that no step reads, and says so", async () => {
+  const list = (name: string, length: number) =>
+    `output "${name}" { value = [for n in range(${length}) : sha512(n)] }\n`;
+  const laptop = (reads: string[]) => {
+    const steps = [
+      { name: "Provision", id: "infra", type: "DEVRAMPS:TERRAFORM:SYNTHESIZE", params: { source: "/infra" } },
+      script("Use", reads.map((name) => `echo \${{ steps.infra.${name}[0] }} > "$OUT/trace"`).join("\n")),
+    ];
+    const sandbox = new Sandbox({
+      ".devramps/large/pipeline.yaml": pipelineFile({ stages: [stage("beta", { account_id: HOME.accountId })], steps }),
+      "infra/main.tf": BACKEND + list("wanted", 400) + list("unread", 300),
+    });
+    Object.assign(sandbox.env, { AWS_ACCESS_KEY_ID: HOME.accountId, SLIPWAY_STATE_BUCKET: "state" });
+    return sandbox.start(["run", "--aws"]);
+  };
+  const one = laptop(["wanted"]);
+  expect((await one.done).code, one.output().slice(-2000)).toBe(0);
+  expect(one.output()).toContain("The output unread is left out");
+  const both = laptop(["wanted", "unread"]);
+  expect((await both.done).code).toBe(1);
+  expect(both.output()).toContain("no room for what later steps read: wanted");
+});
+
 it("refuses a stored plan that has been altered", async () => {
   const run = await terraform("altered", SIZED, { variables: { size: "a" }, requires_approval: "ALWAYS" }).finish();
   writeFileSync(storedPlan(run), readFileSync(storedPlan(run)).reverse());

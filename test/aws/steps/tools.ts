@@ -21,7 +21,7 @@ export function toolEnvironment(folder: string, endpoint: string): Record<string
     `[storage]\ndriver = "vfs"\ngraphroot = "${folder}/images"\nrunroot = "${folder}/run"\n`,
   );
   return {
-    PATH: `${condaBin("terraform")}:${installedTool("steps/bin")}:${process.env.PATH}`,
+    PATH: `${condaBin("terraform")}:${condaBin("opentofu")}:${installedTool("steps/bin")}:${process.env.PATH}`,
     SLIPWAY_TOOLS_MIRROR: endpoint,
     SLIPWAY_CONTAINER_ENGINE: "buildah",
     BUILDAH_ISOLATION: "chroot",

@@ -7,13 +7,14 @@ import { advice, listOf, nearMiss, quote } from "../../wording.js";
 import { keyOf, nodeOf } from "../../yaml/conform.js";
 import type { ArtifactModel, PipelineModel, StepModel, Task } from "../model.js";
 import type { Reference } from "../params/expressions.js";
+import { checkRegion } from "./regions.js";
 import { checkRetry, concernsGate, whyLeftOut } from "./run-keys.js";
 
 // The checks that do not depend on a stage.
 
 type Follows = (step: number, earlier: number) => boolean;
 
-function referencesOf({ params, draft }: Task, { expressions }: PipelineModel): Reference[] {
+export function referencesOf({ params, draft }: Task, { expressions }: PipelineModel): Reference[] {
   const envs = "envs" in draft && draft.envs ? [nodeOf(draft.envs)] : [];
   return [...params.values(), ...envs].flatMap((node) => expressions.referencesIn(node));
 }
@@ -150,6 +151,7 @@ export function checkModel(model: PipelineModel, report: Reporter): void {
     if (follows) checkGate(step, number, follows, steps, report);
   }
   checkStateKeys(steps, report);
+  for (const stage of stages) checkRegion(stage, report);
   for (const artifact of artifacts) checkArtifact(artifact, model, report);
   for (const { kind, span, source } of stages.flatMap(({ vars }) => (vars ? expressions.referencesIn(vars) : []))) {
     if (kind === "variable")

@@ -10,6 +10,7 @@ import { dependenciesIn } from "../dependencies.js";
 import type { ArtifactModel, PipelineModel, StageModel, Task } from "../model.js";
 import type { Setting } from "../params/resolve.js";
 import type { Files } from "../paths.js";
+import { checkModule } from "../terraform/check-module.js";
 import { type NamedPath, pathsNamedBy, readWatchList } from "../watch.js";
 import { type Prepared, prepare } from "../work.js";
 import { StageProblems } from "./stage-problems.js";
@@ -120,8 +121,10 @@ class Surveyor {
     const { steps } = this.model;
     const stateKeys: string[] = [];
     for (const [number, step] of steps.entries()) {
-      const work = stage.skipped.has(number) ? undefined : (await this.visit(step, stage))?.work;
-      const key = work?.type === StepTypes.terraform ? work.params.state_key : undefined;
+      const prepared = stage.skipped.has(number) ? undefined : await this.visit(step, stage);
+      if (prepared?.work.type !== StepTypes.terraform) continue;
+      await checkModule({ model: this.model, stage, step, prepared }, this.files, this.problems.reporter(stage.name));
+      const key = prepared.work.params.state_key;
       if (key) stateKeys.push(pattern(key) ?? "");
     }
     const { target, alarm } = stage.settings;

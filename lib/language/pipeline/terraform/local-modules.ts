@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import type { SourceTree } from "../../../plan/source-tree.js";
-import { moduleSources } from "./module-calls.js";
+import { moduleSources } from "./blocks.js";
 
 /** Bounds the search, because a cycle of links gives the same folder endless new paths. */
 const MOST_MODULES = 1000;

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
-import { readdir, readFile, writeFile } from "node:fs/promises";
+import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import * as z from "zod";
-import { messageOf, UserError } from "../../../base/errors.js";
+import { messageOf } from "../../../base/errors.js";
 import { sha256 } from "../../../base/hash.js";
 import { shellQuote } from "../../../base/text.js";
 import { normaliseName, terraformStatePrefix } from "../../../plan/resources.js";
@@ -12,50 +12,8 @@ import { whileRenewing } from "../renewal.js";
 import { connectS3, usesPathStyle } from "../s3.js";
 
 const PROFILE = "slipway-state";
-const HCL_NOISE = /"(?:\\.|[^"\\\n])*"|<<-?(\w+)\r?\n[\s\S]*?\n\s*\1\b|#.*|\/\/.*|\/\*[\s\S]*?\*\//g;
 
-const oneOrMore = <T extends z.ZodType>(item: T) => z.union([z.array(item), item.transform((one) => [one])]);
-const jsonModule = z.object({
-  terraform: oneOrMore(z.object({ backend: z.record(z.string(), z.record(z.string(), z.unknown())).default({}) })),
-});
 const lockFile = z.object({ ID: z.string(), Who: z.string(), Operation: z.string(), Created: z.string() });
-
-function backendsIn(name: string, source: string): { type: string; isEmpty: boolean }[] {
-  if (name.endsWith(".json")) {
-    const blocks = jsonModule.safeParse(JSON.parse(source)).data?.terraform ?? [];
-    return blocks
-      .flatMap(({ backend }) => Object.entries(backend))
-      .map(([type, body]) => ({ type, isEmpty: Object.keys(body).length === 0 }));
-  }
-  const code = source.replace(HCL_NOISE, (match) => (match.startsWith('"') ? match : " "));
-  const blocks = code.matchAll(/(?:^|\{)[ \t]*backend[ \t]+"?([\w-]+)"?[ \t]*\{(\s*\})?/gm);
-  return [...blocks].map(([, type = "", closed]) => ({ type, isEmpty: closed !== undefined }));
-}
-
-/**
- * Checks the module's backend. Without one, the state would vanish with the runner. A `key` set by the module would be
- * silently replaced by ours.
- */
-export async function checkBackend(folder: string, shown: string): Promise<void> {
-  const names = (await readdir(folder).catch(() => [])).filter((name) => /^[^.].*\.(tf|tofu)(\.json)?$/.test(name));
-  if (names.length === 0) throw new UserError(`There are no Terraform files in ${shown} in this revision`);
-  const found = [];
-  for (const name of names) {
-    const source = await readFile(join(folder, name), "utf8");
-    try {
-      found.push(...backendsIn(name, source));
-    } catch (error) {
-      throw new UserError(`${name} in ${shown} is not JSON: ${messageOf(error)}`);
-    }
-  }
-  const wrong = found.find(({ type, isEmpty }) => type !== "s3" || !isEmpty);
-  if (found.length > 0 && !wrong) return;
-  const instead = wrong ? `has its own "${wrong.type}" backend settings` : "has no backend";
-  throw new UserError(
-    `The module in ${shown} ${instead}. It must declare an empty one, which Slipway fills in: terraform { backend "s3" {} }` +
-      (wrong ? "\nTo keep existing state, copy it into Slipway's state bucket and name it with state_key." : ""),
-  );
-}
 
 /** A module's state in the installation's bucket, which the `home` role reaches while providers act as the stage. */
 export class Backend {

@@ -1,10 +1,11 @@
-import { writeFile } from "node:fs/promises";
+import { readdir, readFile, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
-import * as z from "zod";
 import { UserError } from "../../../base/errors.js";
 import { clip } from "../../../base/text.js";
+import { type RootModule, readRootModule } from "../../../language/pipeline/terraform/root-module.js";
 import type { ProcessResult, StepContext } from "../../../step-kit/step.js";
 import { type Changes, readChanges } from "./changes.js";
+import { type Outputs, readOutputs } from "./outputs.js";
 
 /** In the module's folder, where a saved plan's files are restored. */
 const PLAN_FILE = ".slipway.tfplan";
@@ -12,7 +13,13 @@ const LOCK_TIMEOUT = "-lock-timeout=10s";
 /** After its one interrupt, Terraform has this long to finish what it is doing, save the state and free the lock. */
 const INTERRUPT_SECONDS = 300;
 
-const outputs = z.record(z.string(), z.object({ sensitive: z.boolean(), value: z.unknown() }));
+/** Reads what the module in `folder` declares, and refuses one that Slipway cannot run. */
+export async function readDeclarations(folder: string, shown: string, engine: string): Promise<RootModule> {
+  const names = await readdir(folder).catch(() => []);
+  const declared = await readRootModule({ shown, names, read: (name) => readFile(join(folder, name), "utf8") }, engine);
+  if (declared.fault) throw new UserError(declared.fault);
+  return declared;
+}
 
 /** A job's error goes to Slack and GitHub, so it takes each diagnostic's heading and place, but none of its values. */
 function headings(tail: string): string[] {
@@ -29,6 +36,8 @@ export class Module {
     private readonly command: string,
     private readonly folder: string,
     private readonly env: Record<string, string>,
+    private readonly declared: RootModule,
+    private readonly variables: Record<string, unknown>,
   ) {}
 
   async init(backendOptions: string[]): Promise<void> {
@@ -36,21 +45,20 @@ export class Module {
   }
 
   /** Makes a plan. Returns undefined if there is nothing to change. */
-  async plan(variables: Record<string, unknown>): Promise<Changes | undefined> {
-    const file = join(this.context.scratch, "variables.tfvars.json");
-    await writeFile(file, JSON.stringify(variables), { mode: 0o600 });
+  async plan(): Promise<Changes | undefined> {
+    const names = Object.keys(this.variables);
     const result = await this.run("plan", [
       "-input=false",
       LOCK_TIMEOUT,
       "-detailed-exitcode",
-      `-var-file=${file}`,
+      ...(await this.variableOptions(names)),
       `-out=${PLAN_FILE}`,
     ]);
     if (result.exitCode !== 0 && result.exitCode !== 2) throw this.failure("plan", result);
 
     // Refuse undeclared variables, which Terraform itself only warns of.
     const changes = readChanges(await this.mustRun("show", ["-json", PLAN_FILE], true));
-    const undeclared = Object.keys(variables).filter((name) => !changes.declaredVariables.includes(name));
+    const undeclared = names.filter((name) => !changes.declaredVariables.includes(name));
     if (undeclared.length > 0) {
       const declared = changes.declaredVariables.join(", ") || "none";
       throw new UserError(
@@ -62,15 +70,26 @@ export class Module {
 
   /** Returns `stale`, and applies nothing, if the state has changed since the plan was made. */
   async apply(): Promise<"applied" | "stale"> {
+    // The plan holds the other variables, and refuses new values for them, such as a secret that was rotated since.
+    const ephemeral = await this.variableOptions(this.declared.ephemeral);
     await this.context.beginChange();
-    const result = await this.run("apply", ["-input=false", LOCK_TIMEOUT, PLAN_FILE]);
+    const result = await this.run("apply", ["-input=false", LOCK_TIMEOUT, ...ephemeral, PLAN_FILE]);
     if (result.exitCode === 0) return "applied";
     if (/^Error: Saved plan (is stale|does not match the given state)/m.test(result.tail)) return "stale";
     throw this.failure("apply", result);
   }
 
-  async outputs(): Promise<z.output<typeof outputs>> {
-    return outputs.parse(JSON.parse(await this.mustRun("output", ["-json"], true)));
+  async outputs(): Promise<Outputs> {
+    return readOutputs(await this.mustRun("output", ["-json"], true), this.declared.outputs);
+  }
+
+  /** Values travel in a file outside the checkout, so they show in no command line and are not stored with a plan. */
+  private async variableOptions(names: string[]): Promise<string[]> {
+    const chosen = Object.entries(this.variables).filter(([name]) => names.includes(name));
+    if (chosen.length === 0) return [];
+    const file = join(this.context.scratch, "variables.tfvars.json");
+    await writeFile(file, JSON.stringify(Object.fromEntries(chosen)), { mode: 0o600 });
+    return [`-var-file=${file}`];
   }
 
   private run(verb: string, args: string[], capture = false): Promise<ProcessResult> {
