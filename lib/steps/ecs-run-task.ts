@@ -2,7 +2,7 @@ import type { Task } from "@aws-sdk/client-ecs";
 import * as z from "zod";
 import { fitName } from "../plan/resources.js";
 import { type RunOutput, StepOutputs } from "../sdk/outputs.js";
-import type { BuiltInOutput } from "../step-kit/step.js";
+import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
 import { present } from "./support/aws.js";
 import { chooseContainers } from "./support/containers.js";
@@ -19,8 +19,9 @@ import { assignments, flag, text, textList, textOrEmpty } from "./support/fields
 
 type Running = {
   taskArn: string;
-  /** The container whose exit code is the output. It must succeed, as must the essential ones. */
+  /** The container whose exit code is the output. It must succeed. */
   main: string;
+  /** Where no container is singled out, every essential one must succeed. */
   essential: string[];
   logs: LogCursor[];
   missesLeft: number;
@@ -29,20 +30,24 @@ type Running = {
 
 const POLL_MS = 6_000;
 
-function verdict(task: Task, { taskArn, main, essential }: Running): RunOutput {
+function verdict(task: Task, { taskArn, main, essential }: Running, context: StepContext): RunOutput {
   const exitCode = (name: string) => task.containers?.find((container) => container.name === name)?.exitCode;
   if ([main, ...essential].every((name) => exitCode(name) === 0)) {
+    context.log(`The task has stopped: ${whyStopped(task)}`);
     return StepOutputs.success({ task_arn: taskArn, exit_code: exitCode(main) });
   }
+  const advice = essential.some((name) => exitCode(name) === 0)
+    ? "\nECS stops the other containers when an essential one ends. To judge only one, set container_name."
+    : "";
   return StepOutputs.failed(
-    `Task ${shortName(taskArn)} failed: ${whyStopped(task)}\nWhat it printed is in this job's log.`,
+    `Task ${shortName(taskArn)} failed: ${whyStopped(task)}\nWhat it printed is in this job's log.${advice}`,
   );
 }
 
 export const ecsRunTask = defineStep({
   type: "DEVRAMPS:ECS:RUN_TASK",
   role: "step",
-  summary: "Runs a one-off Fargate task and shows its log. It succeeds if every essential container exits with 0.",
+  summary: "Runs a one-off Fargate task and shows its log. It succeeds if its container exits with 0.",
   params: z.object({
     cluster_name: text.describe("The cluster's name or ARN."),
     task_definition: text.describe("A family, `family:revision` or ARN. Its images are run as they are."),
@@ -51,7 +56,7 @@ export const ecsRunTask = defineStep({
     assign_public_ip: flag.prefault(false).describe("Gives the task a public address."),
     container_name: text
       .optional()
-      .describe("The container that gets `command` and `env`. By default the only essential one."),
+      .describe("The container that is judged, and gets `command` and `env`. By default the only essential one."),
     command: z.array(textOrEmpty).optional().describe("Replaces the container's command."),
     env: assignments
       .optional()
@@ -118,7 +123,7 @@ export const ecsRunTask = defineStep({
     context.log(`Started task ${taskArn}`);
     const logs = logCursors(containers, shortName(taskArn));
     if (logs.length === 0) context.log("Its log cannot be shown: no container uses awslogs with a stream prefix");
-    const essential = containers.filter(isEssential).map(({ name = "" }) => name);
+    const essential = params.container_name ? [] : containers.filter(isEssential).map(({ name = "" }) => name);
     return StepOutputs.triggered({ taskArn, main, essential, logs, missesLeft: TOLERATED_MISSES, status: "" });
   },
 
@@ -137,7 +142,8 @@ export const ecsRunTask = defineStep({
     const status = task.lastStatus ?? "";
     if (status !== running.status) context.log(`The task is ${status}`);
     // The last lines reach CloudWatch a moment after the task stops, so a task with a log gets one more poll.
-    if (status === "STOPPED" && (running.status === "STOPPED" || logs.length === 0)) return verdict(task, running);
+    if (status === "STOPPED" && (running.status === "STOPPED" || logs.length === 0))
+      return verdict(task, running, context);
     return StepOutputs.pollAgain({ ...running, logs, status }, POLL_MS);
   },
 

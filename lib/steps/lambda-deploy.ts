@@ -5,6 +5,7 @@ import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
 import { connect, present, unless } from "./support/aws.js";
 import { flag, s3Url, text, textLike } from "./support/fields.js";
+import { checkAlias, moveAlias } from "./support/lambda-alias.js";
 import { parseS3Url } from "./support/s3.js";
 
 const schema = z.object({
@@ -21,11 +22,20 @@ const schema = z.object({
 
 type Params = z.output<typeof schema>;
 
-/** `codeSha256` is null until the code is updated, and `version` is null until it is published. */
-type Update = { codeSha256: string | null; modifiedAt: string; version: string | null };
+type Outputs = { function_arn: string; version: string; code_sha256: string };
+
+/** `codeSha256` is null until the code is updated, `version` until it is published, and `moved` until the alias is. */
+type Update = {
+  codeSha256: string | null;
+  modifiedAt: string;
+  version: string | null;
+  moved?: { outputs: Outputs; doubtsLeft: number; progress: string };
+};
 
 const POLL_MS = 3_000;
 const BUSY = ["ResourceConflictException"];
+/** Just after a move, Lambda may still show the old version or its failed provisioning, for this many polls. */
+const TOLERATED_DOUBTS = 3;
 
 async function connectLambda(context: StepContext): Promise<Lambda> {
   return connect((await import("@aws-sdk/client-lambda")).Lambda, context, "stage");
@@ -37,12 +47,24 @@ function codeOf(params: Params): Partial<UpdateFunctionCodeRequest> {
   return { S3Bucket: Bucket, S3Key: Key };
 }
 
+/** The key that encrypts the function's zip. An update that does not name it again takes it off. */
+async function sourceKey(lambda: Lambda, FunctionName: string, context: StepContext): Promise<string | undefined> {
+  // A role that version 0.1.0 bootstrapped may not ask.
+  const found = await unless(["AccessDeniedException"], lambda.getFunction({ FunctionName }));
+  if (!found) {
+    context.log(
+      `Warning: the stage's role may not call lambda:GetFunction, so if ${FunctionName} has a KMS key for its zip, this update removes it. Run \`slipway bootstrap\` again.`,
+    );
+  }
+  return found?.Code?.SourceKMSKeyArn;
+}
+
 async function startUpdate(params: Params, context: StepContext): Promise<Update> {
   const lambda = await connectLambda(context);
-  const updated = await unless(
-    BUSY,
-    lambda.updateFunctionCode({ ...codeOf(params), FunctionName: params.function_name }),
-  );
+  const FunctionName = params.function_name;
+  const SourceKMSKeyArn = params.image_url ? undefined : await sourceKey(lambda, FunctionName, context);
+  context.signal.throwIfAborted();
+  const updated = await unless(BUSY, lambda.updateFunctionCode({ ...codeOf(params), FunctionName, SourceKMSKeyArn }));
   context.log(
     updated ? `Updating the code of ${params.function_name}` : "Waiting for another update of the function to end",
   );
@@ -64,17 +86,20 @@ function whyFailed(now: FunctionConfiguration, codeSha256: string): string | und
   return now.CodeSha256 === codeSha256 ? undefined : "another update has replaced its code meanwhile";
 }
 
-async function moveAlias(lambda: Lambda, FunctionName: string, Name: string, FunctionVersion: string): Promise<string> {
-  const alias = await unless(["ResourceNotFoundException"], lambda.getAlias({ FunctionName, Name }));
-  if (!alias) {
-    await lambda.createAlias({ FunctionName, Name, FunctionVersion });
-    return `Created the alias ${Name} for version ${FunctionVersion}`;
-  }
-  // Unless they are cleared, the alias keeps its weights, and a share of the calls stays with an old version.
-  const weighted = Object.keys(alias.RoutingConfig?.AdditionalVersionWeights ?? {});
-  const RoutingConfig = weighted.length > 0 ? { AdditionalVersionWeights: {} } : undefined;
-  await lambda.updateAlias({ FunctionName, Name, FunctionVersion, RoutingConfig, RevisionId: alias.RevisionId });
-  return `Moved the alias ${Name} from version ${[alias.FunctionVersion, ...weighted].join(" and ")} to ${FunctionVersion}`;
+/** Ends the step once the moved alias sends every call to the new version. */
+async function followAlias(
+  lambda: Lambda,
+  { function_name, alias = "" }: Params,
+  context: StepContext,
+  update: Update,
+  moved: NonNullable<Update["moved"]>,
+): Promise<BuiltInOutput<Update>> {
+  const { fault, progress } = await checkAlias(lambda, function_name, alias, moved.outputs.version);
+  if (fault && moved.doubtsLeft === 0) return StepOutputs.failed(fault);
+  if (!fault && !progress) return StepOutputs.success(moved.outputs);
+  if (progress && progress !== moved.progress) context.log(progress);
+  const doubtsLeft = moved.doubtsLeft - (fault ? 1 : 0);
+  return StepOutputs.pollAgain({ ...update, moved: { ...moved, doubtsLeft, progress: progress ?? "" } }, POLL_MS);
 }
 
 export const lambdaDeploy = defineStep({
@@ -98,7 +123,9 @@ export const lambdaDeploy = defineStep({
     "ecr:GetDownloadUrlForLayer",
     "lambda:CreateAlias",
     "lambda:GetAlias",
+    "lambda:GetFunction",
     "lambda:GetFunctionConfiguration",
+    "lambda:GetProvisionedConcurrencyConfig",
     "lambda:PublishVersion",
     "lambda:UpdateAlias",
     "lambda:UpdateFunctionCode",
@@ -118,6 +145,7 @@ export const lambdaDeploy = defineStep({
     if (codeSha256 === null) return StepOutputs.pollAgain(await startUpdate(params, context), POLL_MS);
 
     const lambda = await connectLambda(context);
+    if (update.moved) return followAlias(lambda, params, context, update, update.moved);
     const FunctionName = params.function_name;
     const now = await lambda.getFunctionConfiguration({ FunctionName, Qualifier: version ?? undefined });
     if (isUnderWay(now, update)) return StepOutputs.pollAgain(update, POLL_MS);
@@ -134,11 +162,18 @@ export const lambdaDeploy = defineStep({
       if (published) context.log(`Published version ${published.Version}`);
       return StepOutputs.pollAgain({ ...update, version: published?.Version ?? null }, POLL_MS);
     }
-    if (version !== null && params.alias) context.log(await moveAlias(lambda, FunctionName, params.alias, version));
-    return StepOutputs.success({
-      function_arn: now.FunctionArn?.split(":").slice(0, 7).join(":"),
+    const outputs = {
+      function_arn: present(now.FunctionArn, "the function's ARN").split(":").slice(0, 7).join(":"),
       version: version ?? "$LATEST",
       code_sha256: codeSha256,
-    });
+    };
+    if (version === null || !params.alias) return StepOutputs.success(outputs);
+    context.log(await moveAlias(lambda, FunctionName, params.alias, version));
+    return followAlias(lambda, params, context, update, { outputs, doubtsLeft: TOLERATED_DOUBTS, progress: "" });
+  },
+
+  async abort({ alias }, context, { version, moved }: Update) {
+    if (moved)
+      context.log(`The alias ${alias} stays on version ${version}, and Lambda carries on with provisioning it`);
   },
 });

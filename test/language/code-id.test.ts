@@ -112,6 +112,9 @@ artifacts:
     const content = Buffer.from(pipelineFile(BODY));
     const catalog = { builtIn: builtInSteps };
     const { pipeline } = await readPipeline({ path: PIPELINE_PATH, slug: "shop", tree, catalog, content });
-    expect([pipeline?.slug, asked.filter((path) => !path.startsWith(".devramps/"))]).toEqual(["shop", ["infra/main.tf"]]);
+    expect([pipeline?.slug, asked.filter((path) => !path.startsWith(".devramps/"))]).toEqual([
+      "shop",
+      ["infra/main.tf"],
+    ]);
   });
 });

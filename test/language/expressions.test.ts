@@ -30,7 +30,9 @@ artifacts:
   Web Site: { id: site, type: "DEVRAMPS:BUNDLE:BUILD", params: { build_commands: make, file_path: /site.zip } }`;
 
 test.each(expressions)("a pipeline's $expression", async ({ expression, value, rule }) => {
-  const planning = planPipeline(pipelineWith(expression), { files: { "main.tf": 'terraform {\n backend "s3" {}\n}\nvariable "it" {}\noutput "x" {}' } });
+  const planning = planPipeline(pipelineWith(expression), {
+    files: { "main.tf": 'terraform {\n backend "s3" {}\n}\nvariable "it" {}\noutput "x" {}' },
+  });
   if (rule) expect(rulesOf(await planning)).toEqual([`error ${rule}`]);
   else expect(paramsOf(await valid(planning), "probe").variables).toEqual({ it: value });
 });

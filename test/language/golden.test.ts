@@ -7,7 +7,10 @@ import { planBlueprint, planPipelineFile } from "./support.js";
 // Each faulty file lies beside the exact text that its author sees. `vitest --update` rewrites those, for review.
 
 const FOLDER = join(import.meta.dirname, "fixtures/errors");
-const files = { "apps/api/Dockerfile": "FROM scratch", "infra/main.tf": 'terraform {\n backend "s3" {}\n}\noutput "minutes" {}' };
+const files = {
+  "apps/api/Dockerfile": "FROM scratch",
+  "infra/main.tf": 'terraform {\n backend "s3" {}\n}\noutput "minutes" {}',
+};
 
 test.each(readdirSync(FOLDER).filter((name) => name.endsWith(".yaml")))("%s", async (name) => {
   const content = readFileSync(join(FOLDER, name));

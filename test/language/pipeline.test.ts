@@ -228,9 +228,9 @@ test("two Terraform steps cannot share a state by their names", async () => {
   const files = { "main.tf": 'terraform {\n backend "s3" {}\n}' };
   const terraform = (name: string) =>
     `  - { name: ${name}, type: "DEVRAMPS:TERRAFORM:SYNTHESIZE", params: { source: / } }\n`;
-  expect(rulesOf(await planPipeline(`steps:\n${terraform("Core Infra")}${terraform("core infra")}`, { files }))).toEqual([
-    "error duplicate-name",
-  ]);
+  expect(
+    rulesOf(await planPipeline(`steps:\n${terraform("Core Infra")}${terraform("core infra")}`, { files })),
+  ).toEqual(["error duplicate-name"]);
 });
 
 test("a broken file still tells its branch", async () => {

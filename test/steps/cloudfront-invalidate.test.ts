@@ -17,6 +17,20 @@ it("waits for room, and then until the invalidation is complete", async () => {
   expect(aws.calls[1]!.input).toContain("<CallerReference>job-1</CallerReference>");
 });
 
+it("asks for no more wildcards at a time than CloudFront can have in progress", async () => {
+  const aws = await scriptedAws(TYPE, {
+    "cloudfront:CreateInvalidation": (body: string) =>
+      body.split("*").length > 16 ? xmlRefusal("TooManyInvalidationsInProgress") : invalidation("InProgress"),
+    "cloudfront:GetInvalidation": invalidation("Completed"),
+  });
+  const paths = ["/index.html", ...Array.from({ length: 31 }, (_, index) => `/${index}/*`)];
+  expect((await runStep(TYPE, { distribution_id: "E1", paths })).outputs).toEqual({ invalidation_id: "I1" });
+  const sent = aws.inputs("cloudfront:CreateInvalidation").join();
+  expect(sent.match(/(?<=<Path>)[^<]+/g)).toEqual(paths);
+  expect(new Set(sent.match(/<CallerReference>[^<]+/g)).size).toBe(3);
+  expect(aws.actions().at(-1)).toBe("GetInvalidation");
+});
+
 it("clears everything by default, and says what CloudFront said", async () => {
   const aws = await scriptedAws(TYPE, { "cloudfront:CreateInvalidation": xmlRefusal("NoSuchDistribution", 404) });
   expect((await runStep(TYPE, { distribution_id: "E1" })).error).toMatch(

@@ -59,6 +59,27 @@ it("runs the task with its overrides, once for the job, and ignores a sidecar's 
   ]);
 });
 
+it("judges the named container alone, though an essential sidecar was killed, and guesses at none", async () => {
+  const containerDefinitions = [{ name: "agent" }, { name: "app" }];
+  const task = (app: number, agent: number) => ({
+    tasks: [
+      {
+        lastStatus: "STOPPED",
+        containers: Object.entries({ app, agent }).map(([name, exitCode]) => ({ name, exitCode })),
+      },
+    ],
+  });
+  await ecs([task(0, 137), task(137, 0)], {
+    "ecs:DescribeTaskDefinition": { taskDefinition: { containerDefinitions } },
+  });
+  const named = { ...params, container_name: "app" };
+  const run = await runStep(TYPE, named);
+  expect(run.outputs.exit_code).toBe(0);
+  expect(run.log).toContain("agent exited with code 137");
+  expect((await runStep(TYPE, named)).error).toContain("app exited with code 137");
+  expect((await runStep(TYPE, params)).error).toContain("To judge only one, set container_name");
+});
+
 it("fails with the exit code, and shows the whole log: past empty pages, and what arrives late", async () => {
   const aws = await ecs([running, running, stopped({ exitCode: 3 })], {
     "logs:GetLogEvents": [

@@ -10,12 +10,19 @@ describe("LAMBDA:DEPLOY", () => {
   const updating = { ...done, LastUpdateStatus: "InProgress" };
   const busy = refusal("ResourceConflictException", "An update is in progress", 409);
 
+  const before = { FunctionVersion: "7", RevisionId: "revision" };
+  const after = { FunctionVersion: "8" };
+  const provisioning = { ...after, RoutingConfig: { AdditionalVersionWeights: { 7: 1 } } };
+  const denied = refusal("AccessDeniedException", "no", 403);
+
   const lambda = (polls: object[], rest = {}) =>
     scriptedAws(TYPE, {
       "lambda:UpdateFunctionCode": updating,
       "lambda:GetFunctionConfiguration": polls,
       "lambda:PublishVersion": { Version: "8" },
-      "lambda:GetAlias": { FunctionVersion: "7", RevisionId: "revision" },
+      "lambda:GetFunction": { Code: {} },
+      "lambda:GetAlias": [before, after],
+      "lambda:GetProvisionedConcurrencyConfig": refusal("ProvisionedConcurrencyConfigNotFoundException", "none", 404),
       "lambda:UpdateAlias": {},
       "lambda:CreateAlias": {},
       ...rest,
@@ -28,13 +35,15 @@ describe("LAMBDA:DEPLOY", () => {
     const run = await runStep(TYPE, params);
     expect(run.outputs).toEqual({ function_arn: ARN, version: "8", code_sha256: "new" });
     const twice = ["GetFunctionConfiguration", "GetFunctionConfiguration"];
-    expect(aws.actions().slice(2)).toEqual([
+    expect(aws.actions().slice(5)).toEqual([
       "UpdateFunctionCode",
       ...twice,
       "PublishVersion",
       ...twice,
       "GetAlias",
       "UpdateAlias",
+      "GetAlias",
+      "GetProvisionedConcurrencyConfig",
     ]);
     expect(aws.inputs("lambda:UpdateFunctionCode")[2]).toEqual({ S3Bucket: "bundles", S3Key: "a/b c.zip" });
     expect(aws.inputs("lambda:PublishVersion")).toEqual([{ CodeSha256: "new" }]);
@@ -83,15 +92,50 @@ describe("LAMBDA:DEPLOY", () => {
 
   it("gives the new version all of a weighted alias's calls", async () => {
     const alias = { FunctionVersion: "7", RoutingConfig: { AdditionalVersionWeights: { 6: 0.1 } } };
-    const aws = await lambda([done], { "lambda:GetAlias": alias });
+    const aws = await lambda([done], { "lambda:GetAlias": [alias, after] });
     expect((await runStep(TYPE, params)).log).toContain("from version 7 and 6 to 8");
     expect(aws.inputs("lambda:UpdateAlias")).toEqual([
       { FunctionVersion: "8", RoutingConfig: { AdditionalVersionWeights: {} } },
     ]);
   });
 
+  it("waits while provisioned concurrency keeps the calls on the old version, past reads that lag", async () => {
+    const aws = await lambda([done], {
+      "lambda:GetAlias": [before, before, provisioning, provisioning, provisioning, after],
+      "lambda:GetProvisionedConcurrencyConfig": ["FAILED", "IN_PROGRESS", "READY"].map((Status) => ({ Status })),
+    });
+    const run = await runStep(TYPE, params);
+    expect(run.outputs.version).toBe("8");
+    expect(run.log.match(/still sends calls to version 7/g)).toHaveLength(1);
+    expect([aws.inputs("lambda:GetAlias").length, aws.inputs("lambda:UpdateAlias").length]).toEqual([6, 1]);
+  });
+
+  it.each([
+    [provisioning, "version 8 failed: FUNCTION_ERROR_INIT_FAILURE\nThe alias live still sends calls to version 7"],
+    [{ FunctionVersion: "9" }, "has been moved to version 9 meanwhile"],
+  ])("fails where the calls never reach the new version (%#)", async (alias, message) => {
+    await lambda([done], {
+      "lambda:GetAlias": [before, alias],
+      "lambda:GetProvisionedConcurrencyConfig": { Status: "FAILED", StatusReason: "FUNCTION_ERROR_INIT_FAILURE" },
+    });
+    expect((await runStep(TYPE, params)).error).toContain(message);
+  });
+
+  it("keeps the key that encrypts the zip", async () => {
+    const aws = await lambda([done], { "lambda:GetFunction": { Code: { SourceKMSKeyArn: "key" } } });
+    await runStep(TYPE, params);
+    expect(aws.inputs("lambda:UpdateFunctionCode")).toMatchObject([{ SourceKMSKeyArn: "key" }]);
+  });
+
+  it("still deploys with a role from 0.1.0, and says what that risks", async () => {
+    await lambda([done], { "lambda:GetFunction": denied, "lambda:GetProvisionedConcurrencyConfig": denied });
+    const run = await runStep(TYPE, params);
+    expect(run.outputs.version).toBe("8");
+    expect(run.log).toContain("this update removes it. Run `slipway bootstrap` again");
+  });
+
   it("creates a missing alias", async () => {
-    const aws = await lambda([done], { "lambda:GetAlias": refusal("ResourceNotFoundException", "none", 404) });
+    const aws = await lambda([done], { "lambda:GetAlias": [refusal("ResourceNotFoundException", "none", 404), after] });
     await runStep(TYPE, params);
     expect(aws.inputs("lambda:CreateAlias")).toEqual([{ Name: "live", FunctionVersion: "8" }]);
   });

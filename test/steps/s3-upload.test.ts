@@ -33,6 +33,13 @@ it("starts no page until every other file has arrived, and deletes last", async 
   expect(aws.actions().slice(-2)).toEqual(["ListBucket", "DeleteObject"]);
 });
 
+it("names both rights that a bucket with a KMS key needs, when one is refused", async () => {
+  const body =
+    "<Error><Code>AccessDenied</Code><Message>Not authorized to perform: kms:GenerateDataKey</Message></Error>";
+  await s3(zipOf({ "app.js": "b" }), { "s3:PutObject": new Response(body, { status: 403 }) });
+  expect((await runStep(TYPE, params)).error).toContain("need both kms:GenerateDataKey and kms:Decrypt");
+});
+
 it("publishes no page and deletes nothing when a file fails", async () => {
   const denied = new Response("<Error><Code>AccessDenied</Code><Message>Access Denied</Message></Error>", {
     status: 403,

@@ -2,6 +2,7 @@ import { createWriteStream } from "node:fs";
 import type { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import type { GetObjectCommandInput, PutObjectCommandInput, S3 } from "@aws-sdk/client-s3";
+import { UserError } from "../../base/errors.js";
 import type { AwsRole } from "../../step-kit/protocol.js";
 import type { StepContext } from "../../step-kit/step.js";
 import { connect, unless } from "./aws.js";
@@ -46,6 +47,12 @@ export async function uploadObject(s3: S3, object: PutObjectCommandInput, signal
   signal.addEventListener("abort", abort);
   try {
     await upload.done();
+  } catch (error) {
+    // S3 names one missing action at a time, and the second only once a file is large enough to go in parts.
+    if (!(error instanceof UserError && /\bkms:/.test(error.message))) throw error;
+    throw new UserError(
+      `${error.message}\nThe bucket ${object.Bucket} uses a KMS key. Uploads need both kms:GenerateDataKey and kms:Decrypt on that key.`,
+    );
   } finally {
     signal.removeEventListener("abort", abort);
   }

@@ -19,6 +19,8 @@ export interface AwsCall {
 const ROUTES: [RegExp, string][] = [
   [/^lambda PUT .*\/code$/, "UpdateFunctionCode"],
   [/^lambda GET .*\/configuration$/, "GetFunctionConfiguration"],
+  [/^lambda GET .*\/provisioned-concurrency$/, "GetProvisionedConcurrencyConfig"],
+  [/^lambda GET .*\/functions\/[^/]+$/, "GetFunction"],
   [/^lambda POST .*\/versions$/, "PublishVersion"],
   [/^lambda GET .*\/aliases\//, "GetAlias"],
   [/^lambda PUT .*\/aliases\//, "UpdateAlias"],
