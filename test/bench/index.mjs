@@ -2,13 +2,13 @@
 import { availableParallelism, cpus, loadavg, type } from "node:os";
 import { compiling, validating } from "./authoring.mjs";
 import { dashboard } from "./dashboard.mjs";
-import { artifact, log, release } from "./large-data.mjs";
+import { artifact, log, masking, release } from "./large-data.mjs";
 import { runs, workspaces } from "./runs.mjs";
 import { Scratch } from "./scratch.mjs";
 import { overview, webhook } from "./services.mjs";
 
 /** Each gives rows: the work, Slipway's figure, what it stands beside, the target, and whether that is met. */
-const BENCHMARKS = { runs, validating, compiling, log, workspaces, webhook, artifact, release, overview, dashboard };
+const BENCHMARKS = { runs, validating, compiling, log, masking, workspaces, webhook, artifact, release, overview, dashboard };
 
 const asked = process.argv.slice(2);
 const unknown = asked.filter((name) => !Object.hasOwn(BENCHMARKS, name));

@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from "node:crypto";
 import { appendFileSync, closeSync, openSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { check, mb, median } from "./measure.mjs";
+import { check, mb, median, ms, race, times } from "./measure.mjs";
 
 const yaml = (jobs) => JSON.stringify({ name: "bench", jobs });
 const job = (run, more) => ({ steps: [{ run }], ...more });
@@ -54,6 +54,30 @@ export async function log(scratch) {
       figure: `${mb(rate)}/s; ${mb(peak)}`,
       target: "50 MB/s; under 300 MB",
       met: rate >= 50 && peak < 300,
+    },
+  ];
+}
+
+/** The worst case for a matcher that starts again at each byte: the whole log is nearly the secret. */
+export async function masking(scratch) {
+  const secrets = { repetitive: `${"A".repeat(3500)}z${"A".repeat(3500)}!`, short: "sentinel-4471" };
+  scratch.write({
+    sample: `${"A".repeat(76)}\n`.repeat(13_000),
+    "bench.yaml": yaml({ noisy: job(`cat "${scratch.folder}/sample"; echo; echo "key=\${{ secrets.KEY }}"`) }),
+  });
+  const runWith = (KEY) => async () => {
+    const result = await scratch.slipway(["run", "bench.yaml", "--secret", "KEY"], { env: { KEY } }).done;
+    check(result.output.includes("key=***"), "the secret was not masked");
+    return result;
+  };
+  const { repetitive, short } = await race(5, { repetitive: runWith(secrets.repetitive), short: runWith(secrets.short) });
+  return [
+    {
+      work: "1 MB of `A`, with a 7 KB secret of long runs of `A`",
+      figure: `${ms(repetitive)}, ${times(repetitive / short)}`,
+      beside: `a short secret ${ms(short)}`,
+      target: "within 1.5×",
+      met: repetitive / short <= 1.5,
     },
   ];
 }

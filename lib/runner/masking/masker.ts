@@ -1,26 +1,27 @@
 import type { Json } from "../../base/json.js";
 import { MASK } from "../../plan/value.js";
-import { PatternSet } from "./pattern-set.js";
+import { PatternSet, type Range } from "./pattern-set.js";
 import { secretForms } from "./secret-forms.js";
-import { scanAcrossWraps, WRAP_WIDTH } from "./wrapped-lines.js";
+import { SearchAcrossWraps } from "./wrapped-lines.js";
 
 const MASK_BYTES = Buffer.from(MASK);
 const NOTHING: Buffer = Buffer.alloc(0);
 
 /** Knows one job's secrets in all their forms, and hides them. */
 export class Masker {
-  private readonly known = new Set<string>();
-  private readonly patterns = new PatternSet();
+  /** By their bytes. */
+  private readonly forms = new Map<string, Buffer>();
+  private compiled: PatternSet | undefined;
 
   add(secret: Json): void {
-    for (const form of secretForms(secret)) {
-      if (!this.known.has(form)) this.patterns.add(Buffer.from(form));
-      this.known.add(form);
-    }
+    const { size } = this.forms;
+    for (const form of secretForms(secret)) this.forms.set(form.toString("latin1"), form);
+    if (this.forms.size > size) this.compiled = undefined;
   }
 
   holds(text: string): boolean {
-    return !this.patterns.isEmpty && scanAcrossWraps(this.patterns, Buffer.from(text)).matches.length > 0;
+    const patterns = this.patterns();
+    return patterns !== undefined && new SearchAcrossWraps(patterns).read(Buffer.from(text)).length > 0;
   }
 
   mask(text: string): string {
@@ -29,49 +30,69 @@ export class Masker {
 
   /** Starts masking one stream. A secret may be split across its writes. */
   stream(): MaskingStream {
-    return new MaskingStream(this.patterns);
+    return new MaskingStream(() => this.patterns());
+  }
+
+  private patterns(): PatternSet | undefined {
+    if (this.forms.size > 0) this.compiled ??= new PatternSet([...this.forms.values()]);
+    return this.compiled;
   }
 }
 
 export class MaskingStream {
-  /** The tail of the input: a possible start of a secret, and enough text before it to recognise a wrapped line. */
+  private search: SearchAcrossWraps | undefined;
+  /** The tail of the input, which may be the start of a secret, and its position. */
   private kept = NOTHING;
-  /** How much of `kept` has been passed on or masked. */
+  private keptFrom = 0;
+  /** Up to where the input has been passed on or masked. */
   private done = 0;
+  /** Matches behind text that is still undecided. */
+  private waiting: Range[] = [];
   private endsInMask = false;
 
-  constructor(private readonly patterns: PatternSet) {}
+  constructor(private readonly patterns: () => PatternSet | undefined) {}
 
-  /** Returns all that is now safe to show. Nothing is held back after the `last` chunk. */
-  write(chunk: Buffer, last = false): Buffer {
-    if (this.patterns.isEmpty) return chunk;
+  /** Returns all that is now safe to show, or with `flush` all. A secret that is completed later loses its rest. */
+  write(chunk: Buffer, flush = false): Buffer {
+    const patterns = this.patterns();
+    if (!patterns) return chunk;
+    const search = this.search?.patterns === patterns ? this.search : this.startSearch(patterns);
     const data = this.kept.length > 0 ? Buffer.concat([this.kept, chunk]) : chunk;
-    const { matches, undecidedFrom } = scanAcrossWraps(this.patterns, data);
-    const limit = last ? data.length : undecidedFrom;
+    const matches = this.waiting.concat(search.read(chunk)).sort((a, b) => a[0] - b[0]);
+    const limit = flush ? this.keptFrom + data.length : search.undecidedFrom;
     const pieces: Buffer[] = [];
-    let { done } = this;
     const show = (end: number): void => {
-      if (end <= done) return;
-      pieces.push(data.subarray(done, end));
-      done = end;
+      if (end <= this.done) return;
+      pieces.push(data.subarray(this.done - this.keptFrom, end - this.keptFrom));
+      this.done = end;
       this.endsInMask = false;
     };
-    for (const [start, end] of matches.sort((a, b) => a[0] - b[0])) {
-      if (start > Math.max(limit, done)) break;
-      if (end <= done) continue;
-      show(start);
-      if (!this.endsInMask) pieces.push(MASK_BYTES);
-      this.endsInMask = true;
-      done = end;
+    this.waiting = [];
+    for (const [start, end] of matches) {
+      if (start > Math.max(limit, this.done)) this.waiting.push([start, end]);
+      else if (end > this.done) {
+        show(start);
+        if (!this.endsInMask) pieces.push(MASK_BYTES);
+        this.endsInMask = true;
+        this.done = end;
+      }
     }
     show(limit);
-    const keepFrom = Math.max(0, limit - WRAP_WIDTH - 2);
-    this.kept = Buffer.from(data.subarray(keepFrom));
-    this.done = done - keepFrom;
+    this.kept = Buffer.from(data.subarray(search.undecidedFrom - this.keptFrom));
+    this.keptFrom = search.undecidedFrom;
     return pieces.length === 1 ? (pieces[0] ?? NOTHING) : Buffer.concat(pieces);
   }
 
   end(): Buffer {
     return this.write(NOTHING, true);
+  }
+
+  /** A job may learn of a secret while it runs. The new search counts from the start of what is kept. */
+  private startSearch(patterns: PatternSet): SearchAcrossWraps {
+    this.search = new SearchAcrossWraps(patterns, this.search !== undefined);
+    this.waiting = this.search.read(this.kept);
+    this.done -= this.keptFrom;
+    this.keptFrom = 0;
+    return this.search;
   }
 }

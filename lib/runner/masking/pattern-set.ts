@@ -1,12 +1,6 @@
 /** From `start` up to, and not including, `end`. */
 export type Range = [start: number, end: number];
 
-export interface Scan {
-  matches: Range[];
-  /** Where the first incomplete match starts, or the data's length if there is none. */
-  undecidedFrom: number;
-}
-
 const PREFIX = 4;
 const FILTER_BITS = 16;
 
@@ -14,66 +8,129 @@ function slotOf(prefix: number): number {
   return Math.imul(prefix, 0x9e3779b1) >>> (32 - FILTER_BITS);
 }
 
-/** Where the next four bytes pass the filter, or -1. Every byte of a log goes through this loop. */
-function nextCandidate(view: DataView, from: number, filter: Uint8Array): number {
-  for (let cursor = from, last = view.byteLength - PREFIX; cursor <= last; cursor++) {
-    if (filter[slotOf(view.getInt32(cursor, true))] !== 0) return cursor;
-  }
-  return -1;
+/** Where the next four bytes pass the filter, or fewer are left. Every byte of a log goes through this loop. */
+function nextCandidate(view: DataView, from: number, to: number, filter: Uint8Array): number {
+  let cursor = from;
+  while (cursor <= to - PREFIX && filter[slotOf(view.getInt32(cursor, true))] === 0) cursor++;
+  return cursor;
 }
 
 /**
- * Finds many byte strings in one pass. A table of hashed four-byte prefixes rules out nearly every position, so the
- * cost does not grow with the number of patterns, and, unlike an automaton, nor does memory with their length.
+ * A state of an Aho-Corasick automaton: the start of one or more patterns. States are made when a text first reaches
+ * them. The forms of a large secret would take millions, and a log holds few of those forms, if any.
  */
-export class PatternSet {
-  /** Whether any pattern holds a line break. */
-  hasLines = false;
-  private readonly all: Buffer[] = [];
-  private readonly short: Buffer[] = [];
-  private readonly byPrefix = new Map<number, Buffer[]>();
-  private readonly filter = new Uint8Array(1 << FILTER_BITS);
+class State {
+  /** The length of the longest pattern that ends here. */
+  readonly matched: number;
+  /** How many of the last bytes may still become a match. */
+  readonly undecided: number;
+  /** The next byte, where all the patterns agree on it. */
+  private readonly onlyByte: number | undefined;
+  private onlyChild: State | undefined;
+  private readonly branches: Map<number, State | Buffer[]> | undefined;
 
-  get isEmpty(): boolean {
-    return this.all.length === 0;
+  constructor(
+    private readonly patterns: Buffer[],
+    private readonly depth = 0,
+    /** The state of the longest suffix that also starts a pattern. */
+    private readonly fallback?: State,
+  ) {
+    const ends = patterns.some(({ length }) => length === depth);
+    if (ends) this.patterns = patterns.filter(({ length }) => length > depth);
+    this.matched = ends ? depth : (fallback?.matched ?? 0);
+    this.undecided = this.patterns.length > 0 ? depth : (fallback?.undecided ?? 0);
+    const first = this.patterns[0]?.[depth];
+    const agree = this.patterns.every((pattern) => pattern[depth] === first);
+    this.onlyByte = agree ? first : undefined;
+    this.branches = agree ? undefined : groupByByte(this.patterns, depth);
   }
 
-  add(pattern: Buffer): void {
-    this.all.push(pattern);
-    this.hasLines ||= pattern.includes("\n") || pattern.includes("\r");
-    if (pattern.length < PREFIX) {
-      this.short.push(pattern);
-      return;
+  after(byte: number): State {
+    for (let state: State = this; ; state = state.fallback) {
+      const child = state.child(byte);
+      if (child || !state.fallback) return child ?? state;
     }
-    const prefix = pattern.readInt32LE(0);
-    this.filter[slotOf(prefix)] = 1;
-    this.byPrefix.set(prefix, [...(this.byPrefix.get(prefix) ?? []), pattern]);
   }
 
-  scan(data: Buffer): Scan {
-    const scan: Scan = { matches: [], undecidedFrom: data.length };
-    const view = new DataView(data.buffer, data.byteOffset, data.length);
-    for (
-      let cursor = nextCandidate(view, 0, this.filter);
-      cursor >= 0;
-      cursor = nextCandidate(view, cursor + 1, this.filter)
-    ) {
-      for (const pattern of this.byPrefix.get(view.getInt32(cursor, true)) ?? []) compare(data, cursor, pattern, scan);
+  private child(byte: number): State | undefined {
+    if (byte === this.onlyByte) {
+      this.onlyChild ??= this.grow(this.patterns, byte);
+      return this.onlyChild;
     }
-    for (const pattern of this.short) {
-      for (let cursor = data.indexOf(pattern); cursor >= 0; cursor = data.indexOf(pattern, cursor + 1))
-        compare(data, cursor, pattern, scan);
-    }
-    for (let cursor = Math.max(0, data.length - PREFIX + 1); cursor < data.length; cursor++) {
-      for (const pattern of this.all) compare(data, cursor, pattern, scan);
-    }
-    return scan;
+    const branch = this.branches?.get(byte);
+    if (!Array.isArray(branch)) return branch;
+    const child = this.grow(branch, byte);
+    this.branches?.set(byte, child);
+    return child;
+  }
+
+  private grow(patterns: Buffer[], byte: number): State {
+    return new State(patterns, this.depth + 1, this.fallback?.after(byte) ?? this);
   }
 }
 
-function compare(data: Buffer, start: number, pattern: Buffer, scan: Scan): void {
-  const length = Math.min(pattern.length, data.length - start);
-  for (let index = 0; index < length; index++) if (data[start + index] !== pattern[index]) return;
-  if (length === pattern.length) scan.matches.push([start, start + length]);
-  else scan.undecidedFrom = Math.min(scan.undecidedFrom, start);
+function groupByByte(patterns: Buffer[], index: number): Map<number, Buffer[]> {
+  const groups = new Map<number, Buffer[]>();
+  for (const pattern of patterns) {
+    const group = groups.get(pattern.readUInt8(index)) ?? [];
+    groups.set(pattern.readUInt8(index), group);
+    group.push(pattern);
+  }
+  return groups;
+}
+
+/** Byte strings to find in one pass, in a time that is linear in the text whatever they are. */
+export class PatternSet {
+  /** Whether any pattern holds a line break. */
+  readonly hasLines: boolean;
+  readonly start: State;
+  /** The patterns' hashed first bytes, which rule out nearly every position without the automaton. */
+  readonly filter = new Uint8Array(1 << FILTER_BITS);
+
+  constructor(patterns: Buffer[]) {
+    this.hasLines = patterns.some((pattern) => pattern.includes("\n") || pattern.includes("\r"));
+    this.start = new State(patterns);
+    if (patterns.some(({ length }) => length < PREFIX)) this.filter.fill(1);
+    else for (const pattern of patterns) this.filter[slotOf(pattern.readInt32LE(0))] = 1;
+  }
+}
+
+/** One pass over a text that comes in pieces. Positions count from the text's start. */
+export class Search {
+  length = 0;
+  private state: State;
+
+  constructor(private readonly patterns: PatternSet) {
+    this.state = patterns.start;
+  }
+
+  /** Where the first incomplete match starts, or the length if there is none. */
+  get undecidedFrom(): number {
+    return this.length - this.state.undecided;
+  }
+
+  /** Returns the matches that end in this piece, with those that overlap as one. */
+  read(piece: Buffer): Range[] {
+    const { start, filter } = this.patterns;
+    const view = new DataView(piece.buffer, piece.byteOffset, piece.length);
+    const matches: Range[] = [];
+    let { state } = this;
+    for (let cursor = 0; cursor < piece.length; ) {
+      if (state === start) cursor = nextCandidate(view, cursor, piece.length, filter);
+      state = state.after(view.getUint8(cursor++));
+      if (state.matched > 0) addMatch(matches, this.length + cursor - state.matched, this.length + cursor);
+    }
+    this.state = state;
+    this.length += piece.length;
+    return matches;
+  }
+}
+
+function addMatch(matches: Range[], start: number, end: number): void {
+  let from = start;
+  for (let last = matches.at(-1); last && last[1] > from; last = matches.at(-1)) {
+    from = Math.min(from, last[0]);
+    matches.pop();
+  }
+  matches.push([from, end]);
 }

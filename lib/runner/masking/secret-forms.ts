@@ -1,17 +1,20 @@
 import { isJsonObject, type Json } from "../../base/json.js";
+import { bashForms } from "./bash-forms.js";
 
 /** Shorter lines or fields of a secret, such as `}` or `no`, are not masked: that would only hide ordinary text. */
 const SHORTEST_PIECE = 4;
 
 /** The texts that would give a secret away: itself, its lines and fields, and their usual encodings. */
-export function secretForms(secret: Json): string[] {
+export function secretForms(secret: Json): Buffer[] {
   const whole = typeof secret === "string" ? secret : JSON.stringify(secret);
   const fields = fieldsOf(typeof secret === "string" ? parseStructure(secret) : secret);
   const texts = [...new Set([whole, whole.trim(), ...fields])].filter(isTelling);
   const derived = texts.flatMap((text) => [...text.split(/[\r\n]+/), ...encodings(text)]).filter(isTelling);
   // A sensitive `true` or `null` is not masked: that would only hide ordinary text.
   if (secret === null || typeof secret === "boolean" || whole.trim() === "") return [];
-  return [...new Set([whole, ...texts, ...derived].map((form) => form.trim()))];
+  const forms = new Set([whole, ...texts, ...derived].map((form) => form.trim()));
+  const quoted = [...new Set([whole, ...texts].map((text) => text.trim()))].flatMap(bashForms);
+  return [...[...forms].map((form) => Buffer.from(form)), ...quoted.filter(({ length }) => length >= SHORTEST_PIECE)];
 }
 
 function isTelling(text: string): boolean {
@@ -35,7 +38,7 @@ function fieldsOf(data: Json): string[] {
 function encodings(text: string): string[] {
   const bytes = Buffer.from(text);
   const hex = bytes.toString("hex");
-  return [...base64Forms(bytes), ...urlForms(bytes), ...jsonForms(text), ...shellForms(text), hex, hex.toUpperCase()];
+  return [...base64Forms(bytes), ...urlForms(bytes), ...jsonForms(text), hex, hex.toUpperCase()];
 }
 
 /** Base64 encodes three bytes at a time, so a secret has three encodings, depending on its offset. */
@@ -62,16 +65,6 @@ function jsonForms(text: string): string[] {
   const plain = JSON.stringify(text).slice(1, -1);
   const escaping = (pattern: RegExp): string => plain.replace(pattern, (unit) => `\\u${hexCode(unit, 4)}`);
   return [plain, plain.replaceAll("/", "\\/"), escaping(/[\u0080-\uffff]/g), escaping(/[<>&]/g)];
-}
-
-/** As `set -x`, `export -p`, `printf %q` and an unquoted `echo` print it. */
-function shellForms(text: string): string[] {
-  return [
-    text.replaceAll("'", "'\\''"),
-    text.replace(/["$`\\]/g, "\\$&"),
-    text.replace(/[ !"$&'()*,;<>?[\\\]^`{|}]/g, "\\$&"),
-    text.replace(/[ \t\n]+/g, " "),
-  ];
 }
 
 function hexCode(character: string, digits: number): string {

@@ -39,7 +39,7 @@ export class NotInstalled extends UserError {}
 /** Starts one job's processes, and sees that none is left when the job ends. */
 export class Processes {
   private readonly running = new Set<Promise<ProcessResult>>();
-  private readonly lingering: { tree: Tree; outputs: Readable[]; withdraw: () => void }[] = [];
+  private readonly lingering: { tree: Tree; outputs: Readable[]; flushes: (() => void)[]; withdraw: () => void }[] = [];
 
   constructor(
     private readonly folder: JobFolder,
@@ -75,11 +75,11 @@ export class Processes {
     child.stdin?.on("error", () => {}).end(launch.stdin);
 
     let tail: Buffer = Buffer.alloc(0);
-    for (const output of outputs) {
+    const flushes = outputs.map((output) =>
       this.log.follow(output, (piece) => {
         tail = (piece.length >= TAIL_BYTES ? piece : Buffer.concat([tail, piece])).subarray(-TAIL_BYTES);
-      });
-    }
+      }),
+    );
     const captured = launch.capture && child.stdout ? capture(child.stdout) : undefined;
     if (captured && child.stdout) outputs.push(child.stdout);
 
@@ -93,8 +93,10 @@ export class Processes {
     launch.signal.removeEventListener("abort", stop);
     await stopping;
     await Promise.all(outputs.map(drained));
+    // A stream tells of its end only later, and not at all while a background process holds it.
+    for (const flush of flushes) flush();
     if (outputs.some((output) => !output.closed) || signalProcess(-tree.leader, 0)) {
-      this.lingering.push({ tree, outputs, withdraw });
+      this.lingering.push({ tree, outputs, flushes, withdraw });
     } else withdraw();
 
     const lines = tail.toString().trimEnd().split("\n").slice(-TAIL_LINES).join("\n");
@@ -103,12 +105,13 @@ export class Processes {
   }
 
   async end(): Promise<void> {
-    const ending = this.lingering.splice(0).map(async ({ tree, outputs, withdraw }) => {
+    const ending = this.lingering.splice(0).map(async ({ tree, outputs, flushes, withdraw }) => {
       await endTree({ leader: tree.leader });
       await Promise.all(outputs.map(drained));
       // Kill daemons only if they still hold the log open. A detached one may be the service that the job deploys.
       if (outputs.some((output) => !output.closed)) await endTree(tree);
       await Promise.all(outputs.filter((output) => !output.closed).map((output) => once(output.destroy(), "close")));
+      for (const flush of flushes) flush();
       withdraw();
     });
     await Promise.all(ending);

@@ -34,8 +34,11 @@ export class JobLog {
     this.append(Buffer.from(`${this.atLineStart ? "" : "\n"}${this.masker.mask(text)}\n`));
   }
 
-  /** Logs a process's output until the stream closes. `seen` gets each masked piece. */
-  follow(source: Readable, seen: (masked: Buffer) => void): void {
+  /**
+   * Logs a process's output until the stream closes. `seen` gets each masked piece. Returns a function that logs what
+   * is held back as the possible start of a secret.
+   */
+  follow(source: Readable, seen: (masked: Buffer) => void): () => void {
     const masking = this.masker.stream();
     const pass = (masked: Buffer): void => {
       seen(masked);
@@ -47,7 +50,9 @@ export class JobLog {
       source.pause();
       this.paused.add(source);
     });
-    source.on("close", () => pass(masking.end()));
+    const flush = (): void => pass(masking.end());
+    source.on("close", flush);
+    return flush;
   }
 
   async close(): Promise<void> {

@@ -1,9 +1,11 @@
+import { execFileSync } from "node:child_process";
 import { PassThrough } from "node:stream";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Masker } from "../../../lib/runner/masking/masker.js";
 import { JobLog } from "../../../lib/runner/transport/job-log.js";
 import { MAX_LOG_CHUNK } from "../../../lib/step-kit/protocol.js";
+import { runJob, secret, shellWork, text } from "../harness.js";
 
 function maskerOf(...secrets: any[]): Masker {
   const masker = new Masker();
@@ -84,6 +86,41 @@ describe("masking", () => {
   ])("of %j turns %j into %j", (secret, text, expected) => {
     expect(maskerOf(secret).mask(text)).toBe(expected);
     expect(streamed(maskerOf(secret), text, [1])).toBe(expected);
+  });
+
+  test.each(["C", "C.UTF-8"])("hides every form in which Bash prints a string, in the locale %s", (LC_ALL) => {
+    const between = [..."-ö€😀'\"\\$ \t\n\r\x1b\x7f\u0085\u2028*#", ":~", "' ö", "\t'ö\\", "$ ö \x07 ", "\u0085ö"];
+    const secrets = between.map((piece) => `QZ${piece}JX${piece}WK`);
+    const script = `exec 2>&1; set -f; for s; do (
+      printf '%q\\n' "$s" "é\x02$s"; echo "\${s@Q}" "\${s@A}"; a=("$s"); declare -A m=(["$s"]=1); declare -p s a m
+      set | grep -a ^s=; alias n="$s"; alias; "$s"
+      set -x; : "$s" $s "\${s@Q}" "$(printf %q "$s")"; t=$s; export t="$s"
+      [[ x == "$s" ]]; [[ x =~ "$s" ]]; [[ $s == x ]]; case x in "$s") ;; esac
+    ); done`;
+    const printed = execFileSync("bash", ["-c", script, "bash", ...secrets], { env: { ...process.env, LC_ALL } });
+    const shown = `${maskerOf(...secrets).stream().write(printed, true)}`;
+    expect(shown.split("\n").filter((line) => /[QZJXWK]/.test(line))).toEqual([]);
+    expect(shown.split("***").length).toBeGreaterThan(secrets.length * 15);
+  });
+
+  test("hides a long secret that repeats itself, among near misses", () => {
+    const secret = `${"A".repeat(7000)}!`;
+    const shown = streamed(maskerOf(secret), `${"A".repeat(20_000)}!${"A".repeat(6999)}!`, [1, 4000]);
+    expect(shown === `${"A".repeat(13_000)}***${"A".repeat(6999)}!`).toBe(true);
+  });
+
+  test("hides a secret that it learns of between two writes", () => {
+    const masker = maskerOf("sentinel-4471");
+    const stream = masker.stream();
+    const first = stream.write(Buffer.from("a sent"));
+    masker.add("sentry-9");
+    expect(`${first}${stream.write(Buffer.from("ry-9 sentinel-4471"), true)}`).toBe("a *** ***");
+  });
+
+  test("gives up the end of a step's output with its step, though a process still holds the log", async () => {
+    const steps = [text(': "', secret("KEY"), '"; sleep 30 & printf "mail sent"'), "printf 'all pass'"];
+    const job = await runJob(shellWork(steps), { secrets: { KEY: "sentinel-4471" } });
+    expect(job.log).toBe("==> step 1\nmail sent\n==> step 2\nall pass\n");
   });
 
   test("holds back only what could be the start of a secret", () => {
