@@ -39,7 +39,7 @@ export const rules = {
   "constant-condition": "A comparison has the same result for every launch.",
   "unknown-input": "An expression or a launch names an input that is not declared.",
   "missing-input": "A required input has no value.",
-  "invalid-input": "An input's value or default does not fit its type.",
+  "invalid-input": "An input's value or default does not fit its type or pattern.",
   "missing-variable": "A variable is not defined.",
   "missing-secret": "A secret does not exist.",
   "release-file": "A step uses `ORBN_RELEASE_FILE` and no file was chosen.",

@@ -72,6 +72,7 @@ export interface InputSpec {
   required: boolean;
   default?: Json;
   options?: string[];
+  pattern?: string;
   description?: string;
 }
 

@@ -29,7 +29,8 @@ export function scriptsFolder(call: CallContext): string {
 
 /** Writes a script to a file, which has no size limit and leaves standard input free. */
 export async function writeScript(call: CallContext, name: string, shell: Shell, script: Script): Promise<ScriptFile> {
-  const { code, env } = shell === "bash" ? bindBash(script) : bindPowerShell(script);
+  const bind = shell === "bash" ? bindBash : bindPowerShell;
+  const { code, env } = bind(script, (value) => call.setting.masker.holds(value));
   const path = join(scriptsFolder(call), `${name}.${shell === "bash" ? "sh" : "ps1"}`);
   mkdirSync(scriptsFolder(call), { recursive: true });
   // Without the byte-order mark, Windows PowerShell does not read a file as UTF-8.

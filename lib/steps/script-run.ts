@@ -8,6 +8,7 @@ import { type RunOutput, StepOutputs } from "../sdk/outputs.js";
 import { repositoryPath } from "../step-kit/paths.js";
 import { defineStep, type StepContext } from "../step-kit/step.js";
 import { assignments, text, textList, textOrEmpty } from "./support/fields.js";
+import { interpreterOf } from "./support/interpreter.js";
 import { readOutputs } from "./support/script-outputs.js";
 
 /** A script as a file gives it: one text, or a list of lines. */
@@ -17,7 +18,9 @@ export const scriptParams = z.object({
   commands: scriptText
     .optional()
     .describe("Bash commands, as one text or a list of lines. They stop at the first error."),
-  script_path: text.optional().describe("A Bash script in the repository, to run in place of `commands`."),
+  script_path: text
+    .optional()
+    .describe("A script in the repository, to run in place of `commands`: by its `#!` line, or else in Bash."),
   working_directory: text.prefault("/").describe("The folder of the repository in which the script starts."),
   env: assignments.optional().describe("Environment variables, as a map or a list of `KEY=value`."),
   artifacts: textList
@@ -80,11 +83,14 @@ async function scriptFile(workspace: string, path = ""): Promise<Script> {
   if (!(await stat(file).catch(() => undefined))?.isFile()) {
     throw new UserError(`The script ${path} is not a file of the repository`);
   }
-  return [
-    { kind: "text", text: 'exec bash -eo pipefail "' },
-    { kind: "data", value: file },
-    { kind: "text", text: '"' },
-  ];
+  const words = [...(await interpreterOf(file)), file].flatMap(
+    (value): Script => [
+      { kind: "text", text: ' "' },
+      { kind: "data", value },
+      { kind: "text", text: '"' },
+    ],
+  );
+  return [{ kind: "text", text: "exec" }, ...words];
 }
 
 async function fetchBundles(context: StepContext): Promise<string> {

@@ -8,7 +8,19 @@ import { Scratch } from "./scratch.mjs";
 import { overview, webhook } from "./services.mjs";
 
 /** Each gives rows: the work, Slipway's figure, what it stands beside, the target, and whether that is met. */
-const BENCHMARKS = { runs, validating, compiling, log, masking, workspaces, webhook, artifact, release, overview, dashboard };
+const BENCHMARKS = {
+  runs,
+  validating,
+  compiling,
+  log,
+  masking,
+  workspaces,
+  webhook,
+  artifact,
+  release,
+  overview,
+  dashboard,
+};
 
 const asked = process.argv.slice(2);
 const unknown = asked.filter((name) => !Object.hasOwn(BENCHMARKS, name));

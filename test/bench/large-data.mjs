@@ -70,7 +70,10 @@ export async function masking(scratch) {
     check(result.output.includes("key=***"), "the secret was not masked");
     return result;
   };
-  const { repetitive, short } = await race(5, { repetitive: runWith(secrets.repetitive), short: runWith(secrets.short) });
+  const { repetitive, short } = await race(5, {
+    repetitive: runWith(secrets.repetitive),
+    short: runWith(secrets.short),
+  });
   return [
     {
       work: "1 MB of `A`, with a 7 KB secret of long runs of `A`",

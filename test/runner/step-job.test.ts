@@ -36,6 +36,15 @@ describe("a script step", () => {
   });
 
   test.each([
+    ["#!/usr/bin/env node\r\nconsole.log(6 * 7)", "42\n"],
+    ["#! /usr/bin/awk -f\nBEGIN { print 42 }", "42\n"],
+    ["#!/bin/bash -f\necho /*; false | true; echo unreachable", "/*\nError: The script exited with code 1\n"],
+    ["#!/bin/sh\nfalse; echo unreachable", "Error: The script exited with code 1\n"],
+  ])("follows the first line of %j", async (content, log) => {
+    expect((await script({ script_path: "/my script" }, checkoutOf({ "my script": content }))).log).toBe(log);
+  });
+
+  test.each([
     [{ commands: 'echo stray >> "$SLIPWAY_OUTPUT"' }, /Line 1 of \$SLIPWAY_OUTPUT is not key=value/],
     [{ commands: "echo 'a<<END' >> \"$SLIPWAY_OUTPUT\"" }, /no closing line/],
     [{ commands: 'printf a=%070000d 0 >> "$SLIPWAY_OUTPUT"' }, /outputs are too large.*64 KiB/],

@@ -39,6 +39,7 @@ export const ReadingSchema = z.object({
           required: z.boolean(),
           default: z.json().optional(),
           options: z.array(z.string()).optional(),
+          pattern: z.string().optional(),
           description: z.string().optional(),
         }),
       ),

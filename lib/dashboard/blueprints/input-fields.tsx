@@ -34,8 +34,9 @@ export function InputField({ input }: { input: InputSpec }): VNode {
     ) : (
       <input name={name} required={required} defaultValue={initial} autocomplete="off" />
     );
+  const hint = [description, input.pattern && `Must match ${input.pattern}`].filter(Boolean).join(" · ");
   return (
-    <Field label={required ? `${input.name} (required)` : input.name} hint={description}>
+    <Field label={required ? `${input.name} (required)` : input.name} hint={hint || undefined}>
       {control}
     </Field>
   );

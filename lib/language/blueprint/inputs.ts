@@ -1,17 +1,21 @@
+import { messageOf } from "../../base/errors.js";
 import type { Json } from "../../base/json.js";
 import type { Reporter } from "../report.js";
 import type { InputSpec } from "../types.js";
 import { advice, listOf, quote } from "../wording.js";
 import { keyOf, nodeOf } from "../yaml/conform.js";
 import { booleanFrom, describeNode, numberFrom } from "../yaml/tree.js";
+import { compilePattern, matchesPattern } from "./input-pattern.js";
 import type { BlueprintDraft, InputDraft } from "./schema.js";
 
-function wanted({ type, options = [] }: InputSpec): string {
+function wanted({ type, options = [], pattern }: InputSpec): string {
   if (type === "choice") return listOf(options.map(quote), "or");
-  return { string: "text", number: "a number", boolean: "true or false" }[type];
+  const kind = { string: "text", number: "a number", boolean: "true or false" }[type];
+  return pattern === undefined ? kind : `${kind} that matches /${pattern}/`;
 }
 
 function convert(input: InputSpec, text: string): Json | undefined {
+  if (input.pattern !== undefined && text !== "" && !matchesPattern(input.pattern, text)) return undefined;
   switch (input.type) {
     case "string":
       return text;
@@ -27,10 +31,28 @@ function convert(input: InputSpec, text: string): Json | undefined {
   }
 }
 
+function readPattern({ name, type }: InputSpec, draft: InputDraft, report: Reporter): Pick<InputSpec, "pattern"> {
+  const { pattern } = draft;
+  if (pattern === undefined) return {};
+  if (type === "boolean" || type === "choice") {
+    report.warning(keyOf(draft, "pattern"), "no-effect", `"pattern" has no effect on a ${type} input.`);
+    return {};
+  }
+  try {
+    compilePattern(pattern);
+    return { pattern };
+  } catch (error) {
+    const message = `The pattern of the input ${quote(name)} cannot be read. ${messageOf(error)}.`;
+    report.error(nodeOf(draft, "pattern"), "invalid-input", message);
+    return {};
+  }
+}
+
 function readInput(name: string, draft: InputDraft, inputs: object, report: Reporter): InputSpec {
   const { type = "string", required = false, options, description } = draft;
   const input: InputSpec = { name, type, required, ...(description !== undefined && { description }) };
   if (!draft.type && keyOf(draft, "type")) return input;
+  Object.assign(input, readPattern(input, draft, report));
   if (type === "choice") {
     if (!options?.length) {
       report.error(

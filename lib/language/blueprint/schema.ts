@@ -124,6 +124,7 @@ const input = z.object({
   required: optional(flag, "Refuses a launch that gives no value, unless there is a default."),
   default: optional(z.unknown(), "Used when the launch gives no value."),
   options: optional(texts, "The values that a choice allows."),
+  pattern: optional(text, "A regular expression that the whole value must match."),
 });
 
 export const blueprintSchema = withStrayKeys(

@@ -34,8 +34,11 @@ export function bashForms(text: string): Buffer[] {
   ];
   // The trace of `[[ … ]]` marks what was quoted in a pattern or a regular expression.
   const patterns = [
-    backslashed(bytes, /./gs),
-    bytesOf(backslashed(text, /./gsu)),
+    ...[backslashed(bytes, /./gs), bytesOf(backslashed(text, /./gsu))].flatMap((form) => [
+      form,
+      // Bash uses DEL as a mark of its own.
+      form.replaceAll("\\\x7f", "\x7f"),
+    ]),
     backslashed(bytes, /[$()*+.?[\\^{|]/g),
     backslashed(bytes, /[$()*+.?[\\\]^{|}]/g),
   ];

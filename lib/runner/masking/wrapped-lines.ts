@@ -57,7 +57,10 @@ export class SearchAcrossWraps {
       joined.copyWithin(length, from, start);
       length += start - from;
       from = end;
-      this.shifts.push({ from: this.joined.length + length, removed: (this.shifts.at(-1)?.removed ?? 0) + end - start });
+      this.shifts.push({
+        from: this.joined.length + length,
+        removed: (this.shifts.at(-1)?.removed ?? 0) + end - start,
+      });
     }
     joined.copyWithin(length, from);
     return joined.subarray(0, length + piece.length - from);

@@ -1,29 +1,10 @@
 import { UserError } from "../../base/errors.js";
 import { shellQuote } from "../../base/text.js";
+import { emptyWord, endsDocument, type Observer, readsAsSyntax, type Word } from "./bash-words.js";
 import { Rewriter, SLOT } from "./rewriter.js";
 
-// Follows Bash's quoting far enough to write, in place of each value, a reference that expands to exactly that value.
-// Only a plain word ever enters the source, so a construct that is misread gives wrong text and cannot run anything.
-
-/** A word of a command: its source with values as `SLOT`, and the numbers of those that it holds directly. */
-export interface Word {
-  text: string;
-  slots: number[];
-  /** The `slots` that are unquoted, and so may become several words. */
-  bare: number[];
-  /** The slots inside command substitutions. */
-  nested: number[];
-}
-
-/** What the lexer saw, for deciding where Bash would evaluate a value. */
-export interface Observer {
-  reference(slot: number): string;
-  /** For a variable's name or a range such as `{1..9}`, which Bash reads before it expands a reference. */
-  word(slot: number): string;
-  command(words: Word[]): void;
-  arithmetic(expression: Word): void;
-  subscript(array: string, expression: Word): void;
-}
+// Follows Bash's quoting far enough to write, in place of each value, the value itself or a reference that expands to it.
+// Only a plain value ever enters the source, so a construct that is misread gives wrong text and adds no command.
 
 interface HereDocument {
   delimiter: string;
@@ -33,23 +14,31 @@ interface HereDocument {
   piece: number;
 }
 
+interface State {
+  next: number;
+  depth: number;
+  /** For each enclosing construct, the plain values that would end it. */
+  unfit: RegExp[];
+}
+
 type Quoting = "bare" | "double" | "document";
 
-const OPENING_WORDS = new Set(["!", "{", "if", "then", "elif", "else", "while", "until", "do", "time", "coproc"]);
+const OPENING_WORDS = new Set(["!", "{", "if", "then", "elif", "else", "while", "until", "do", "time"]);
 const RANGE = /\{[-\w\0]+(?:\.\.[-\w\0]+){1,2}\}/y;
 const MAX_DEPTH = 200;
 
 export function rewriteBash(source: string, observer: Observer): string {
-  return new Lexer(source, observer, { next: 0, depth: 0 }).script();
+  return new Lexer(source, observer, { next: 0, depth: 0, unfit: [] }).script();
 }
 
 class Lexer extends Rewriter {
   private documents: HereDocument[] = [];
+  private inTest = false;
 
   constructor(
     source: string,
     private readonly observer: Observer,
-    private readonly state: { next: number; depth: number },
+    private readonly state: State,
   ) {
     super(source);
   }
@@ -70,6 +59,7 @@ class Lexer extends Rewriter {
     };
     while (this.hasMore) {
       const inTest = words[0]?.text === "[[" && words.at(-1)?.text !== "]]";
+      this.inTest = inTest;
       if (this.blank()) continue;
       if (this.take(/\n/y)) {
         if (!inTest && words[0]?.text !== "case") endCommand();
@@ -93,7 +83,7 @@ class Lexer extends Rewriter {
         if (words.length === 0 && word.text === "esac" && cases > 0) {
           cases--;
           inPattern = false;
-        } else if (words[0]?.text === "function" && word.text === "{") words = [];
+        } else if (/^(?:function|coproc)$/.test(words[0]?.text ?? "") && word.text === "{") words = [];
         else if (words.length > 0 || !OPENING_WORDS.has(word.text)) words.push(word);
         if (words[0]?.text === "case" && words.length === 3 && !inPattern) {
           words = [];
@@ -110,8 +100,9 @@ class Lexer extends Rewriter {
     const isAction = before[0]?.text === "trap" && before.slice(1).every(({ text }) => text === "--");
     const text = isAction ? this.match(/'[^'\0]*\0[^']*'(?=[ \t])/y) : undefined;
     if (text === undefined) return undefined;
+    const word = { ...emptyWord(this.state.next), text };
     this.out.push(shellQuote(this.nest(() => this.inner(text.slice(1, -1)).script())));
-    return { ...emptyWord(), text };
+    return word;
   }
 
   /** Reads spaces, continued lines and comments. */
@@ -128,7 +119,8 @@ class Lexer extends Rewriter {
     if (operator === undefined) return false;
     this.out.push(operator);
     if (!/^\d*<<(?!<)/.test(operator)) {
-      if (!this.looksAt(/[\n;&|()]|[<>](?!\()|$/y)) this.word();
+      const target = this.looksAt(/[\n;&|()]|[<>](?!\()|$/y) ? undefined : this.word();
+      if (target && operator.includes(">&")) this.observer.duplication(target);
       return true;
     }
     const written = this.match(/(?:'[^']*'|"(?:\\.|[^"\\])*"|\\.|[^\s;&|()<>])*/sy) ?? "";
@@ -152,12 +144,18 @@ class Lexer extends Rewriter {
         if ((stripsTabs ? line.replace(/^\t+/, "") : line).replace(/\n$/, "") === delimiter) last = line;
         else body += line;
       }
+      const filled = this.observer.filled(body, this.state.next);
       if (!body.includes(SLOT)) this.out.push(body, last);
-      else if (!quoted) this.out.push(this.inner(body).documentText(), last);
-      else {
+      else if (!quoted) {
+        const unfit = endsDocument(filled, delimiter) ? /./ : undefined;
+        this.out.push(
+          this.without(unfit, () => this.inner(body).documentText()),
+          last,
+        );
+      } else {
         // Nothing expands in a quoted here-document, so rewrite it as an unquoted one with all other text escaped.
         let plain = "SLIPWAY_END";
-        while (body.includes(plain)) plain += "_";
+        while (filled.includes(plain)) plain += "_";
         this.out[piece] = plain;
         this.out.push(this.inner(body.replace(/[\\$`]/g, "\\$&")).documentText(), last && `${plain}\n`);
       }
@@ -165,7 +163,7 @@ class Lexer extends Rewriter {
   }
 
   private documentText(): string {
-    const word = emptyWord();
+    const word = emptyWord(this.state.next);
     while (this.hasMore) this.piece(word, "document");
     return this.out.join("");
   }
@@ -210,12 +208,15 @@ class Lexer extends Rewriter {
       this.spell(RANGE);
       return;
     }
-    // A `$` or a backslash just before a value must not act on its reference.
-    if (this.match(/\$(?=\0)/y)) this.out.push("\\$");
+    // A variable, a `$` or a backslash just before a value must not act on it.
+    const variable = this.match(/\$(?:[A-Za-z_]\w*)?(?=(?:\\\n)*\0)/y);
+    if (variable) this.out.push(variable === "$" ? "\\$" : `\${${variable.slice(1)}}`);
     else if (this.match(/\\(?=\0)/y)) this.out.push(quoting === "bare" ? "" : "\\\\");
     else if (this.sees(SLOT)) {
       if (quoting === "bare") word.bare.push(this.state.next);
-      this.out.push(this.slot(word));
+      const place = { source: this.source, cursor: this.cursor, slot: this.state.next, inTest: this.inTest };
+      const fits = quoting !== "bare" || !readsAsSyntax(place, this.observer);
+      this.out.push(this.slot(word, fits));
     } else if (this.sees("`")) this.backticks(word, quoting);
     else if (this.sees("$((") && this.doubleParentheses(3)) return;
     else if (this.take(/\$\(/y)) this.substitution(word);
@@ -234,15 +235,29 @@ class Lexer extends Rewriter {
     return text;
   }
 
-  private slot(word: Word): string {
+  /** Gives the value if it is plain and fits here, or else a reference to it between `open` and `close`. */
+  private slot(word: Word, fits: boolean, open = "", close = ""): string {
+    const slot = this.state.next++;
     this.cursor++;
-    word.slots.push(this.state.next);
-    return this.observer.reference(this.state.next++);
+    word.slots.push(slot);
+    const plain = fits ? this.observer.plain(slot) : undefined;
+    if (plain !== undefined && !this.state.unfit.some((pattern) => pattern.test(plain))) return plain;
+    return `${open}${this.observer.reference(slot)}${close}`;
+  }
+
+  /** Reads a construct in which the values that match cannot be written in place. */
+  private without<T>(unfit: RegExp | undefined, read: () => T): T {
+    if (unfit) this.state.unfit.push(unfit);
+    const result = read();
+    if (unfit) this.state.unfit.pop();
+    return result;
   }
 
   private singleQuotes(word: Word, hasEscapes: boolean): void {
     while (this.hasMore && !this.take(/'/y)) {
-      if (this.sees(SLOT)) this.out.push(`'"${this.slot(word)}"${hasEscapes ? "$" : ""}'`);
+      // The quotation starts again, so that a value does not continue an escape such as `\x4`.
+      if (this.sees(SLOT) && hasEscapes) this.out.push("'$'", this.slot(word, true, `'"`, `"$'`));
+      else if (this.sees(SLOT)) this.out.push(this.slot(word, true, `'"`, `"'`));
       else if (hasEscapes && this.match(/\\(?=\0)/y)) this.out.push("\\\\");
       else this.take(hasEscapes ? /\\.|./sy : /[^'\0]+/y);
     }
@@ -256,7 +271,9 @@ class Lexer extends Rewriter {
     const first = this.state.next;
     const outer = this.documents;
     this.documents = [];
+    const { inTest } = this;
     this.nest(() => this.commands());
+    this.inTest = inTest;
     this.documents = [...outer, ...this.documents];
     this.noteNested(word, first);
   }
@@ -280,12 +297,16 @@ class Lexer extends Rewriter {
     const name = this.spell(/[#!]?(?:[\w\0]+|[@*#?$!-])?/y);
     if (this.sees("[")) this.subscript(name.replace(/^[#!]/, ""));
     if (this.looksAt(/:[^-=?+]/y)) {
+      // Without the space, a negative offset would read as `:-`.
+      if (this.take(/:(?=\0)/y)) this.out.push(" ");
       this.observer.arithmetic(this.expression("{", "}"));
       return;
     }
     // Quotes work in a pattern wherever it stands; in a default they follow the quoting outside.
     const inside = quoting === "bare" || this.looksAt(/[#%/^,]/y) ? "bare" : "double";
-    while (this.hasMore && !this.take(/\}/y)) this.piece(word, inside);
+    this.without(this.sees("/") ? /\// : undefined, () => {
+      while (this.hasMore && !this.take(/\}/y)) this.piece(word, inside);
+    });
   }
 
   private subscript(array: string): void {
@@ -322,7 +343,7 @@ class Lexer extends Rewriter {
 
   private collect(read: (word: Word) => void): Word {
     const start = this.cursor;
-    const word = emptyWord();
+    const word = emptyWord(this.state.next);
     read(word);
     word.text = this.source.slice(start, this.cursor);
     return word;
@@ -342,8 +363,4 @@ class Lexer extends Rewriter {
   private inner(source: string): Lexer {
     return new Lexer(source, this.observer, this.state);
   }
-}
-
-function emptyWord(): Word {
-  return { text: "", slots: [], bare: [], nested: [] };
 }

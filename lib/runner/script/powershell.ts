@@ -1,5 +1,5 @@
 import type { Script } from "../../plan/value.js";
-import { type BoundScript, Rewriter, SLOT, Slots } from "./rewriter.js";
+import { type BoundScript, type IsSecret, Rewriter, SLOT, Slots } from "./rewriter.js";
 
 // PowerShell takes typographic quotes as quotes.
 const SINGLE = /['‘’‚‛]/y;
@@ -7,13 +7,15 @@ const DOUBLE = /["“”„]/y;
 const VERBATIM_STRING = /['‘’‚‛](?:[^'‘’‚‛]|['‘’‚‛]{2})*['‘’‚‛]/y;
 const VERBATIM_HERE_STRING = /@['‘’‚‛][ \t]*\r?\n.*?(?<=\n)['‘’‚‛]@/sy;
 const BARE_WORD = /[^\s'‘’‚‛"“”„`$(){}[\];|&,<>=@]+/y;
+const KEYWORD =
+  /^(?:begin|break|catch|class|clean|configuration|continue|data|define|do|dynamicparam|else|elseif|end|enum|exit|filter|finally|for|foreach|from|function|if|in|param|process|return|switch|throw|trap|try|until|using|var|while|workflow)$/i;
 
 /** Stops at the first error, of a cmdlet or (from PowerShell 7.4) of a program. */
 const PROLOGUE = "$ErrorActionPreference = 'Stop'; $PSNativeCommandUseErrorActionPreference = $true; ";
 
-/** Turns a script into PowerShell code that holds none of its values. */
-export function bindPowerShell(script: Script): BoundScript {
-  const slots = new Slots(script);
+/** Turns a script into PowerShell code that holds none of its values but plain ones. */
+export function bindPowerShell(script: Script, isSecret?: IsSecret): BoundScript {
+  const slots = new Slots(script, isSecret);
   return slots.bind(slots.values.length === 0 ? slots.source : new Lexer(slots).script());
 }
 
@@ -43,9 +45,19 @@ class Lexer extends Rewriter {
       else if (this.take(DOUBLE)) this.expandable(/["“”„](?!["“”„])/y);
       else if (this.take(/\(/y)) depth++;
       else if (this.take(/\)/y)) depth--;
+      else if (this.variable()) continue;
       else if (this.match(/[$`](?=\0)/y) === "$") this.out.push("`$");
       else if (!this.bareWord()) this.take(/`.|\$\{[^}\0]*\}|\$[\w:]+|./sy);
     }
+  }
+
+  /** `$true` or `$false` from a boolean, and an environment variable by its name. */
+  private variable(): boolean {
+    if (!this.looksAt(/\$(?:env:)?\0/iy)) return false;
+    const value = this.slots.plain(this.next) ?? "";
+    if (!(this.sees(`$${SLOT}`) ? /^(?:true|false)$/i : /^\w+$/).test(value)) return false;
+    this.out.push(this.slots.filled(this.match(/[^\0]+\0/y) ?? "", this.next++));
+    return true;
   }
 
   private comment(): boolean {
@@ -70,7 +82,10 @@ class Lexer extends Rewriter {
   private expandable(end: RegExp): void {
     while (this.hasMore && !this.take(end)) {
       if (this.looksAt(/[$`]\0/y)) this.out.push(`\`${this.match(/./y)}`);
-      else if (this.match(/\0/y)) this.out.push(this.reference());
+      else if (this.variable()) continue;
+      // A variable's name must not run on into the value.
+      else if (this.looksAt(/\$[\w:?]+\0/y)) this.out.push(`\${${this.match(/[^\0]+/y)?.slice(1)}}`);
+      else if (this.match(/\0/y)) this.out.push(this.inString());
       else if (this.take(/\$\(/y)) this.code();
       else this.take(/`.|["“”„]{2}|./sy);
     }
@@ -78,25 +93,53 @@ class Lexer extends Rewriter {
 
   private bareWord(): boolean {
     const continuesWord = /[^\s({[;|&,=>]/.test(this.source[this.cursor - 1] ?? " ");
+    const startsCommand = this.looksAt(/(?<=(?:^|[\n;{|])[ \t]*)/y);
     const word = this.match(BARE_WORD);
     if (word === undefined) return false;
-    const value = this.slots.values[this.next] ?? "";
-    if (!word.includes(SLOT)) this.out.push(word);
-    // Write an integer directly: as a string, `+` would concatenate it and comparisons would be alphabetical.
-    else if (/^[-+*/%.\d]*\0[-+*/%.\d]*$/.test(word) && /^-?(?:0|[1-9]\d{0,14})$/.test(value)) {
-      this.next++;
-      this.out.push(word.replace(SLOT, value));
-    } else if (continuesWord || word === SLOT) this.out.push(word.replaceAll(SLOT, () => this.reference()));
-    // Unquoted, the `.zip` after a reference would be read as a property.
+    const count = word.split(SLOT).length - 1;
+    const isPlain = Array.from({ length: count }, (_, index) => this.slots.plain(this.next + index)).every(Boolean);
+    const filled = this.slots.filled(word, this.next);
+    if (count === 0) this.out.push(word);
+    else if (isPlain && this.readsAsMeant(word, filled, startsCommand)) {
+      this.next += count;
+      this.out.push(filled);
+    } else if (continuesWord) this.out.push(word.replaceAll(SLOT, () => this.expression()));
+    // Unquoted, `$x = name` would run a command, and the `.zip` after a reference would be read as a property.
     else this.out.push(word.replace(/(?:(?<=^-\w+:)|^(?!-\w+:)).*/s, (text) => `"${this.expanded(text)}"`));
     return true;
   }
 
-  private expanded(text: string): string {
-    return text.replace(/[`$"“”„]/g, "`$&").replaceAll(SLOT, () => this.reference());
+  /** Whether the word is meant as a number, a parameter's name or a command, none of which a string can be. */
+  private readsAsMeant(word: string, filled: string, startsCommand: boolean): boolean {
+    const value = this.slots.values[this.next] ?? "";
+    // `007` and `1.10` stay text, since as numbers they would change.
+    const isNumber = /^-?[\d.]{1,15}$/.test(value) && String(Number(value)) === value;
+    if (isNumber && /^[-+*/%.\d]*\0[-+*/%.\d]*$/.test(word)) return true;
+    if (/^-\0:?$/.test(word)) return /^[a-z]\w*$/i.test(value);
+    const hasArguments = this.looksAt(/[ \t]+(?:[\w./\0"'$]|--)/y);
+    const isCommand = startsCommand && (hasArguments || /^\.{1,2}[/\\]/.test(word));
+    return isCommand && /^(?:[a-z/]|\.{1,2}[/\\])/i.test(filled) && !KEYWORD.test(filled);
   }
 
-  private reference(): string {
-    return `\${env:${this.slots.variable(this.next++)}}`;
+  private expanded(text: string): string {
+    return text.replace(/[`$"“”„]/g, "`$&").replaceAll(SLOT, () => this.inString());
+  }
+
+  /** The value for the inside of double quotes, where `"@` could end a here-string. */
+  private inString(): string {
+    const value = this.slots.plain(this.next);
+    if (value === undefined) return this.expression();
+    this.next++;
+    return value.replace(/^@/, "`@");
+  }
+
+  /** A session that has the code and lacks the variable, as a remote one does, stops. */
+  private expression(): string {
+    const slot = this.next++;
+    // Windows cannot tell an empty variable from a missing one.
+    const value = this.slots.values[slot] === "" ? "" : this.slots.plain(slot);
+    if (value !== undefined) return `$('${value}')`;
+    const name = this.slots.variable(slot);
+    return `$(if (\${env:${name}}) { \${env:${name}} } else { throw '${name} is not set in this session' })`;
   }
 }

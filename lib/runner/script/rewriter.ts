@@ -5,6 +5,11 @@ import { type Script, textOf } from "../../plan/value.js";
 export const SLOT = "\0";
 export const VALUE_PREFIX = "SLIPWAY_VALUE_";
 
+/** Characters that mean nothing to a shell in most places. */
+const PLAIN = /^[A-Za-z0-9_./:@-]+$/;
+
+export type IsSecret = (value: string) => boolean;
+
 /** Code that refers to its values, and the variables that hold them. */
 export interface BoundScript {
   code: string;
@@ -17,13 +22,28 @@ export class Slots {
   readonly values: string[];
   private readonly variables = new Map<string, string>();
 
-  constructor(script: Script) {
+  constructor(
+    script: Script,
+    private readonly isSecret: IsSecret = () => false,
+  ) {
     this.values = script.flatMap((part) => (part.kind === "data" ? [textOf(part.value)] : []));
     const texts = script.flatMap((part) => (part.kind === "text" ? [part.text] : []));
     if ([...texts, ...this.values].some((text) => text.includes(SLOT))) {
       throw new UserError("Neither a script nor a value in it can hold a NUL character");
     }
     this.source = script.map((part) => (part.kind === "text" ? part.text : SLOT)).join("");
+  }
+
+  /** The value, if it may be written into the source wherever that leaves the parsing as it is. */
+  plain(slot: number): string | undefined {
+    const value = this.values[slot] ?? "";
+    return PLAIN.test(value) && !value.includes(VALUE_PREFIX) && !this.isSecret(value) ? value : undefined;
+  }
+
+  /** How a piece of the source would read with its values, of which `first` is the first. */
+  filled(text: string, first: number): string {
+    let slot = first;
+    return text.replaceAll(SLOT, () => this.values[slot++] ?? "");
   }
 
   /** The name of the variable that will hold this value. */

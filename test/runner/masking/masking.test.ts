@@ -89,7 +89,7 @@ describe("masking", () => {
   });
 
   test.each(["C", "C.UTF-8"])("hides every form in which Bash prints a string, in the locale %s", (LC_ALL) => {
-    const between = [..."-ö€😀'\"\\$ \t\n\r\x1b\x7f\u0085\u2028*#", ":~", "' ö", "\t'ö\\", "$ ö \x07 ", "\u0085ö"];
+    const between = [..."-ö€😀'\"\\$ \t\n\r\x01\x1b\x7f\u0085\u2028*#", ":~", "' ö", "\t'ö\\", "$ ö \x07 ", "\u0085ö"];
     const secrets = between.map((piece) => `QZ${piece}JX${piece}WK`);
     const script = `exec 2>&1; set -f; for s; do (
       printf '%q\\n' "$s" "é\x02$s"; echo "\${s@Q}" "\${s@A}"; a=("$s"); declare -A m=(["$s"]=1); declare -p s a m
@@ -98,7 +98,9 @@ describe("masking", () => {
       [[ x == "$s" ]]; [[ x =~ "$s" ]]; [[ $s == x ]]; case x in "$s") ;; esac
     ); done`;
     const printed = execFileSync("bash", ["-c", script, "bash", ...secrets], { env: { ...process.env, LC_ALL } });
-    const shown = `${maskerOf(...secrets).stream().write(printed, true)}`;
+    const shown = `${maskerOf(...secrets)
+      .stream()
+      .write(printed, true)}`;
     expect(shown.split("\n").filter((line) => /[QZJXWK]/.test(line))).toEqual([]);
     expect(shown.split("***").length).toBeGreaterThan(secrets.length * 15);
   });

@@ -37,6 +37,8 @@ const hostile = fc
   )
   .map((pieces) => pieces.join(""));
 
+const plain = fc.constantFrom("r42", "/a/b.c", "me@host:1", "-n", "-eq", "2", "esac", "in", "EOF", "A", "SLIPWAY_END");
+
 /** Each prints `<`, the value, and `>`. */
 const PRINTERS = [
   'printf %s "<§>"',
@@ -135,6 +137,17 @@ const EVALUATED = [
   "trap -- 'echo §' EXIT",
   "trap 'echo '\\''§'\\' EXIT",
   "trap 'echo $((§))' EXIT",
+  ...[
+    'echo >&"§"',
+    "echo 1>& §",
+    'echo >&"$(echo "§")"',
+    'declare -i "n=§"',
+    "declare '-i' n='§'",
+    'export "RANDOM=§"',
+  ],
+  ...["RANDOM=§", "OPTIND=§", "SRANDOM=§", "HISTCMD+=§", "printf -v OPTIND %s '§'", 'PS4="§"; set -x; :'],
+  ...['time read "§" <<< x', 'time -p read "§" <<< x', '\\read "§" <<< x', "'let' '§'", 'command -p -- read "§" <<< x'],
+  ...['printf -v"§" x', 'a=(1); test "-v" "§"', 'compgen -W "§"', ": {a[§]}>/dev/null", 'coproc c { let "§"; }; wait'],
 ];
 
 const ATTACKS = [
@@ -149,14 +162,17 @@ const ATTACKS = [
 describe("against real bash", () => {
   test("a value arrives whole and is never run, in any quoting and nesting", () => {
     const folder = temporaryFolder();
-    const property = fc.property(fc.array(fc.tuple(command, hostile), { minLength: 1, maxLength: 4 }), (cases) => {
-      // Bash 5.2 misreads some lists that follow a here-document in a substitution, with or without a value.
-      const plain = bash(folder, cases.map(([source]) => source.replaceAll("§", "v")).join("\n"));
-      fc.pre(plain.stdout === "<v>".repeat(cases.length) && plain.stderr === "");
-      const script = cases.flatMap(([source, value]) => scriptWith(`${source}\n`, value));
-      const expected = cases.map(([, value]) => `<${value}>`).join("");
-      expect(run(folder, script)).toEqual({ stdout: expected, stderr: "", ranValue: false });
-    });
+    const property = fc.property(
+      fc.array(fc.tuple(command, fc.oneof(hostile, hostile, plain)), { minLength: 1, maxLength: 4 }),
+      (cases) => {
+        // Bash 5.2 misreads some lists that follow a here-document in a substitution, with or without a value.
+        const pasted = bash(folder, cases.map(([source]) => source.replaceAll("§", "v")).join("\n"));
+        fc.pre(pasted.stdout === "<v>".repeat(cases.length) && pasted.stderr === "");
+        const script = cases.flatMap(([source, value]) => scriptWith(`${source}\n`, value));
+        const expected = cases.map(([, value]) => `<${value}>`).join("");
+        expect(run(folder, script)).toEqual({ stdout: expected, stderr: "", ranValue: false });
+      },
+    );
     fc.assert(property, {
       seed: Number(process.env.SEED ?? 20_261),
       numRuns: Number(process.env.RUNS ?? 100),
@@ -202,8 +218,39 @@ describe("against real bash", () => {
     ['x=kept; trap "echo $x §" EXIT', "/srv/a b", "kept /srv/a b"],
     ["§ done", "echo", "done"],
     ["echo \"$(case § in a) echo '§';; esac)\" '§'", "a", "a a"],
+    ["echo §>f; cat f", "2", "2"],
+    ["d§ 2>/dev/null || echo no keyword", "one", "no keyword"],
+    ["cat <<EOF\nE§\nEOF", "OF", "EOF"],
+    ["cat <<'EOF'\n§\nEOF", "SLIPWAY_END", "SLIPWAY_END"],
+    ["a=1; echo $a§ \"$a§\" $'\\x9§'", "b", "1b 1b \tb"],
+    ["x=a/b/c; echo ${x/§/-}", "a/b", "-/c"],
+    ["x=abc; echo ${x:§}", "-1", "c"],
+    ["[[ § == -n ]] && echo same", "-n", "same"],
+    ["echo {§}", "1..3", "{1..3}"],
+    ["URL_§=there; go_§() { echo $URL_prod; }; go_prod", "prod", "there"],
+    ["exec 3>&1; echo hi >&§", "3", "hi"],
   ])("%s works as written", (source, value, expected) => {
     expect(run(temporaryFolder(), scriptWith(source, value))).toMatchObject({ stdout: `${expected}\n`, stderr: "" });
+  });
+});
+
+describe("a function that is sent to another shell", () => {
+  const send = (value: string, isSecret = false) => {
+    const source = `f() { echo § "/srv/§" '§'; cat <<'E'\n§\nE\n}; env -i bash --norc -c "$(declare -f f); f"`;
+    const { code, env } = bindBash(scriptWith(source, value), () => isSecret);
+    return { code, ...bash(temporaryFolder(), code, env) };
+  };
+
+  test("keeps a plain value", () => {
+    expect(send("r42")).toMatchObject({ stdout: "r42 /srv/r42 r42\nr42\n", stderr: "" });
+  });
+
+  test.each([
+    ["r 42", false],
+    ["r42", true],
+  ])("fails without %j, a secret: %j", (value, isSecret) => {
+    const { code, stdout, stderr } = send(value, isSecret);
+    expect([code.includes(value), stdout, stderr]).toEqual([false, "", expect.stringContaining("SLIPWAY_VALUE_1")]);
   });
 });
 
@@ -212,11 +259,11 @@ test("a value cannot name a variable by more than a word, nor end a here-documen
   expect(() => bindBash(scriptWith("cat <<§\n", "EOF"))).toThrow(/delimiter/);
 });
 
-test("any text at all is rewritten without a value in it, or refused with a reason", () => {
+test("any text at all is rewritten without a secret in it, or refused with a reason", () => {
   const soup = fc.array(fc.constantFrom(..."§§'\"`\\$(){}[]#<>;|&= \na", "$((", "<<", "case ", " in ", "[[ ", "${"));
   const property = fc.property(soup, (pieces) => {
     try {
-      expect(bindBash(scriptWith(pieces.join(""), "7.25")).code).not.toMatch(/7\.25|\0/);
+      expect(bindBash(scriptWith(pieces.join(""), "7.25"), () => true).code).not.toMatch(/7\.25|\0/);
     } catch (error: any) {
       expect(error.message).toMatch(/^(?:The value on line|An expression cannot)/);
     }

@@ -1,0 +1,27 @@
+import { runInNewContext } from "node:vm";
+import { codeOf } from "../../base/errors.js";
+import { SECOND } from "../../base/time.js";
+
+/** The pattern, for a whole value. Throws if it is not a regular expression. */
+export function compilePattern(pattern: string): RegExp {
+  // Compiled alone first, since `a)|(b` would be valid inside the group.
+  const whole = ({ source, flags }: RegExp) => new RegExp(`^(?:${source})$`, flags);
+  try {
+    return whole(new RegExp(pattern, "u"));
+  } catch {
+    // The flag refuses what people often write, such as `[\w-.]`.
+    return whole(new RegExp(pattern));
+  }
+}
+
+/** A pattern that backtracks must not hold up a server, so a value that takes too long does not match. */
+export function matchesPattern(pattern: string, text: string): boolean {
+  try {
+    return (
+      runInNewContext("pattern.test(text)", { pattern: compilePattern(pattern), text }, { timeout: SECOND }) === true
+    );
+  } catch (error) {
+    if (codeOf(error) === "ERR_SCRIPT_EXECUTION_TIMEOUT") return false;
+    throw error;
+  }
+}
