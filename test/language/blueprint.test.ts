@@ -206,6 +206,22 @@ describe("secrets", () => {
   });
 });
 
+test.each([
+  ["{ pattern: 'v\\d+|latest' }", "v12", []],
+  ["{ pattern: '[\\w-.]+' }", "a-1.b", []],
+  ["{ pattern: 'v\\d+' }", "", []],
+  ["{ pattern: 'v\\d+|latest' }", "v12; ls", ["error invalid-input"]],
+  ["{ pattern: 'v\\d+' }", "v12\n", ["error invalid-input"]],
+  ["{ pattern: '\\d\\d', type: number }", "123", ["error invalid-input"]],
+  ["{ pattern: 'v\\d+', default: main }", "v1", ["error invalid-input"]],
+  ["{ pattern: 'a)|(b' }", "a", ["error invalid-input"]],
+  ["{ pattern: '(a+)+' }", `${"a".repeat(60)}!`, ["error invalid-input"]],
+  ["{ pattern: 'x', type: boolean }", "true", ["warning no-effect"]],
+])("the input %s, given %j, reports %j", async (input, a, rules) => {
+  const file = `inputs: { a: ${input} }\njobs: { j: { steps: [{ run: make }] } }`;
+  expect(rulesOf(await planBlueprint(file, { inputs: { a } }))).toEqual(rules);
+});
+
 test("an input cannot lead an artifact out of the work directory", async () => {
   const file = 'inputs: { a: }\njobs: { j: { steps: [{ run: make }], artifacts: { paths: "${{ inputs.a }}/**" } } }';
   expect(rulesOf(await planBlueprint(file, { inputs: { a: "out/../.." } }))).toEqual(["error invalid-path"]);

@@ -18,7 +18,8 @@ export function compilePattern(pattern: string): RegExp {
 export function matchesPattern(pattern: string, text: string): boolean {
   try {
     return (
-      runInNewContext("pattern.test(text)", { pattern: compilePattern(pattern), text }, { timeout: SECOND }) === true
+      runInNewContext("pattern.test(text)", { pattern: compilePattern(pattern), text }, { timeout: SECOND / 2 }) ===
+      true
     );
   } catch (error) {
     if (codeOf(error) === "ERR_SCRIPT_EXECUTION_TIMEOUT") return false;

@@ -36,8 +36,8 @@ export function bashForms(text: string): Buffer[] {
   const patterns = [
     ...[backslashed(bytes, /./gs), bytesOf(backslashed(text, /./gsu))].flatMap((form) => [
       form,
-      // Bash uses DEL as a mark of its own.
-      form.replaceAll("\\\x7f", "\x7f"),
+      // Bash uses these two bytes as marks of its own.
+      form.replaceAll("\\\x01", "\x01").replaceAll("\\\x7f", "\x7f"),
     ]),
     backslashed(bytes, /[$()*+.?[\\^{|]/g),
     backslashed(bytes, /[$()*+.?[\\\]^{|}]/g),
