@@ -1,5 +1,4 @@
 import { runInNewContext } from "node:vm";
-import { codeOf } from "../../base/errors.js";
 import { SECOND } from "../../base/time.js";
 
 /** The pattern, for a whole value. Throws if it is not a regular expression. */
@@ -22,7 +21,8 @@ export function matchesPattern(pattern: string, text: string): boolean {
       true
     );
   } catch (error) {
-    if (codeOf(error) === "ERR_SCRIPT_EXECUTION_TIMEOUT") return false;
+    // The error is made in the other context, so it is no instance of Error.
+    if ((error as { code?: string }).code === "ERR_SCRIPT_EXECUTION_TIMEOUT") return false;
     throw error;
   }
 }
