@@ -23,6 +23,7 @@ export async function handler(event: APIGatewayProxyEventV2): Promise<APIGateway
       allows,
       allowsBranch,
       enqueue: (push) => enqueue(sqs, queueUrl, String(push.repositoryId ?? push.repository), push),
+      enqueueRename: (rename) => enqueue(sqs, queueUrl, String(rename.repositoryId), rename),
     },
   );
   console.info({ delivery: event.headers["x-github-delivery"], status, message });

@@ -1,7 +1,7 @@
 import { Hono, type MiddlewareHandler } from "hono";
 import { compress } from "hono/compress";
 import { HTTPException } from "hono/http-exception";
-import { Forbidden, NotFound, UserError } from "../base/errors.js";
+import { Forbidden, NotFound, ServiceDown, UserError } from "../base/errors.js";
 import { distPath } from "../base/installed.js";
 import { mapValues } from "../base/json.js";
 import type { Control } from "../control/control.js";
@@ -99,7 +99,7 @@ export function createApp(options: AppOptions): Hono {
   app.notFound(({ req }) => errorResponse(new NotFound(`There is nothing at ${req.method} ${req.path}.`)));
   app.onError((error, { req }) => {
     if (error instanceof HTTPException) return error.getResponse();
-    if (!(error instanceof UserError)) onError(`${req.method} ${new URL(req.url).pathname} failed: ${error.stack}`);
+    if (!(error instanceof UserError || error instanceof ServiceDown)) onError(`${req.method} ${new URL(req.url).pathname} failed: ${error.stack}`);
     return errorResponse(error);
   });
   return app;

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { Forbidden, Invalid, NotFound, Refused, UserError } from "../base/errors.js";
+import { Forbidden, Invalid, NotFound, Refused, ServiceDown, UserError } from "../base/errors.js";
 import { DiagnosticSchema } from "../control/model/views.js";
 import { jsonResponse } from "./http/response.js";
 
@@ -31,6 +31,7 @@ export type ErrorBody = z.infer<typeof ErrorBodySchema>;
 
 /** An unexpected error's text may hold anything, so it stays in the server's log. */
 export function errorResponse(error: unknown): Response {
+  if (error instanceof ServiceDown) return jsonResponse({ error: { code: "internal", message: error.message } }, 503);
   const kind = KINDS.find(({ type }) => error instanceof type);
   const body: ErrorBody["error"] =
     kind && error instanceof Error

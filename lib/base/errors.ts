@@ -42,6 +42,19 @@ export class NotFound extends UserError {}
 /** The caller is known and lacks the right: exit code 1, HTTP 403. */
 export class Forbidden extends UserError {}
 
+/** Another service cannot answer for now: HTTP 503. The message names the service, and is written for the user. */
+export class ServiceDown extends Error {}
+
+/** A service has asked for no more calls before `until`. */
+export class RateLimited extends ServiceDown {
+  constructor(
+    message: string,
+    readonly until: number,
+  ) {
+    super(message);
+  }
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -1,4 +1,4 @@
-import { messageOf } from "../base/errors.js";
+import { messageOf, ServiceDown } from "../base/errors.js";
 import type { Control } from "../control/control.js";
 import { recentFailure } from "./delivery/failures.js";
 import type { Finding, Health, Integration } from "./delivery/integration.js";
@@ -14,7 +14,11 @@ async function healthOf(control: Control, { name, title, check, connectCommands 
     const fix = "Remove the cause that the message names. This finding clears a day after the last refusal.";
     return { status: "broken", message: `${failure.at}: ${failure.message}`, fix };
   } catch (error) {
-    return { status: "broken", message: messageOf(error), fix: `If this lasts, run ${connectCommands}.` };
+    const fix =
+      error instanceof ServiceDown
+        ? `Try again later. If this lasts, check that ${title} is up and can be reached from AWS.`
+        : `If this lasts, run ${connectCommands}.`;
+    return { status: "broken", message: messageOf(error), fix };
   }
 }
 

@@ -1,3 +1,4 @@
+import { QUEUE_TRIES } from "../aws/queue-tries.js";
 import { CfnOutput, Stack, type StackProps } from "aws-cdk-lib";
 import type { ISecurityGroup } from "aws-cdk-lib/aws-ec2";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
@@ -40,8 +41,8 @@ export class Slipway extends Construct {
     const signIn = new SignIn(this, "SignIn", { settings, url });
     const functions = new Functions(this, "Functions", { installation, runnerLogs: runners.logs });
     const { admin, api, broker, notifier, step, synthesis, webhook } = functions.byKind;
-    const pushes = new WorkQueue(this, "Pushes", { consumer: synthesis, tries: 12 });
-    const events = new WorkQueue(this, "Events", { consumer: notifier, tries: 5 });
+    const pushes = new WorkQueue(this, "Pushes", { consumer: synthesis, tries: QUEUE_TRIES.pushes });
+    const events = new WorkQueue(this, "Events", { consumer: notifier, tries: QUEUE_TRIES.events });
     const permissions = new Permissions(this, "Permissions", { installation, functions, storage, runners });
     const monitoring = new Monitoring(this, "Monitoring", { settings, functionLogs: functions.logs, pushes, events });
     new Triggers(this, "Triggers", { installation, functions, runners });
@@ -88,8 +89,10 @@ export class Slipway extends Construct {
     webhook.addEnvironment("SLIPWAY_NAME", installation);
     webhook.addEnvironment("SLIPWAY_REPOSITORIES", settings.repositories.join(","));
     webhook.addEnvironment("SLIPWAY_BRANCHES", stack.toJsonString(settings.branches));
-    webhook.addEnvironment("SLIPWAY_PUSH_QUEUE", pushes.queue.queueUrl);
-    pushes.grantSend(webhook);
+    for (const lambda of [webhook, synthesis]) {
+      lambda.addEnvironment("SLIPWAY_PUSH_QUEUE", pushes.queue.queueUrl);
+      pushes.grantSend(lambda);
+    }
 
     this.installationName = installation;
     this.url = url;

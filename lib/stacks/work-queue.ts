@@ -26,7 +26,7 @@ export class WorkQueue extends Construct {
       deadLetterQueue: { queue: this.deadLetters, maxReceiveCount: tries },
     });
     // One message at a time, so that each has the function's whole timeout and fails alone.
-    consumer.addEventSource(new SqsEventSource(this.queue, { batchSize: 1 }));
+    consumer.addEventSource(new SqsEventSource(this.queue, { batchSize: 1, reportBatchItemFailures: true }));
   }
 
   grantSend(grantee: IGrantable): void {

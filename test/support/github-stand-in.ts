@@ -1,3 +1,4 @@
+import { type Attempt, listDeliveries, redeliver } from "./github-deliveries.js";
 import { createHmac, generateKeyPairSync, type KeyPairKeyObjectResult, randomBytes, randomUUID } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
@@ -63,12 +64,18 @@ export async function startGitHubStandIn() {
     /** What each token may do. Deleting one revokes it. */
     tokens: new Map<string, Grant>([[token, { permissions: { contents: "read", statuses: "write" } }]]),
     installationId: 1,
+    /** What the App is subscribed to. */
+    events: ["push", "repository"],
     /** How the first uses of each new token are refused, as it spreads: unknown (401), without rights (403), blind (404). */
     replicationLag: [] as (401 | 403 | 404)[],
     /** `METHOD /path` of each API call. */
     requests: [] as string[],
-    /** The next API calls get these answers. */
-    failures: [] as { status: number; message?: string }[],
+    /** The next API calls get these answers. One that is `stalled` never gets past its headers, or even to them. */
+    failures: [] as { status: number; message?: string; headers?: Record<string, string>; stalled?: "head" | "body" }[],
+    /** The attempts of the App's webhook, oldest first. */
+    deliveries: [] as Attempt[],
+    /** What the webhook answers to a redelivery. */
+    redeliveryStatus: 202,
     /** As they stand, with all their annotations in `annotations`. */
     checkRuns: [] as any[],
     statuses: [] as any[],
@@ -109,6 +116,7 @@ export async function startGitHubStandIn() {
       if (!grant) return badCredentials(c);
       if (!repository || !reaches(grant, name)) return notFound(c);
       const needed = c.req.method === "GET" ? "contents" : c.req.path.includes("/check-runs") ? "checks" : "statuses";
+      if (c.req.path.endsWith(`/repos/${name}`)) return c.json({ full_name: name });
       if (!grant.permissions[needed]) return c.json({ message: "Resource not accessible by integration" }, 403);
       c.set("repository", repository);
       c.set("name", name);
@@ -132,12 +140,24 @@ export async function startGitHubStandIn() {
     .use(async (c, next) => {
       state.requests.push(`${c.req.method} ${c.req.path.replace("/api/v3", "")}`);
       const failure = state.failures.shift();
-      return failure ? Response.json({ message: failure.message ?? "Failure" }, { status: failure.status }) : next();
+      if (!failure) return next();
+      const { stalled, message = "Failure", ...answer } = failure;
+      if (stalled === "head") return new Promise<never>(() => {});
+      if (stalled) return c.body(new ReadableStream({ start: (body) => body.enqueue(Buffer.from("{")) }));
+      return Response.json({ message }, answer);
     })
+    .get(
+      "/app/hook/deliveries",
+      asApp((c) => listDeliveries(c, state.deliveries)),
+    )
+    .post(
+      "/app/hook/deliveries/:id/attempts",
+      asApp((c) => redeliver(c, state.deliveries, state.redeliveryStatus)),
+    )
     .get("/user", (c) => (bearer(c) === token ? c.json({ login: "tester" }) : badCredentials(c)))
     .get(
       "/app",
-      asApp((c) => c.json({ ...appInfo(), installations_count: Math.min(repositories.size, 1) })),
+      asApp((c) => c.json({ ...appInfo(), events: state.events, installations_count: Math.min(repositories.size, 1) })),
     )
     .get(
       "/repos/:owner/:repo/installation",

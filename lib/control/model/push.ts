@@ -18,3 +18,15 @@ export const PushSchema = z.object({
   pusher: z.string(),
 });
 export type Push = z.infer<typeof PushSchema>;
+
+/** A repository has a new name or a new owner. It shares a queue with the pushes. */
+export const RenameSchema = z.object({
+  repositoryId: z.number(),
+  /** Both are `owner/name`. */
+  previous: z.string(),
+  repository: z.string(),
+  /** In seconds since 1970, like a push's `pushedAt`. */
+  renamedAt: z.number(),
+  sender: z.string(),
+});
+export type Rename = z.infer<typeof RenameSchema>;

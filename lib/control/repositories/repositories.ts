@@ -1,11 +1,14 @@
 import { normaliseName } from "../../plan/resources.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
-import type { Push } from "../model/push.js";
+import type { Push, Rename } from "../model/push.js";
 import { projectTable } from "../settings/projects.js";
 import { compoundId } from "../store/ids.js";
 import { pipelineTable } from "./pipeline-record.js";
 import { folded, idTable, isRepositoryProject, nameTable, repositoryTable, slugOwners } from "./store.js";
+
+/** What a webhook says that a repository was called at some time. */
+type Naming = Pick<Push, "repository" | "pushedAt" | "pusher">;
 
 async function hasRecords(control: Control, project: string): Promise<boolean> {
   const { items } = await pipelineTable(control).page({ prefix: compoundId(project), limit: 1 });
@@ -36,7 +39,7 @@ export async function projectNamed(control: Control, name: string): Promise<stri
 }
 
 /** Assigns a new GitHub id to the first candidate project name that no other id has. Safe to repeat. */
-async function enrol(control: Control, { repository: name, pushedAt: since }: Push, id: number): Promise<string> {
+async function enrol(control: Control, { repository: name, pushedAt: since }: Naming, id: number): Promise<string> {
   const repositories = repositoryTable(control);
   for (const project of [await projectOfRepository(control, name), name, `${name}@${id}`]) {
     await repositories.create(folded(project), { project, id, name, since });
@@ -51,7 +54,7 @@ async function enrol(control: Control, { repository: name, pushedAt: since }: Pu
 }
 
 /** Records the repository's current name. A late webhook carries an old name, which must not replace a newer one. */
-async function recordName(control: Control, project: string, push: Push): Promise<void> {
+async function recordName(control: Control, project: string, push: Naming): Promise<void> {
   const { repository: name, pushedAt: since } = push;
   const isLate = (known: { since?: number }) => since !== undefined && since < (known.since ?? 0);
   const note = (summary: string) =>
@@ -81,6 +84,20 @@ export async function projectOfPush(control: Control, push: Push): Promise<strin
   const project = (await idTable(control).get(String(id))) ?? (await enrol(control, push, id));
   await recordName(control, project, push);
   return project;
+}
+
+/** Records a new name without waiting for a push under it. A repository that has no project is ignored. */
+export async function followRename(control: Control, rename: Rename): Promise<void> {
+  const { repositoryId: id, previous, repository, renamedAt, sender: pusher } = rename;
+  let project = await idTable(control).get(String(id));
+  if (project === undefined) {
+    // A project whose id was never recorded is known only by the name that it has just lost.
+    const named = await projectOfRepository(control, previous);
+    const owner = (await repositoryTable(control).get(folded(named)))?.id ?? id;
+    if (owner !== id || !(await hasRecords(control, named))) return;
+    project = await enrol(control, { repository: previous, pusher }, id);
+  }
+  await recordName(control, project, { repository, pushedAt: renamedAt, pusher });
 }
 
 /** The other project that a pipeline's slug belongs to, if there is one. */

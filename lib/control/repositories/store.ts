@@ -12,7 +12,7 @@ export interface Repository {
   /** The repository's first name, which keys its records, secrets and session tags. */
   project: string;
   id: number;
-  /** The current name. `since` is the `pushedAt` of the push that brought the name. */
+  /** The current name. `since` is the time of the push or the rename that brought the name. */
   name: string;
   since?: number;
 }

@@ -79,6 +79,10 @@ export const TableKeys = {
   outbox: new TableKey("outbox"),
   deliveryFailures: new TableKey("delivery-failures"),
   githubSetup: new TableKey("github-setup"),
+  /** By a delivery's GUID: a webhook that failed and is to be asked for again. */
+  githubRedeliveries: new TableKey("github-redeliveries", "failed/"),
+  /** Up to when GitHub's list of deliveries has been read. */
+  githubDeliveriesRead: new TableKey("github-redeliveries", "read/"),
 
   // Used only by the local host.
   pushes: new TableKey("pushes"),

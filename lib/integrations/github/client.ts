@@ -1,14 +1,19 @@
-import { setTimeout as delay } from "node:timers/promises";
 import { createAppAuth } from "@octokit/auth-app";
-import { request } from "@octokit/request";
 import * as z from "zod";
-import { messageOf, NotFound, UserError } from "../../base/errors.js";
-import { SECOND } from "../../base/time.js";
+import { systemClock } from "../../base/clock.js";
+import { messageOf, NotFound, ServiceDown } from "../../base/errors.js";
+import { MINUTE } from "../../base/time.js";
 import type { Connection } from "../../control/integrations.js";
+import { NEW_TOKEN_WAITS_MS } from "../../git/new-token.js";
 import { type GitHubCredentials, readGitHubCredentials } from "./credentials.js";
+import { Allowance, isRefusal, requester } from "./requests.js";
 
-const TIMEOUT_MS = 10 * SECOND;
-const RETRY_DELAYS_MS = [200, 1000];
+export { isRefusal };
+
+/** For this long after a token is made, a refusal may only mean that it has not reached every server. */
+const NEW_TOKEN_MS = MINUTE;
+/** The longest wait is left to the queues and to runners, because it outlasts a request to the API. */
+const TOKEN_WAITS_MS = NEW_TOKEN_WAITS_MS.slice(0, -1);
 
 type Parameters = Record<string, unknown>;
 export type Send = (route: string, parameters?: Parameters) => Promise<unknown>;
@@ -16,16 +21,6 @@ export type Send = (route: string, parameters?: Parameters) => Promise<unknown>;
 /** What a token is narrowed to, within one repository. */
 const PERMISSIONS = { read: { contents: "read" }, report: { checks: "write" } } as const;
 type Purpose = keyof typeof PERMISSIONS;
-
-/** A permanent refusal by GitHub. A temporary failure, such as an outage or a rate limit, is a plain `Error`. */
-export class GitHubRefusal extends UserError {
-  constructor(
-    readonly status: number,
-    message: string,
-  ) {
-    super(message);
-  }
-}
 
 export function webUrl({ url = "https://github.com" }: Pick<Connection, "url">): string {
   return url.replace(/\/+$/, "");
@@ -37,59 +32,16 @@ export function apiUrl(connection: Pick<Connection, "url">): string {
   return isCloud ? `https://api.${hostname}` : `${webUrl(connection)}/api/v3`;
 }
 
-const FailureSchema = z.object({
-  status: z.number(),
-  response: z.object({ headers: z.record(z.string(), z.unknown()) }),
-});
-
-/** Builds a new error, because Octokit's errors carry the whole request. */
-function translate(error: unknown): Error {
-  const message = messageOf(error).replace(/ - https:\S+$/, "");
-  const failure = FailureSchema.safeParse(error).data;
-  if (!failure) return new Error(`GitHub could not be reached: ${message}`);
-  const { status, response } = failure;
-  const limited =
-    status === 429 || (status === 403 && ("retry-after" in response.headers || /rate limit/i.test(message)));
-  const text = `GitHub answered ${status}: ${message.slice(0, 300)}`;
-  return status >= 500 || limited ? new Error(text) : new GitHubRefusal(status, text);
-}
-
-/** Retries temporary failures after each of `delays`. Pass no delays for a call that is unsafe to repeat. */
-async function attempt<T>(call: () => Promise<T>, delays: number[]): Promise<T> {
-  try {
-    return await call();
-  } catch (error) {
-    const failure = translate(error);
-    const [wait, ...rest] = delays;
-    if (failure instanceof GitHubRefusal || wait === undefined) throw failure;
-    await delay(wait);
-    return attempt(call, rest);
-  }
-}
-
-function requester(connection: Connection): typeof request {
-  // The timeout covers only the response's headers, so a release file may stream for as long as it needs.
-  const timedFetch = (url: string, init: RequestInit): Promise<Response> => {
-    const abort = new AbortController();
-    const timer = setTimeout(() => abort.abort(new Error(`timed out after ${TIMEOUT_MS / SECOND} s`)), TIMEOUT_MS);
-    return fetch(url, { ...init, signal: abort.signal }).finally(() => clearTimeout(timer));
-  };
-  return request.defaults({
-    baseUrl: apiUrl(connection),
-    headers: { "user-agent": "slipway" },
-    request: { fetch: timedFetch },
-  });
+function exchange(connection: Connection, token: string | undefined, allowance: Allowance) {
+  const send = requester(apiUrl(connection)).defaults({ headers: token ? { authorization: `Bearer ${token}` } : {} });
+  return (route: string, parameters?: Parameters) =>
+    allowance.spend(() => send(route, parameters), { repeatable: !route.startsWith("POST") });
 }
 
 /** Calls the API with this token, or with none. */
-export function sender(connection: Connection, token?: string): Send {
-  const send = requester(connection).defaults({ headers: token ? { authorization: `Bearer ${token}` } : {} });
-  return async (route, parameters) =>
-    (await attempt(() => send(route, parameters), route.startsWith("POST") ? [] : RETRY_DELAYS_MS)).data;
-}
-
-export function isRefusal(error: unknown, ...statuses: number[]): error is GitHubRefusal {
-  return error instanceof GitHubRefusal && statuses.includes(error.status);
+export function sender(connection: Connection, token?: string, allowance = new Allowance()): Send {
+  const send = exchange(connection, token, allowance);
+  return async (route, parameters) => (await send(route, parameters)).data;
 }
 
 function split(repository: string): { owner: string; repo: string } {
@@ -106,6 +58,8 @@ export interface GitHubClient {
   inRepository(repository: string, purpose: Purpose): Send;
   /** With an App: a new token that can read this one repository for an hour. */
   checkoutToken(repository: string): Promise<string>;
+  /** Only with an App: the attempts of its webhook, newest first, a page at a time. */
+  deliveries?(cursor: string | undefined): Promise<{ attempts: unknown; next: string | undefined }>;
 }
 
 function tokenClient(connection: Connection, token: string): GitHubClient {
@@ -118,11 +72,51 @@ function tokenClient(connection: Connection, token: string): GitHubClient {
   };
 }
 
+/** Whether a server that does not know a token yet, or not its rights, would answer so. */
+const mayBeLag = (error: unknown): boolean =>
+  isRefusal(error, 401, 404) || (isRefusal(error, 403) && /not accessible by integration/i.test(error.message));
+
+/** Repeats a call for as long as its new token is refused. `readRepository` is a call that every token is allowed. */
+async function withNewToken(call: () => Promise<unknown>, readRepository: () => Promise<unknown>): Promise<unknown> {
+  const waits = [...TOKEN_WAITS_MS];
+  // A 404 is believed only straight after GitHub has shown this token its repository.
+  let seen = false;
+  for (;;) {
+    try {
+      return await call();
+    } catch (error) {
+      const missing = isRefusal(error, 404);
+      if (!mayBeLag(error) || (missing && seen)) throw error;
+      seen =
+        missing &&
+        (await readRepository().then(
+          () => true,
+          (refusal) => (mayBeLag(refusal) ? false : Promise.reject(refusal)),
+        ));
+      if (seen) continue;
+      const wait = waits.shift();
+      if (wait === undefined) throw new ServiceDown(`GitHub does not accept the App's new token yet. ${messageOf(error)}`);
+      await systemClock.sleep(wait);
+    }
+  }
+}
+
+interface Token {
+  token: string;
+  isNew: boolean;
+  allowance: Allowance;
+}
+
 function appClient(connection: Connection, appId: number, privateKey: string): GitHubClient {
-  const auth = createAppAuth({ appId, privateKey, request: requester(connection) });
+  const auth = createAppAuth({ appId, privateKey, request: requester(apiUrl(connection)) });
   const installations = new Map<string, number>();
-  const asSelf: Send = async (route, parameters) =>
-    sender(connection, (await auth({ type: "app" })).token)(route, parameters);
+  const newest = new Map<string, { token: string; madeAt: number }>();
+  // The App has one rate limit, and each of its installations another.
+  const ownAllowance = new Allowance();
+  const allowances = new Map<number, Allowance>();
+  const exchangeAsSelf = async (route: string, parameters?: Parameters) =>
+    exchange(connection, (await auth({ type: "app" })).token, ownAllowance)(route, parameters);
+  const asSelf: Send = async (route, parameters) => (await exchangeAsSelf(route, parameters)).data;
 
   async function findInstallation(repository: string): Promise<number> {
     try {
@@ -133,14 +127,21 @@ function appClient(connection: Connection, appId: number, privateKey: string): G
     }
   }
 
-  async function tokenFor(repository: string, purpose: Purpose, refresh: boolean): Promise<string> {
+  async function tokenFor(repository: string, purpose: Purpose, refresh: boolean): Promise<Token> {
     const known = installations.get(repository);
     const installationId = known ?? (await findInstallation(repository));
     installations.set(repository, installationId);
     const scope = { repositoryNames: [split(repository).repo], permissions: PERMISSIONS[purpose] };
     try {
       const mint = () => auth({ type: "installation", installationId, refresh, ...scope });
-      return (await attempt(mint, RETRY_DELAYS_MS)).token;
+      const { token } = await ownAllowance.spend(mint, { repeatable: true });
+      const use = `${purpose} ${repository}`;
+      const before = newest.get(use);
+      const madeAt = before?.token === token ? before.madeAt : systemClock.now();
+      newest.set(use, { token, madeAt });
+      const allowance = allowances.get(installationId) ?? new Allowance();
+      allowances.set(installationId, allowance);
+      return { token, allowance, isNew: systemClock.now() - madeAt < NEW_TOKEN_MS };
     } catch (error) {
       // Forget the cached installation id, because reinstalling the App changes it.
       installations.delete(repository);
@@ -152,13 +153,19 @@ function appClient(connection: Connection, appId: number, privateKey: string): G
   return {
     kind: "app",
     asSelf,
-    checkoutToken: (repository) => tokenFor(repository, "read", true),
+    checkoutToken: async (repository) => (await tokenFor(repository, "read", true)).token,
+    async deliveries(cursor) {
+      const { data, headers } = await exchangeAsSelf("GET /app/hook/deliveries", { per_page: 100, cursor });
+      const next = /<([^>]+)>;\s*rel="next"/.exec(headers.link ?? "")?.[1];
+      return { attempts: data, next: (next && new URL(next).searchParams.get("cursor")) || undefined };
+    },
     inRepository: (repository, purpose) => async (route, parameters) => {
-      const send = async (refresh: boolean) =>
-        sender(connection, await tokenFor(repository, purpose, refresh))(route, {
-          ...parameters,
-          ...split(repository),
-        });
+      async function send(refresh: boolean): Promise<unknown> {
+        const { token, allowance, isNew } = await tokenFor(repository, purpose, refresh);
+        const withToken = sender(connection, token, allowance);
+        const call = () => withToken(route, { ...parameters, ...split(repository) });
+        return isNew ? withNewToken(call, () => withToken("GET /repos/{owner}/{repo}", split(repository))) : call();
+      }
       // A cached token may have been revoked.
       return send(false).catch((error) => (isRefusal(error, 401) ? send(true) : Promise.reject(error)));
     },

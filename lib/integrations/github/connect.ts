@@ -52,7 +52,7 @@ function ifUnreadable(error: unknown): undefined {
   throw error;
 }
 
-const AppSchema = z.object({ name: z.string(), html_url: z.string(), installations_count: z.number().optional() });
+const AppSchema = z.object({ name: z.string(), html_url: z.string(), installations_count: z.number().optional(), events: z.array(z.string()).optional() });
 
 export async function checkGitHub(connection: Connection): Promise<Health | undefined> {
   const client = await gitHubClient(connection);
@@ -61,7 +61,10 @@ export async function checkGitHub(connection: Connection): Promise<Health | unde
     return { status: "ok", message: `Connected with a token of ${await loginOf(client.asSelf)}.` };
 
   const app = AppSchema.parse(await client.asSelf("GET /app"));
-  if (app.installations_count !== 0) return { status: "ok", message: `Connected as the GitHub App ${app.name}.` };
+  const advice =
+    app.events?.includes("repository") === false ? " To follow renames at once, subscribe it to Repository events." : "";
+  if (app.installations_count !== 0)
+    return { status: "ok", message: `Connected as the GitHub App ${app.name}.${advice}` };
   return {
     status: "broken",
     message: `The GitHub App ${app.name} is not installed on any repository.`,

@@ -39,7 +39,7 @@ function manifestOf(control: Control, { organization }: SetupLink): object {
     public: false,
     hook_attributes: { url: url + GITHUB_WEBHOOK_PATH, active: true },
     redirect_url: url + CALLBACK_PATH,
-    default_events: ["push"],
+    default_events: ["push", "repository"],
     default_permissions: { metadata: "read", contents: "read", checks: "write" },
   };
 }

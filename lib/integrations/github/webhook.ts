@@ -1,8 +1,9 @@
+import { renameOf } from "./rename-event.js";
 import { Webhooks } from "@octokit/webhooks";
 import * as z from "zod";
 import { sha256 } from "../../base/hash.js";
 import { parseJson } from "../../base/json.js";
-import type { Push } from "../../control/model/push.js";
+import type { Push, Rename } from "../../control/model/push.js";
 
 export const GITHUB_WEBHOOK_PATH = "/webhooks/github";
 
@@ -23,6 +24,8 @@ export interface WebhookOptions {
   /** By default every branch counts. */
   allowsBranch?(branch: string): boolean;
   enqueue(push: Push): Promise<void>;
+  /** Without it, `repository` events are ignored. */
+  enqueueRename?(rename: Rename): Promise<void>;
 }
 
 export interface WebhookAnswer {
@@ -80,11 +83,13 @@ export async function receiveWebhook(request: WebhookRequest, options: WebhookOp
   const event = headers.get("x-github-event");
   if (!event) return { status: 400, message: "X-GitHub-Event is missing." };
   if (event === "ping") return { status: 200, message: "Slipway is listening." };
-  if (event !== "push") return ignored(`only push events start runs, and this is "${event}"`);
+  const isRename = event === "repository" && options.enqueueRename !== undefined;
+  if (event !== "push" && !isRename) return ignored(`only push events start runs, and this is "${event}"`);
 
   const isForm = headers.get("content-type")?.toLowerCase().startsWith("application/x-www-form-urlencoded");
   const payload = parseJson(isForm ? (new URLSearchParams(text).get("payload") ?? "") : text);
   if (payload === undefined) return { status: 400, message: "The payload is not JSON." };
+  if (isRename) return enqueueRename(renameOf(payload), options);
   const parsed = PushEventSchema.safeParse(payload);
   if (!parsed.success) {
     const fields = parsed.error.issues.map((issue) => issue.path.join(".") || "the payload");
@@ -125,6 +130,15 @@ async function enqueuePush(
     pusher: pusher.name,
   });
   return { status: 202, message: `Accepted ${commit.sha.slice(0, 7)} on ${branch}.` };
+}
+
+async function enqueueRename(rename: Rename | undefined, options: WebhookOptions): Promise<WebhookAnswer> {
+  if (!rename) return ignored("the repository was neither renamed nor transferred");
+  const { previous, repository } = rename;
+  if (![previous, repository].some(options.allows)) return ignored(`${repository} is not an allowed repository`);
+  await options.enqueueRename?.(rename);
+  const advice = options.allows(repository) ? "" : " Its pushes are ignored until `repositories` has the new name.";
+  return { status: 202, message: `Accepted that ${previous} is now ${repository}.${advice}` };
 }
 
 function ignored(reason: string): WebhookAnswer {

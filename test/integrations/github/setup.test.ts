@@ -44,7 +44,7 @@ describe("the App manifest flow", () => {
     expect(github.manifests.at(-1)).toMatchObject({
       public: false,
       hook_attributes: { url: `${DASHBOARD}/webhooks/github` },
-      default_events: ["push"],
+      default_events: ["push", "repository"],
     });
     expect(github.manifests.at(-1).default_permissions).toEqual({
       metadata: "read",

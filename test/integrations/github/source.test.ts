@@ -1,3 +1,5 @@
+import { MINUTE } from "../../../lib/base/time.js";
+import { skippedTime } from "./skipped-time.js";
 import { execFile } from "node:child_process";
 import { buffer } from "node:stream/consumers";
 import { promisify } from "node:util";
@@ -88,7 +90,9 @@ describe("on GitHub", () => {
 
   it("reading goes on after the App is installed again", async () => {
     const { ref, source } = setUp("acme/again");
+    const time = skippedTime();
     await source.tree(ref);
+    time.skip(MINUTE);
     github.installationId += 1;
     for (const token of github.tokens.keys()) if (token !== github.token) github.tokens.delete(token);
     expect((await source.commit(ref.repository, "main")).sha).toBe(ref.sha);
@@ -106,7 +110,7 @@ describe("on GitHub", () => {
     const { ref, source } = setUp("acme/flaky");
     github.failures.push({ status: 502 });
     expect((await source.commit(ref.repository, "main")).sha).toBe(ref.sha);
-    github.failures.push(...Array(3).fill({ status: 403, message: "API rate limit exceeded" }));
+    github.failures.push({ status: 403, message: "API rate limit exceeded" });
     const error = await source.commit(ref.repository, "main").catch((thrown) => thrown);
     expect(error.message).toMatch(/rate limit/);
     expect(error).not.toBeInstanceOf(UserError);
