@@ -34,7 +34,7 @@ const PARTS = {
   integrations: ". github|slack delivery",
   control: `operations views flow gates releases pipelines|blueprints|registries|agents jobs lanes
     approvals runs repositories access|settings events store . model`,
-  runner: ". workspace script process transport masking",
+  runner: ". workspace script tools process transport masking",
 };
 
 const rankIn = (order, name) => order.findIndex((names) => names.split("|").includes(name));

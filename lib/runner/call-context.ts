@@ -10,6 +10,7 @@ import { findProgram, inheritedEnvironment, jobVariables } from "./process/envir
 import type { JobFolder } from "./process/job-folder.js";
 import { Processes } from "./process/processes.js";
 import { provideToolchains } from "./process/toolchains.js";
+import { FirstUse } from "./tools/first-use.js";
 import { BlobTransfer } from "./transport/blob-transfer.js";
 import type { JobLog } from "./transport/job-log.js";
 import { checkOut } from "./workspace/checkout.js";
@@ -21,7 +22,7 @@ export interface RunnerMachine {
   cacheFolder: string;
   /** The environment that jobs inherit. */
   env: NodeJS.ProcessEnv;
-  /** Whether a job's toolchains may be installed. If not, the job uses what is on the PATH. */
+  /** Whether a job's toolchains, `aws` and `jq` may be installed. If not, the job uses what is on the PATH. */
   installToolchains: boolean;
   /** Secrets that the machine holds anyway. They are masked even in a job that does not name them. */
   knownSecrets?: string[];
@@ -54,6 +55,7 @@ export class CallContext {
   readonly fill: Fill;
   /** The environment for the runner's own tools: git and the container engine. */
   readonly hostEnv: NodeJS.ProcessEnv;
+  private readonly firstUse: FirstUse;
   private checkedOut: Promise<Checkout> | undefined;
   private toolchainEnv: Promise<NodeJS.ProcessEnv> | undefined;
 
@@ -72,6 +74,18 @@ export class CallContext {
     );
     this.fill = fillFrom(this.secrets, (job) => this.artifactFolder(job));
     this.hostEnv = inheritedEnvironment(machine.env);
+    this.firstUse = new FirstUse({
+      folder: this.folder,
+      machineEnv: machine.env,
+      log: (line) => log.line(line),
+      run: (command, args, signal) =>
+        this.processes.run(command, args, {
+          cwd: this.folder,
+          env: { ...this.hostEnv, HOME: this.folder },
+          signal,
+          capture: true,
+        }),
+    });
   }
 
   artifactFolder(job: number): string {
@@ -97,7 +111,9 @@ export class CallContext {
     options: ProcessOptions & { signal: AbortSignal },
   ): Promise<ProcessResult> {
     const { cwd = this.folder, role, signal } = options;
-    this.toolchainEnv ??= this.withToolchains(signal);
+    this.toolchainEnv ??= this.withToolchains(signal).then((env) =>
+      this.setting.machine.installToolchains ? this.firstUse.offer(env) : env,
+    );
     const base = await unlessAborted(this.aws.environment(await this.toolchainEnv, role), signal);
     const env: NodeJS.ProcessEnv = { ...base, ...jobVariables(this.setting.assignment), ...options.env };
     // Find the command on the runner's PATH. A PATH that the job sets applies only to what the command starts.
@@ -107,7 +123,7 @@ export class CallContext {
 
   /** Ends what is still running. The folder stays. */
   async end(): Promise<void> {
-    await Promise.all([this.processes.end(), this.aws.close()]);
+    await Promise.all([this.firstUse.close(), this.processes.end(), this.aws.close()]);
   }
 
   private async withToolchains(signal: AbortSignal): Promise<NodeJS.ProcessEnv> {

@@ -59,6 +59,24 @@ async function download(url: string, file: string, signal: AbortSignal): Promise
   return hash.digest("hex");
 }
 
+/** A publisher's host, or the mirror that replaces it. */
+export function originOf(publisher: string, env: NodeJS.ProcessEnv = process.env): string {
+  return (env.SLIPWAY_TOOLS_MIRROR || publisher).replace(/\/+$/, "");
+}
+
+export const PINNED = "the checksum that Slipway pins";
+
+/** `authority` says where the expected SHA-256 comes from. */
+export async function downloadVerified(
+  { url, expected, authority }: { url: string; expected: string; authority: string },
+  file: string,
+  signal: AbortSignal,
+): Promise<void> {
+  const actual = await download(url, file, signal);
+  if (actual !== expected)
+    throw new UserError(`${url} does not match ${authority}: its SHA-256 is ${actual}, not ${expected}`);
+}
+
 /** Extracts the program beside its download, under the tool's name. A download that is no archive is the program. */
 async function unpack(file: string, name: ToolName): Promise<void> {
   const cwd = dirname(file);
@@ -80,10 +98,10 @@ async function install(context: StepContext, name: ToolName, version: string): P
   const command = join(folder, name);
   if (existsSync(command)) return command;
 
-  const origin = (process.env.SLIPWAY_TOOLS_MIRROR || release.origin).replace(/\/+$/, "");
+  const origin = originOf(release.origin);
   const path = release.path(version, os, arch);
   const pinned = version === release.pinned ? release.checksums[`${os}_${arch}`] : undefined;
-  const authority = pinned ? "the checksum that Slipway pins" : "its publisher's checksum file";
+  const authority = pinned ? PINNED : "its publisher's checksum file";
   const expected =
     pinned ??
     (await publishedChecksum(`${origin}/${release.checksumPath(version, path)}`, basename(path), context.signal));
@@ -93,10 +111,7 @@ async function install(context: StepContext, name: ToolName, version: string): P
   const staging = await mkdtemp(join(folder, "download-"));
   try {
     const file = join(staging, basename(path));
-    const actual = await download(`${origin}/${path}`, file, context.signal);
-    if (actual !== expected) {
-      throw new UserError(`${origin}/${path} does not match ${authority}: its SHA-256 is ${actual}, not ${expected}`);
-    }
+    await downloadVerified({ url: `${origin}/${path}`, expected, authority }, file, context.signal);
     await unpack(file, name);
     await chmod(join(staging, name), 0o755);
     await rename(join(staging, name), command);
