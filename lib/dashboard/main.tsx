@@ -3,6 +3,13 @@ import { App } from "./app.js";
 import { followLinks } from "./core/router.js";
 import { takeTokenFromAddress } from "./core/session.js";
 
-takeTokenFromAddress();
-followLinks();
-render(<App />, document.getElementById("app") ?? document.body);
+const root = document.getElementById("app") ?? document.body;
+const hasStyles = getComputedStyle(root).getPropertyValue("--page") !== "";
+
+// Without its styles the dashboard is of no use, so the page's message about a failed load stays.
+if (hasStyles) {
+  takeTokenFromAddress();
+  followLinks();
+  root.replaceChildren();
+  render(<App />, root);
+}

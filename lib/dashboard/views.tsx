@@ -1,30 +1,20 @@
 import type { ComponentType, VNode } from "preact";
-import { useEffect, useState } from "preact/hooks";
+import { EditPage } from "./blueprints/edit-page.js";
+import { LaunchPage } from "./blueprints/launch-page.js";
+import { BlueprintsPage } from "./blueprints/list-page.js";
 import { ApprovalPage } from "./pipelines/approval-page.js";
 import { Overview } from "./pipelines/overview.js";
-import { Loading, Missing } from "./ui/loaded.js";
+import { PipelinePage } from "./pipelines/pipeline-page.js";
+import { ReleasesPage } from "./releases/list-page.js";
+import { ReleasePage } from "./releases/release-page.js";
+import { RunPage } from "./run/run-page.js";
+import { RunsPage } from "./run/runs-page.js";
+import { LoginPage } from "./settings/login-page.js";
+import { SettingsPage } from "./settings/settings-page.js";
+import { Missing } from "./ui/loaded.js";
 
 /** `id` is what follows the view's name in the address. */
 type View = ComponentType<{ id: string }>;
-
-/** A view whose code is fetched when it is first shown. */
-function lazy(load: () => Promise<View>): View {
-  let Loaded: View | undefined;
-  return (props) => {
-    const [state, setState] = useState<"loading" | "loaded" | "failed">("loading");
-    useEffect(() => {
-      load().then(
-        (view) => {
-          Loaded = view;
-          setState("loaded");
-        },
-        () => setState("failed"),
-      );
-    }, []);
-    if (state === "failed") throw new Error("Its code could not be fetched. Slipway may have been upgraded.");
-    return Loaded ? <Loaded {...props} /> : <Loading />;
-  };
-}
 
 export const SECTIONS = {
   Overview: "/",
@@ -37,20 +27,16 @@ export const SECTIONS = {
 const VIEWS: [RegExp, keyof typeof SECTIONS, View][] = [
   [/^\/$/, "Overview", Overview],
   [/^\/approvals\/([^/]+)$/, "Overview", ApprovalPage],
-  [/^\/pipeline$/, "Overview", lazy(async () => (await import("./pipelines/pipeline-page.js")).PipelinePage)],
-  [/^\/runs$/, "Runs", lazy(async () => (await import("./run/runs-page.js")).RunsPage)],
-  [/^\/runs\/([^/]+)$/, "Runs", lazy(async () => (await import("./run/run-page.js")).RunPage)],
-  [/^\/blueprints$/, "Blueprints", lazy(async () => (await import("./blueprints/list-page.js")).BlueprintsPage)],
-  [/^\/blueprints\/(new|edit)$/, "Blueprints", lazy(async () => (await import("./blueprints/edit-page.js")).EditPage)],
-  [/^\/blueprints\/launch$/, "Blueprints", lazy(async () => (await import("./blueprints/launch-page.js")).LaunchPage)],
-  [/^\/releases$/, "Releases", lazy(async () => (await import("./releases/list-page.js")).ReleasesPage)],
-  [/^\/releases\/([^/]+)$/, "Releases", lazy(async () => (await import("./releases/release-page.js")).ReleasePage)],
-  [
-    /^\/settings(?:\/([^/]+))?$/,
-    "Settings",
-    lazy(async () => (await import("./settings/settings-page.js")).SettingsPage),
-  ],
-  [/^\/login$/, "Settings", lazy(async () => (await import("./settings/login-page.js")).LoginPage)],
+  [/^\/pipeline$/, "Overview", PipelinePage],
+  [/^\/runs$/, "Runs", RunsPage],
+  [/^\/runs\/([^/]+)$/, "Runs", RunPage],
+  [/^\/blueprints$/, "Blueprints", BlueprintsPage],
+  [/^\/blueprints\/(new|edit)$/, "Blueprints", EditPage],
+  [/^\/blueprints\/launch$/, "Blueprints", LaunchPage],
+  [/^\/releases$/, "Releases", ReleasesPage],
+  [/^\/releases\/([^/]+)$/, "Releases", ReleasePage],
+  [/^\/settings(?:\/([^/]+))?$/, "Settings", SettingsPage],
+  [/^\/login$/, "Settings", LoginPage],
 ];
 
 export function viewAt(address: string): { section: string; view: VNode } {

@@ -14,30 +14,38 @@ async function store({ path, contents }) {
   await writeFile(`${path}.br`, await promisify(brotliCompress)(contents, { params }));
 }
 
-export default async function buildDashboard() {
+async function build(entryPoints, plugins = []) {
   const { outputFiles } = await bundle({
-    entryPoints: {
-      main: "lib/dashboard/main.tsx",
-      styles: "lib/dashboard/styles/index.css",
-      icon: "lib/dashboard/icon.svg",
-    },
+    entryPoints,
+    plugins,
     outdir: ASSETS,
     entryNames: "[name]-[hash]",
-    loader: { ".svg": "copy" },
-    bundle: true,
-    splitting: true,
     minify: true,
     format: "esm",
     target: "es2023",
     write: false,
-    logLevel: "warning",
   });
+  return outputFiles;
+}
+
+export default async function buildDashboard() {
+  // The editor is built apart. esbuild's own splitting would put shared helpers in a file that every page must fetch.
+  const [editor] = await build(["lib/dashboard/blueprints/code-mirror.ts"]);
+  const fetchedLater = {
+    name: "editor",
+    setup: ({ onResolve }) =>
+      onResolve({ filter: /\/code-mirror\.js$/ }, () => ({ path: `./${basename(editor.path)}`, external: true })),
+  };
+  const firstPage = { main: "lib/dashboard/main.tsx", styles: "lib/dashboard/styles/index.css" };
+  const outputFiles = [editor, ...(await build(firstPage, [fetchedLater]))];
   await rm(ASSETS, { recursive: true, force: true });
   await mkdir(ASSETS, { recursive: true });
   await Promise.all(outputFiles.map(store));
 
   const names = outputFiles.map(({ path }) => basename(path));
-  const page = await readFile("lib/dashboard/index.html", "utf8");
+  // On AWS each request is a Lambda call, and a new account runs ten at once. So the icon is part of the page.
+  const icon = `data:image/svg+xml;base64,${await readFile("lib/dashboard/icon.svg", "base64")}`;
+  const page = (await readFile("lib/dashboard/index.html", "utf8")).replace("./icon.svg", icon);
   const hashed = (_address, entry) => `/assets/${names.find((name) => name.startsWith(`${entry}-`))}`;
   await writeFile("dist/dashboard/index.html", page.replace(/\/assets\/(\w+)\.\w+/g, hashed));
 }

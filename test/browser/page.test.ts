@@ -3,6 +3,7 @@ import { stringify } from "yaml";
 import { pipelineFile, REPOSITORY, Sandbox, script } from "../support/sandbox.js";
 import { button, card, link, newTab, openDashboard, runStatus, shows } from "./support/browser.js";
 import { SIGN_OFF } from "./support/busy-shop.js";
+import { smallAccountGateway } from "./support/small-account.js";
 
 async function serveRequest({ message = "Open the shop", steps = [SIGN_OFF] as object[], files = {} } = {}) {
   const sandbox = new Sandbox();
@@ -27,6 +28,39 @@ test("any first page loads under 200 KB of compressed script", async () => {
     expect(bytes, path).toBeGreaterThan(10_000);
     expect(bytes, path).toBeLessThan(200_000);
   }
+});
+
+test("in a new AWS account a first page takes three requests, and says so if one of them fails", async () => {
+  const { server, run } = await serveRequest();
+  const gateway = await smallAccountGateway(server.url);
+  async function open(path: string) {
+    gateway.paths.length = 0;
+    const page = await newTab(gateway.url, { ignoreHTTPSErrors: true });
+    await page.goto(`${path}?token=${server.token}`);
+    return page;
+  }
+  for (const [path, text] of Object.entries({ "/": "Review", [`/runs/${run.id}`]: "Approve or reject" })) {
+    const page = await open(path);
+    expect(gateway.throttled).toEqual([]);
+    await shows(page.getByRole("main"), text);
+    expect(gateway.paths.filter((asked) => !asked.startsWith("/api/"))).toHaveLength(3);
+    expect(await page.getByText("did not arrive").count()).toBe(0);
+    await page.close();
+  }
+  // Half of the account's functions stay free for webhooks and runs.
+  expect(gateway.peak).toBeLessThanOrEqual(5);
+
+  for (const failing of [/\.js$/, /\.css$/]) {
+    gateway.failing = failing;
+    const page = await open("/");
+    await page.getByText("did not arrive").waitFor();
+    gateway.failing = /^$/;
+    await link(page, "Reload").click();
+    await shows(page.getByRole("main"), "Review");
+  }
+
+  gateway.failing = /code-mirror/;
+  await shows((await open("/blueprints/new")).getByRole("alert"), "could not be fetched");
 });
 
 test("markup in commits, names, messages and logs stays text", async () => {

@@ -1,97 +1,34 @@
-import { defaultKeymap, history, historyKeymap, indentWithTab } from "@codemirror/commands";
-import { yaml } from "@codemirror/lang-yaml";
-import { HighlightStyle, syntaxHighlighting } from "@codemirror/language";
-import { lintGutter, lintKeymap, type Diagnostic as Mark, setDiagnostics } from "@codemirror/lint";
-import { EditorState, type Text } from "@codemirror/state";
-import { EditorView, highlightActiveLine, keymap, lineNumbers } from "@codemirror/view";
-import { tags } from "@lezer/highlight";
 import type { VNode } from "preact";
-import { useLayoutEffect, useRef } from "preact/hooks";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { Diagnostic } from "../../base/errors.js";
 import { Icon } from "../ui/icon.js";
+import { Notice } from "../ui/layout.js";
+import type { Editor, EditorOptions } from "./code-mirror.js";
 
-const colours = HighlightStyle.define([
-  { tag: tags.propertyName, color: "var(--accent)" },
-  { tag: tags.string, color: "var(--good)" },
-  { tag: tags.comment, color: "var(--muted)", fontStyle: "italic" },
-  { tag: [tags.punctuation, tags.meta], color: "var(--muted)" },
-]);
-
-const theme = EditorView.theme({
-  "&": { height: "100%", fontSize: "13px" },
-  "&.cm-focused": { outline: "none" },
-  ".cm-scroller": { fontFamily: "var(--mono)", lineHeight: "20px" },
-  ".cm-content": { padding: "10px 0", caretColor: "var(--text)" },
-  ".cm-gutters": { background: "var(--surface)", color: "var(--muted)", border: "none" },
-  ".cm-line": { paddingLeft: "14px" },
-  ".cm-activeLine": { background: "color-mix(in srgb, var(--accent) 6%, transparent)" },
-  ".cm-tooltip, .cm-panels": { background: "var(--surface)", color: "var(--text)", border: "1px solid var(--line)" },
-});
-
-function toMark(doc: Text, { line, column, excerpt, severity, message }: Diagnostic): Mark {
-  const row = doc.line(Math.min(line ?? 1, doc.lines));
-  const from = Math.min(row.from + (column ?? 1) - 1, row.to);
-  return {
-    from,
-    to: Math.min(excerpt ? from + excerpt.length : row.to, row.to),
-    severity: severity === "note" ? "info" : severity,
-    message,
-  };
-}
-
-interface CodeEditorProps {
-  initial: string;
-  readOnly: boolean;
+interface CodeEditorProps extends EditorOptions {
   /** The latest diagnostics, with the text that was checked. */
   checked: { text: string; diagnostics: Diagnostic[] } | undefined;
-  onChange(text: string): void;
 }
 
-export function CodeEditor({ initial, readOnly, checked, onChange }: CodeEditorProps): VNode {
+export function CodeEditor({ checked, ...options }: CodeEditorProps): VNode {
   const host = useRef<HTMLDivElement>(null);
-  const view = useRef<EditorView | undefined>(undefined);
+  const [editor, setEditor] = useState<Editor>();
+  const [failed, setFailed] = useState(false);
 
   useLayoutEffect(() => {
-    // In a shadow root CodeMirror uses adopted style sheets. Elsewhere it needs inline styles, which the CSP bans.
-    const root = host.current?.attachShadow({ mode: "open" });
-    view.current = new EditorView({
-      doc: initial,
-      parent: root,
-      root,
-      extensions: [
-        lintGutter(),
-        lineNumbers(),
-        history(),
-        highlightActiveLine(),
-        yaml(),
-        syntaxHighlighting(colours),
-        theme,
-        keymap.of([...defaultKeymap, ...historyKeymap, ...lintKeymap, indentWithTab]),
-        EditorState.readOnly.of(readOnly),
-        EditorView.contentAttributes.of({ "aria-label": "Blueprint", tabindex: "0" }),
-        EditorView.updateListener.of((update) => update.docChanged && onChange(update.state.doc.toString())),
-      ],
-    });
-    return () => view.current?.destroy();
-  }, []);
-
-  useLayoutEffect(() => {
-    const state = view.current?.state;
-    if (!state || !checked || !state.doc.eq(state.toText(checked.text))) return;
-    view.current?.dispatch(
-      setDiagnostics(
-        state,
-        checked.diagnostics.map((found) => toMark(state.doc, found)),
-      ),
+    import("./code-mirror.js").then(
+      ({ openEditor }) => host.current && setEditor(openEditor(host.current, options)),
+      () => setFailed(true),
     );
-  }, [checked]);
-
-  function goTo(diagnostic: Diagnostic): void {
-    view.current?.dispatch({
-      selection: { anchor: toMark(view.current.state.doc, diagnostic).from },
-      scrollIntoView: true,
-    });
-    view.current?.focus();
+  }, []);
+  useLayoutEffect(() => () => editor?.destroy(), [editor]);
+  useLayoutEffect(() => checked && editor?.mark(checked.text, checked.diagnostics), [editor, checked]);
+  if (failed) {
+    return (
+      <Notice tone="bad" alert>
+        The editor could not be fetched. Slipway may be busy, or may have been upgraded. Reload this page.
+      </Notice>
+    );
   }
 
   return (
@@ -100,7 +37,11 @@ export function CodeEditor({ initial, readOnly, checked, onChange }: CodeEditorP
       <div class="problems" role="status">
         {!checked && <p class="muted">Checking…</p>}
         {checked?.diagnostics.map((found) => (
-          <button key={`${found.line}:${found.column}:${found.message}`} type="button" onClick={() => goTo(found)}>
+          <button
+            key={`${found.line}:${found.column}:${found.message}`}
+            type="button"
+            onClick={() => editor?.goTo(found)}
+          >
             <span
               class={`status-icon ${found.severity === "error" ? "bad" : "wait"}`}
               role="img"
