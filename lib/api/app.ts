@@ -99,7 +99,8 @@ export function createApp(options: AppOptions): Hono {
   app.notFound(({ req }) => errorResponse(new NotFound(`There is nothing at ${req.method} ${req.path}.`)));
   app.onError((error, { req }) => {
     if (error instanceof HTTPException) return error.getResponse();
-    if (!(error instanceof UserError || error instanceof ServiceDown)) onError(`${req.method} ${new URL(req.url).pathname} failed: ${error.stack}`);
+    if (!(error instanceof UserError || error instanceof ServiceDown))
+      onError(`${req.method} ${new URL(req.url).pathname} failed: ${error.stack}`);
     return errorResponse(error);
   });
   return app;

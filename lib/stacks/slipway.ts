@@ -1,9 +1,9 @@
-import { QUEUE_TRIES } from "../aws/queue-tries.js";
 import { CfnOutput, Stack, type StackProps } from "aws-cdk-lib";
 import type { ISecurityGroup } from "aws-cdk-lib/aws-ec2";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
 import { DEFAULT_INSTALLATION } from "../aws/names.js";
+import { QUEUE_TRIES } from "../aws/queue-tries.js";
 import type { AdminFacts, StackFacts } from "../aws/stack-facts.js";
 import { Functions } from "./functions.js";
 import { Gateway } from "./gateway.js";

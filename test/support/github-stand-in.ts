@@ -1,4 +1,3 @@
-import { type Attempt, listDeliveries, redeliver } from "./github-deliveries.js";
 import { createHmac, generateKeyPairSync, type KeyPairKeyObjectResult, randomBytes, randomUUID } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
@@ -7,6 +6,7 @@ import { join } from "node:path";
 import { type Context, Hono } from "hono";
 import { jwtVerify } from "jose";
 import { gitRepository } from "./git-repository.js";
+import { type Attempt, listDeliveries, redeliver } from "./github-deliveries.js";
 import {
   contentsApi,
   type HostedRepository,

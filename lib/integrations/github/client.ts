@@ -95,7 +95,8 @@ async function withNewToken(call: () => Promise<unknown>, readRepository: () => 
         ));
       if (seen) continue;
       const wait = waits.shift();
-      if (wait === undefined) throw new ServiceDown(`GitHub does not accept the App's new token yet. ${messageOf(error)}`);
+      if (wait === undefined)
+        throw new ServiceDown(`GitHub does not accept the App's new token yet. ${messageOf(error)}`);
       await systemClock.sleep(wait);
     }
   }

@@ -52,7 +52,12 @@ function ifUnreadable(error: unknown): undefined {
   throw error;
 }
 
-const AppSchema = z.object({ name: z.string(), html_url: z.string(), installations_count: z.number().optional(), events: z.array(z.string()).optional() });
+const AppSchema = z.object({
+  name: z.string(),
+  html_url: z.string(),
+  installations_count: z.number().optional(),
+  events: z.array(z.string()).optional(),
+});
 
 export async function checkGitHub(connection: Connection): Promise<Health | undefined> {
   const client = await gitHubClient(connection);
@@ -62,7 +67,9 @@ export async function checkGitHub(connection: Connection): Promise<Health | unde
 
   const app = AppSchema.parse(await client.asSelf("GET /app"));
   const advice =
-    app.events?.includes("repository") === false ? " To follow renames at once, subscribe it to Repository events." : "";
+    app.events?.includes("repository") === false
+      ? " To follow renames at once, subscribe it to Repository events."
+      : "";
   if (app.installations_count !== 0)
     return { status: "ok", message: `Connected as the GitHub App ${app.name}.${advice}` };
   return {

@@ -67,7 +67,8 @@ export class Allowance {
   private translate(error: unknown): Error {
     const message = messageOf(error).replace(/ - https:\S+$/, "");
     const failure = FailureSchema.safeParse(error).data;
-    if (!failure) return new ServiceDown(`GitHub ${message.startsWith(SILENT) ? "" : "could not be reached: "}${message}`);
+    if (!failure)
+      return new ServiceDown(`GitHub ${message.startsWith(SILENT) ? "" : "could not be reached: "}${message}`);
     const { status, response } = failure;
     const text = `GitHub answered ${status}: ${message.slice(0, 300)}`;
     const limited =

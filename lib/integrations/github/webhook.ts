@@ -1,9 +1,9 @@
-import { renameOf } from "./rename-event.js";
 import { Webhooks } from "@octokit/webhooks";
 import * as z from "zod";
 import { sha256 } from "../../base/hash.js";
 import { parseJson } from "../../base/json.js";
 import type { Push, Rename } from "../../control/model/push.js";
+import { renameOf } from "./rename-event.js";
 
 export const GITHUB_WEBHOOK_PATH = "/webhooks/github";
 

@@ -65,7 +65,8 @@ const aws: Release = {
     for (const wheel of local(wheels))
       await run(join(environment, "bin/python3"), ["-Im", "zipfile", "-e", wheel, libraries]);
     // Isolated, so that a job's own PYTHONPATH or packages cannot break it. The image may have no pager.
-    const start = 'exec "${0%/*}/../environment/bin/python3" -I -W ignore::SyntaxWarning "${0%/*}/../environment/bin/aws" "$@"';
+    const start =
+      'exec "${0%/*}/../environment/bin/python3" -I -W ignore::SyntaxWarning "${0%/*}/../environment/bin/aws" "$@"';
     await mkdir(join(prefix, "bin"));
     await writeFile(join(prefix, "bin/aws"), `#!/bin/sh\nexport AWS_PAGER="\${AWS_PAGER-}"\n${start}\n`, {
       mode: 0o755,

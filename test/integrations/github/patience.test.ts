@@ -62,20 +62,23 @@ it.each([
   ["appCredentials", 403, "API rate limit exceeded", () => left(0), HOUR],
   ["appCredentials", 429, "Slow down", () => ({ ...left(9), "retry-after": "120" }), 2 * MINUTE],
   ["tokenCredentials", 403, "You have exceeded a secondary rate limit", () => left(9), MINUTE],
-] as const)("with %s, nothing is sent after %i %s until its time", async (credentials, status, message, headers, wait) => {
-  const { read, time } = setUp(credentials);
-  await read();
-  github.requests.length = 0;
-  github.failures.push({ status, message, headers: headers() });
-  const error = await read();
-  expect(error).not.toBeInstanceOf(UserError);
-  expect(error.until - time.now()).toBeGreaterThanOrEqual(wait);
-  time.skip(wait - SECOND);
-  expect((await read()).message).toMatch(/GitHub's rate limit lasts until 20\d\d-/);
-  expect(github.requests).toHaveLength(1);
-  time.skip(MINUTE);
-  expect(await read()).toBe(sha);
-});
+] as const)(
+  "with %s, nothing is sent after %i %s until its time",
+  async (credentials, status, message, headers, wait) => {
+    const { read, time } = setUp(credentials);
+    await read();
+    github.requests.length = 0;
+    github.failures.push({ status, message, headers: headers() });
+    const error = await read();
+    expect(error).not.toBeInstanceOf(UserError);
+    expect(error.until - time.now()).toBeGreaterThanOrEqual(wait);
+    time.skip(wait - SECOND);
+    expect((await read()).message).toMatch(/GitHub's rate limit lasts until 20\d\d-/);
+    expect(github.requests).toHaveLength(1);
+    time.skip(MINUTE);
+    expect(await read()).toBe(sha);
+  },
+);
 
 it("a limit that comes straight back is waited for twice as long", async () => {
   const { read, time } = setUp("tokenCredentials");

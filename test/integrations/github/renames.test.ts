@@ -1,8 +1,8 @@
-import { currentName } from "../../../lib/control/repositories/store.js";
 import { createRequire } from "node:module";
 import { expect, it } from "vitest";
 import type { Push, Rename } from "../../../lib/control/model/push.js";
 import { followRename, projectOfPush } from "../../../lib/control/repositories/repositories.js";
+import { currentName } from "../../../lib/control/repositories/store.js";
 import { allowList, receiveWebhook } from "../../../lib/integrations/github/webhook.js";
 import { examplePushes, signedDelivery } from "../../support/github-stand-in.js";
 import { connectedHost, held } from "../connected-host.js";

@@ -1,10 +1,9 @@
-import { MINUTE } from "../../../lib/base/time.js";
-import { skippedTime } from "./skipped-time.js";
 import { execFile } from "node:child_process";
 import { buffer } from "node:stream/consumers";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { UserError } from "../../../lib/base/errors.js";
+import { MINUTE } from "../../../lib/base/time.js";
 import { apiUrl } from "../../../lib/integrations/github/client.js";
 import { gitHubSource } from "../../../lib/integrations/github/source.js";
 import type { Checkout } from "../../../lib/step-kit/protocol.js";
@@ -13,6 +12,7 @@ import { memoryStore } from "../../support/credential-store.js";
 import { temporaryFolder } from "../../support/folders.js";
 import { gitRepository, plainGitEnv } from "../../support/git-repository.js";
 import { type GitHubStandIn, startGitHubStandIn } from "../../support/github-stand-in.js";
+import { skippedTime } from "./skipped-time.js";
 
 async function readFrom(checkout: Checkout, path: string): Promise<string> {
   if (checkout.kind !== "remote") throw new Error(`Expected a remote checkout, not ${checkout.kind}`);
