@@ -17,11 +17,17 @@ export const Limits = {
   waitSeconds: 99_999_999,
 } as const;
 
-export const Resources = {
-  invoke: "arn:aws:states:::lambda:invoke",
-  invokeWithToken: "arn:aws:states:::lambda:invoke.waitForTaskToken",
-  childExecution: "arn:aws:states:::states:startExecution.sync:2",
-} as const;
+/** Step Functions takes only the ARNs of its own partition, such as `aws-us-gov`. */
+export function resourcesIn(partition: string) {
+  return {
+    invoke: `arn:${partition}:states:::lambda:invoke`,
+    invokeWithToken: `arn:${partition}:states:::lambda:invoke.waitForTaskToken`,
+    childExecution: `arn:${partition}:states:::states:startExecution.sync:2`,
+  };
+}
+
+/** Those of the embedded engine. */
+export const Resources = resourcesIn("aws");
 
 export type States = Record<string, State>;
 export type Flow = { Comment?: string; StartAt: string; States: States };

@@ -6,8 +6,8 @@ import {
   type Flow,
   Limits,
   type Machine,
-  Resources,
   type Retrier,
+  resourcesIn,
   type TaskState,
   type Transition,
 } from "./asl.js";
@@ -33,6 +33,10 @@ const START_ERRORS = [
   "StepFunctions.SdkClientException",
 ];
 
+function resourcesOf({ orchestratorArn }: MachineHost) {
+  return resourcesIn(/^arn:([\w-]+):/.exec(orchestratorArn)?.[1] ?? "aws");
+}
+
 function retry(errors: string[]): Retrier[] {
   return [{ ErrorEquals: errors, IntervalSeconds: 2, BackoffRate: 3, MaxAttempts: RETRIES, JitterStrategy: "FULL" }];
 }
@@ -48,7 +52,7 @@ export function call(
 ): TaskState {
   return {
     Type: "Task",
-    Resource: Resources.invoke,
+    Resource: resourcesOf(host).invoke,
     Parameters: { FunctionName: host.orchestratorArn, Payload: { op, "run.$": "$.run", ...fields } },
     TimeoutSeconds: CALL_TIMEOUT,
     Retry: retry(["States.ALL"]),
@@ -59,7 +63,7 @@ export function call(
 export function callWithToken(host: MachineHost, op: TokenOperation, fields: JsonObject = {}): TaskState {
   return {
     Type: "Task",
-    Resource: Resources.invokeWithToken,
+    Resource: resourcesOf(host).invokeWithToken,
     Parameters: {
       FunctionName: host.orchestratorArn,
       Payload: { op, "run.$": "$.run", ...fields, "token.$": "$$.Task.Token" },
@@ -74,7 +78,7 @@ export function callWithToken(host: MachineHost, op: TokenOperation, fields: Jso
 export function childExecution(host: MachineHost, machine: Machine, fields: JsonObject): TaskState {
   return {
     Type: "Task",
-    Resource: Resources.childExecution,
+    Resource: resourcesOf(host).childExecution,
     Parameters: {
       StateMachineArn: host.arnPrefix + machine.name,
       // The console links a child to its parent by this field.

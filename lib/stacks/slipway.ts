@@ -9,6 +9,7 @@ import { Functions } from "./functions.js";
 import { Gateway } from "./gateway.js";
 import { Monitoring } from "./monitoring.js";
 import { Permissions } from "./permissions.js";
+import { checkRegion } from "./regions.js";
 import { Runners } from "./runners.js";
 import { readSettings, type SlipwayProps } from "./settings.js";
 import { SignIn } from "./sign-in.js";
@@ -31,6 +32,7 @@ export class Slipway extends Construct {
   constructor(scope: Construct, id: string, props: SlipwayProps = {}) {
     super(scope, id);
     const settings = readSettings(this, props);
+    checkRegion(this, settings);
     const installation = settings.name;
     const stack = Stack.of(this);
 

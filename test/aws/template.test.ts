@@ -4,9 +4,10 @@ import { join } from "node:path";
 import { App, Stack } from "aws-cdk-lib";
 import { Queue } from "aws-cdk-lib/aws-sqs";
 import { AwsSolutionsChecks } from "cdk-nag";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
 import { bootstrapStacks } from "../../lib/aws/bootstrap/stacks.js";
 import { type SlipwayProps, SlipwayStack } from "../../lib/stacks/index.js";
+import { whyUnfit } from "../../lib/stacks/regions.js";
 import { readSettings } from "../../lib/stacks/settings.js";
 import { repositoryPath, run } from "./support/assembly.js";
 import { testTool } from "./support/emulator.js";
@@ -68,6 +69,32 @@ describe("the installation's template", () => {
     const args = ["--format=parseable", "--ignore-checks=W3005", "--", plain.file, full.file, ...files];
     const { stdout, stderr } = await run(testTool("cfn-lint"), args).catch((failure) => failure);
     expect(stdout + stderr).toBe("");
+  });
+
+  it("is refused at synthesis in just those regions where cfn-lint misses one of its resource types", async () => {
+    const args = ["--format=json", "--ignore-checks=W3005", "--regions=ALL_REGIONS", "--", plain.file];
+    const { stdout } = await run(testTool("cfn-lint"), args).catch((failure) => failure);
+    const findings: any[] = JSON.parse(stdout);
+    expect(new Set(findings.map(({ Rule }) => Rule.Id))).toEqual(new Set(["E3006"]));
+    const unfit = new Set<string>(findings.flatMap(({ Message }) => Message.match(/[a-z]+(-[a-z]+)+-\d/g)));
+    expect([...unfit].sort()).toEqual(["ap-east-2", "ca-west-1", "cn-north-1", "cn-northwest-1", "mx-central-1"]);
+    for (const region of unfit) {
+      const reason = `cannot be installed in ${region}: .*${region.startsWith("cn-") ? "Cognito" : "CodeBuild"}`;
+      expect(() => new SlipwayStack(new App(), "Slipway", { env: { region } })).toThrow(new RegExp(reason));
+    }
+    expect([whyUnfit("us-gov-west-1", {}), whyUnfit("cn-north-1", EVERY_OPTION)]).toEqual([undefined, undefined]);
+  });
+
+  it("is refused in the command line's region, where the stack names none", ({ onTestFinished }) => {
+    vi.stubEnv("CDK_DEFAULT_REGION", "ca-west-1");
+    onTestFinished(() => void vi.unstubAllEnvs());
+    expect(() => new SlipwayStack(new App(), "Slipway")).toThrow("ca-west-1");
+  });
+
+  it("has no bootstrap stack beyond CloudFormation's 500 resources", async () => {
+    const [pipeline] = await readPipelines(wideRepository({ alarm: false }));
+    const many = Array.from({ length: 501 }, (_, n) => ({ ...pipeline!, slug: `p${n}` }));
+    expect(() => bootstrapStacks(INSTALLATION, "acme/wide", many)).toThrow(/would have \d+ resources in .* allows 500/);
   });
 
   it("passes cdk-nag's AWS Solutions rules", () => {

@@ -105,6 +105,27 @@ describe("machines", () => {
   });
 });
 
+describe("partitions", () => {
+  const plan = planOf(N_SHAPE, chain(2));
+
+  test.each(["aws-us-gov", "aws-cn"])("every ARN in a machine for %s is of that partition", (partition) => {
+    const host = JSON.parse(JSON.stringify(LOCAL_HOST).replaceAll("arn:aws:", `arn:${partition}:`));
+    const arns = JSON.stringify(compile(plan, host).machines).match(/arn:[\w-]+:/g);
+    expect(new Set(arns)).toEqual(new Set([`arn:${partition}:`]));
+  });
+
+  test("machines in the aws partition keep their names, which are the hashes of their definitions", () => {
+    expect(compile(plan, LOCAL_HOST).machines.map(({ name }) => name)).toMatchInlineSnapshot(`
+      [
+        "slipway-wait-be631b82198c4b4a0bb6b1e6",
+        "slipway-stage-ee0155f9f264dd2cb49dcf03",
+        "slipway-stage-88e16f89dd80f69e3a3a12dc",
+        "slipway-run-d877059fc01feebf65c9762f",
+      ]
+    `);
+  });
+});
+
 describe("limits", () => {
   test("the largest machines fit in one request, with the longest names and ARNs", () => {
     const host = {

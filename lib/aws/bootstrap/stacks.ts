@@ -25,6 +25,8 @@ export interface TargetStack extends Target {
   template: { AWSTemplateFormatVersion: string; Description: string; Resources: Resources };
 }
 
+const MAX_RESOURCES = 500;
+
 type Placed = [Target, Resources];
 
 function stageResources(installation: Installation, project: string, pipeline: Pipeline): Placed[] {
@@ -85,6 +87,12 @@ function stackOf(target: Target, name: string, Description: string, parts: Resou
     throw new Invalid(
       `Two resources in ${target.accountId} would both be named ${nameOf(doubled[1])}. Rename the pipeline, stage or ` +
         "artifact in that name that has never been deployed: a renamed pipeline or stage leaves its Terraform state behind.",
+    );
+  }
+  if (entries.length > MAX_RESOURCES) {
+    throw new Invalid(
+      `The stack ${name} would have ${entries.length} resources in ${target.accountId} ${target.region}, and CloudFormation ` +
+        `allows ${MAX_RESOURCES}. Spread the repository's stages over more accounts or regions.`,
     );
   }
   const template = { AWSTemplateFormatVersion: "2010-09-09", Description, Resources: Object.fromEntries(entries) };
