@@ -4,6 +4,7 @@ import { ECSClient } from "@aws-sdk/client-ecs";
 import { KMSClient } from "@aws-sdk/client-kms";
 import { LambdaClient } from "@aws-sdk/client-lambda";
 import { SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
+import { GetServiceQuotaCommand, ServiceQuotasClient } from "@aws-sdk/client-service-quotas";
 import { SFNClient } from "@aws-sdk/client-sfn";
 import type { SQSClient } from "@aws-sdk/client-sqs";
 import { STSClient } from "@aws-sdk/client-sts";
@@ -23,6 +24,7 @@ import { fargateLauncher } from "./compute/fargate.js";
 import { identify } from "./compute/identity.js";
 import { lambdaLauncher } from "./compute/lambda.js";
 import { managedCompute, type Sessions } from "./compute/managed.js";
+import { FARGATE_QUOTA } from "./compute/quotas.js";
 import { integrationSecretName, sessionArn } from "./names.js";
 import { stsAccounts } from "./ports/accounts.js";
 import { s3Blobs } from "./ports/blobs.js";
@@ -58,6 +60,13 @@ function queueNotifier(client: SQSClient, queueUrl: string, integrations: Connec
   };
 }
 
+/** The account's own value, never the default: a job fails on this answer. */
+async function vcpuQuota(region: string): Promise<number | undefined> {
+  const client = new ServiceQuotasClient({ ...CLIENT_CONFIG, region, maxAttempts: 2 });
+  const request = { ServiceCode: FARGATE_QUOTA.service, QuotaCode: FARGATE_QUOTA.code };
+  return (await client.send(new GetServiceQuotaCommand(request))).Quota?.Value;
+}
+
 /** The control plane on AWS. What it may really do depends on the role of the function that holds it. */
 export function awsControl(stackFacts: StackFacts = readStackFacts()): Control {
   const { name } = stackFacts;
@@ -73,8 +82,8 @@ export function awsControl(stackFacts: StackFacts = readStackFacts()): Control {
   const integrations = Object.fromEntries(INTEGRATIONS.map((one) => [one.name, connectionTo(one.name)]));
   const launchers = {
     light: lambdaLauncher(new LambdaClient(config), name),
-    task: fargateLauncher(new ECSClient(config), stackFacts),
-    build: codeBuildLauncher(new CodeBuildClient(config), name),
+    task: fargateLauncher(new ECSClient(config), stackFacts, () => vcpuQuota(stackFacts.region)),
+    build: codeBuildLauncher(new CodeBuildClient(config), stackFacts),
   };
   const sessions: Sessions = {
     identify: (pass, proof) => identify(config, pass, proof),

@@ -13,6 +13,7 @@ import {
 import { type IGrantable, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { LogGroup } from "aws-cdk-lib/aws-logs";
 import { Construct } from "constructs";
+import { FARGATE_QUOTA } from "../aws/compute/quotas.js";
 import { RUNNER_COMMAND, TASK_SIZES } from "../aws/compute/runner-spec.js";
 import { RUNNER_CONTAINER, runnerName } from "../aws/names.js";
 import { PULL_IMAGE, repositoryArn } from "../aws/policy.js";
@@ -133,6 +134,11 @@ export class Runners extends Construct {
       arnOf(this, "ecs", `task-definition/${runnerName(this.installation, architecture)}:*`),
     );
     permit(grantee, ["ecs:RunTask"], families);
+    permit(
+      grantee,
+      ["servicequotas:GetServiceQuota"],
+      [arnOf(this, "servicequotas", `${FARGATE_QUOTA.service}/${FARGATE_QUOTA.code}`)],
+    );
     permit(grantee, ["ecs:DescribeTasks", "ecs:StopTask"], [arnOf(this, "ecs", `task/${this.installation}/*`)]);
     permit(
       grantee,

@@ -11,7 +11,9 @@ import { ACCOUNT, REGION } from "./support/emulator.js";
 import { rulesFor } from "./support/events.js";
 import { eventually } from "./support/eventually.js";
 import { type Installation, startInstallation } from "./support/installation.js";
+import { deployedRoles } from "./support/policies.js";
 import { jsonReply, serveExchanges } from "./support/proxy.js";
+import { newAccountQuotas } from "./support/quotas.js";
 import { handleIsStored, storedMachines } from "./support/stored.js";
 
 let slipway: Installation;
@@ -278,6 +280,34 @@ describe.concurrent("a job", () => {
     const run = await namesake.push();
     expect(await outputsOf(run)).toEqual({ key1: "none", key2: "none", key3: "none" });
     expect(await logOf(run)).toContain("Run `slipway bootstrap`");
+  });
+});
+
+test("in a new account, jobs that no quota has room for fail at once, and doctor names them", async ({ expect }) => {
+  newAccountQuotas(slipway.interceptors).roles = 950;
+  const failures = [{ reason: "You’ve reached the limit on the number of vCPUs you can run concurrently" }];
+  const refusal = { __type: "AccountLimitExceededException", message: "Cannot have more than 0 builds in queue" };
+  intercept("ecs:RunTask", async () => jsonReply(200, { tasks: [], failures }));
+  intercept("codebuild:StartBuild", async () => jsonReply(400, refusal));
+  const Site = { ...BUNDLE, host_size: "medium" };
+  const large = [script("Work", "", { params: { commands: "true", host_size: "large" } })];
+  const runs = [
+    await project("mid", { artifacts: { Site }, steps: WAITS }).push(),
+    await project("big", { steps: large }).push(),
+  ];
+  expect(firstJob(await slipway.runOf(runs[0]!)).error).toMatch(/no Linux\/Medium builds.*L-2DC20C30/);
+  expect(firstJob(await slipway.runOf(runs[1]!)).error).toMatch(/needs 8 .* allowed 6.*L-3032A538/);
+  const quota = `arn:aws:servicequotas:${REGION}:${ACCOUNT}:fargate/L-3032A538`;
+  expect(await (await deployedRoles(slipway.emulator)).whoMay("servicequotas:GetServiceQuota", quota)).toContain(
+    "orchestrator",
+  );
+
+  const { findings } = (await slipway.cli(["doctor", "--json"])).json();
+  expect(Object.fromEntries(findings.map((one: any) => [one.check, `${one.status}: ${one.message}`]))).toMatchObject({
+    "CodeBuild quota: Linux/Medium": "problem: Linux/Medium builds at once: 0, so no such job of mid can start",
+    "CodeBuild quota: Linux/Large": expect.stringMatching(/^warning/),
+    "Fargate quota": expect.stringMatching(/^problem: .*no large job of .*big/),
+    "IAM quota": expect.stringMatching(/^warning: .*950 of 1000/),
   });
 });
 

@@ -24,20 +24,18 @@ import { ADMIN, type Installation, startInstallation } from "./support/installat
 import { startOrganization } from "./support/organization.js";
 import { roleMay } from "./support/policies.js";
 import { jsonReply } from "./support/proxy.js";
+import { newAccountQuotas } from "./support/quotas.js";
 import { PRODUCTION, STAGING } from "./support/target-accounts.js";
 import { wideRepository } from "./support/wide-repository.js";
 
 // docs/guides/install.md from `cdk deploy` on, with the built command line. Each test builds on those before it.
 
 let slipway: Installation;
-/** The emulator has no Service Quotas. */
-const quotas: Record<string, number> = { codebuild: 0, fargate: 6 };
+let quotas: Record<string, number>;
 
 beforeAll(async () => {
   slipway = await startInstallation({ untouched: true });
-  slipway.interceptors.set("servicequotas:GetServiceQuota", async ({ ServiceCode }) =>
-    jsonReply(200, { Quota: { Value: quotas[ServiceCode] } }),
-  );
+  quotas = newAccountQuotas(slipway.interceptors);
 });
 afterAll(() => slipway?.stop());
 
@@ -74,9 +72,14 @@ test("doctor names what a new installation lacks, each with its fix", async () =
     GitHub: expect.stringMatching(/^problem: .*slipway github setup/),
     Slack: expect.stringMatching(/^warning: .*slipway slack/),
     "CodeBuild quota": expect.stringMatching(/^problem: .*--quota-code L-9D07B6EF/),
+    "CodeBuild quota: Linux/Medium": expect.stringMatching(/^warning: .*--quota-code L-2DC20C30/),
+    "CodeBuild quota: Linux/Large": expect.stringMatching(/^warning: .*--quota-code L-4DDC4A99/),
+    "CodeBuild quota: ARM/Small": expect.stringMatching(/^warning: .*--quota-code L-5ED1D25B/),
+    "CodeBuild quota: ARM/Medium": expect.stringMatching(/^warning: .*--quota-code L-00000001/),
+    "CodeBuild quota: ARM/Large": expect.stringMatching(/^warning: .*--quota-code L-596BEAB4/),
     "Fargate quota": expect.stringMatching(/^warning: .*--quota-code L-3032A538/),
   });
-  Object.assign(quotas, { codebuild: 60, fargate: 4000 });
+  for (const name of Object.keys(quotas)) quotas[name] = 60;
 });
 
 test("doctor warns when every branch counts", async () => {

@@ -80,8 +80,9 @@ describe("a push, through an approval, to production", () => {
   it("builds on CodeBuild, mirrors in Lambda and scripts on Fargate, each from a ticket alone", () => {
     const { started } = slipway.containers;
     expect(started.map(({ service }) => service)).toEqual(["codebuild", "fargate", "fargate"]);
-    for (const { env } of started) {
-      expect(Object.keys(env).sort()).toEqual(["SLIPWAY_PINNED_TOOLS", "SLIPWAY_TICKET", "SLIPWAY_URL"]);
+    for (const { env, service } of started) {
+      const limit = service === "codebuild" ? ["SLIPWAY_BUILD_MINUTES"] : [];
+      expect(Object.keys(env).sort()).toEqual([...limit, "SLIPWAY_PINNED_TOOLS", "SLIPWAY_TICKET", "SLIPWAY_URL"]);
     }
     expect(slipway.calls.filter(({ path }) => path.endsWith("/slipway-step/invocations"))).toHaveLength(2);
     const uploaders = slipway.calls.filter(({ action, who }) => action === "s3:PUT" && who.startsWith("Slipway."));

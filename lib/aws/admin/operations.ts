@@ -18,6 +18,7 @@ import {
   type AdminOutput,
   SMOKE_PROJECT,
 } from "./protocol.js";
+import { runnerNeeds } from "./runner-needs.js";
 import { smokePlan } from "./smoke-plan.js";
 
 export interface AdminSetting {
@@ -54,6 +55,8 @@ const HANDLERS: {
     });
     return { project, taken: (await Promise.all(taken)).flat() };
   },
+
+  runnerNeeds: ({ control }) => runnerNeeds(control),
 
   async startSmoke({ control }, { secretDigest }) {
     const { id } = await launchPlan(control, {

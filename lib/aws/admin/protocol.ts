@@ -4,6 +4,15 @@ import { FindingSchema } from "../../integrations/delivery/integration.js";
 import type { SecretRef } from "../../plan/scope.js";
 import { InstallationSchema } from "../stack-facts.js";
 
+/** A kind of machine, and the pipelines and blueprints whose jobs ask for it. */
+const RunnerNeedSchema = z.object({
+  compute: z.enum(["task", "build"]),
+  architecture: z.enum(["linux/amd64", "linux/arm64"]),
+  size: z.enum(["small", "medium", "large"]),
+  usedBy: z.array(z.string()),
+});
+export type RunnerNeed = z.infer<typeof RunnerNeedSchema>;
+
 /** The admin function's operations. The function has no public address, so IAM alone decides who may call it. */
 export const AdminOperations = {
   describe: { input: z.object({}), output: InstallationSchema },
@@ -17,6 +26,7 @@ export const AdminOperations = {
     input: z.object({ repository: z.string().min(1), pipelines: z.array(z.string()) }),
     output: z.object({ project: z.string(), taken: z.array(z.object({ pipeline: z.string(), owner: z.string() })) }),
   },
+  runnerNeeds: { input: z.object({}), output: z.array(RunnerNeedSchema) },
   startSmoke: {
     input: z.object({ secretDigest: z.string().regex(/^[0-9a-f]{64}$/) }),
     output: z.object({ run: z.string() }),

@@ -1,4 +1,5 @@
 import { messageOf, Refused, UserError } from "../../base/errors.js";
+import { MINUTE } from "../../base/time.js";
 import type { Clock, Compute } from "../../control/ports.js";
 import type { ComputeKind } from "../../plan/plan.js";
 import type { Pass } from "../../step-kit/protocol.js";
@@ -17,6 +18,8 @@ export interface Sessions {
 
 /** AWS's reads are eventually consistent, so a runner that is not found may still appear within this time. */
 const SETTLING_MS = 120_000;
+/** Long enough for a dozen builds to take turns under a quota of one. A queued job holds its stage. */
+const QUEUE_LIMIT_MS = 120 * MINUTE;
 const THROTTLED = ["ThrottlingException", "TooManyRequestsException"];
 /** ECS passes on EC2's throttling as an invalid parameter. */
 const THROTTLED_INSIDE = /RequestLimitExceeded|Rate exceeded/i;
@@ -35,6 +38,7 @@ export function managedCompute(launchers: Launchers, sessions: Sessions, clock: 
 
   return {
     accepts: offersTags,
+    queueLimitMs: QUEUE_LIMIT_MS,
 
     identities: {
       areNeededFor: ({ compute }) => compute !== "control" && launchers[compute].sessionName !== undefined,

@@ -8,6 +8,8 @@ export const TASK_SIZES: Record<HostSize, { cpu: number; memory: number }> = {
   large: { cpu: 8192, memory: 16_384 },
 };
 
+export const vcpusOf = (size: HostSize): number => TASK_SIZES[size].cpu / 1024;
+
 /** Whether the installation's own runners have the job's tags. If not, it goes to an agent. */
 export function offersTags({ tags, architecture }: Placement): boolean {
   const offered = ["linux", architecture, ...(architecture === "linux/arm64" ? ["arm64"] : ["amd64", "x64"])];

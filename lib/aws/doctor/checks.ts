@@ -1,36 +1,15 @@
 import { CloudFormationClient } from "@aws-sdk/client-cloudformation";
 import { CloudWatchClient } from "@aws-sdk/client-cloudwatch";
-import { GetAccountSettingsCommand, LambdaClient } from "@aws-sdk/client-lambda";
-import {
-  GetAWSDefaultServiceQuotaCommand,
-  GetServiceQuotaCommand,
-  ServiceQuotasClient,
-} from "@aws-sdk/client-service-quotas";
 import { GetQueueAttributesCommand } from "@aws-sdk/client-sqs";
-import { messageOf } from "../../base/errors.js";
 import { INTEGRATIONS } from "../../integrations/index.js";
 import type { Connection } from "../admin/connection.js";
 import { describeStack } from "../bootstrap/deploy.js";
-import { required, tolerate } from "../client.js";
 import { RUNNER_PATH } from "../compute/runner-spec.js";
 import { ownAlarmName } from "../names.js";
 import { alarmState } from "../ports/alarms.js";
 import { queueClient } from "../queue.js";
-
-export interface Finding {
-  check: string;
-  /** A `warning` slows or narrows Slipway; a `problem` stops deployments. */
-  status: "ok" | "warning" | "problem";
-  message: string;
-  fix?: string;
-}
-
-type CheckResult = Omit<Finding, "check">;
-type Check = (connection: Connection) => Promise<CheckResult | Finding[]>;
-
-const ok = (message: string): CheckResult => ({ status: "ok", message });
-const warning = (message: string, fix: string): CheckResult => ({ status: "warning", message, fix });
-const problem = (message: string, fix: string): CheckResult => ({ status: "problem", message, fix });
+import { type Check, type Finding, ok, problem, unchecked, warning } from "./finding.js";
+import { lambdaConcurrency, roles, runnerQuotas } from "./quotas.js";
 
 const stack: Check = async ({ config, installation: { stackName } }) => {
   const status = (await describeStack(new CloudFormationClient(config), stackName))?.StackStatus ?? "missing";
@@ -126,36 +105,6 @@ const errors: Check = async (connection) => {
   return warning("A function failed in the last five minutes", `Read why: ${logsCommand(connection)}`);
 };
 
-/** Warns if a quota is below `comfortable`, which is enough for a few jobs side by side. */
-function quota(ServiceCode: string, QuotaCode: string, what: string, comfortable: number): Check {
-  return async ({ config }) => {
-    const client = new ServiceQuotasClient(config);
-    const request = { ServiceCode, QuotaCode };
-    // A quota that was never changed may have only its default.
-    const found =
-      (await tolerate(client.send(new GetServiceQuotaCommand(request)), "NoSuchResourceException")) ??
-      (await client.send(new GetAWSDefaultServiceQuotaCommand(request)));
-    const value = required(found.Quota?.Value, "a quota's value");
-    const fix = raiseQuota(ServiceCode, QuotaCode, comfortable * 4, config.region);
-    if (value === 0) return problem(`${what}: 0, so no such job can start`, fix);
-    return value < comfortable
-      ? warning(`${what}: ${value}, so jobs will wait for each other`, fix)
-      : ok(`${what}: ${value}`);
-  };
-}
-
-function raiseQuota(service: string, code: string, value: number, region: string): string {
-  return `aws service-quotas request-service-quota-increase --service-code ${service} --quota-code ${code} --desired-value ${value} --region ${region}`;
-}
-
-const lambdaConcurrency: Check = async ({ config }) => {
-  const { AccountLimit } = await new LambdaClient(config).send(new GetAccountSettingsCommand({}));
-  const value = required(AccountLimit?.UnreservedConcurrentExecutions, "a concurrency limit");
-  if (value >= 50) return ok(`Functions at once: ${value}`);
-  const fix = raiseQuota("lambda", "L-B99A9384", 1000, config.region);
-  return warning(`Functions at once: ${value}, so a wide stage will be throttled`, fix);
-};
-
 const CHECKS: Record<string, Check> = {
   Stack: stack,
   Address: address,
@@ -165,20 +114,15 @@ const CHECKS: Record<string, Check> = {
   Pushes: deadLetters("deadPushesUrl", problem),
   Notifications: deadLetters("deadNotificationsUrl", warning),
   Errors: errors,
-  "CodeBuild quota": quota("codebuild", "L-9D07B6EF", "Small Linux builds at once", 5),
-  "Fargate quota": quota("fargate", "L-3032A538", "vCPUs at once", 16),
+  Quotas: runnerQuotas,
   "Lambda quota": lambdaConcurrency,
+  "IAM quota": roles,
 };
 
-/** Runs every check. A check that throws becomes a warning, and the others still run. */
+/** Runs every check. */
 export async function examine(connection: Connection): Promise<Finding[]> {
   const findings = Object.entries(CHECKS).map(async ([check, run]): Promise<Finding[]> => {
-    const found = await run(connection).catch((error: unknown) =>
-      warning(
-        `Could not be checked: ${messageOf(error)}`,
-        "Run this again with an administrator's credentials for the CI/CD account.",
-      ),
-    );
+    const found = await run(connection).catch(unchecked);
     return Array.isArray(found) ? found : [{ check, ...found }];
   });
   return (await Promise.all(findings)).flat();

@@ -6,7 +6,7 @@ import type { Connection } from "../admin/connection.js";
 import { SMOKE_SECRET } from "../admin/protocol.js";
 import { userSecretName } from "../names.js";
 import { writeSecret } from "../ports/secret-store.js";
-import type { Finding } from "./checks.js";
+import type { Finding } from "./finding.js";
 
 /** Five minutes for each machine to start, where quotas make them take turns. */
 const PATIENCE_MS = 20 * 60_000;

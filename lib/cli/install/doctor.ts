@@ -1,5 +1,6 @@
 import type { Whereabouts } from "../../aws/admin/connection.js";
-import { examine, type Finding } from "../../aws/doctor/checks.js";
+import { examine } from "../../aws/doctor/checks.js";
+import type { Finding } from "../../aws/doctor/finding.js";
 import { smokeTest } from "../../aws/doctor/smoke.js";
 import type { Cli } from "../terminal/cli.js";
 import { table } from "../terminal/table.js";

@@ -23,6 +23,9 @@ export type AdvancedBy = "machine" | "reconciler" | "other";
 const BUSY_RETRY_MS = 20 * SECOND;
 /** A runner that is up and has not claimed its ticket by now never will. */
 const CLAIM_LIMIT_MS = 15 * MINUTE;
+/** A fault that ends this many runners in a row is not passing, as when a subnet has no way out. */
+const MAX_FALSE_STARTS = 5;
+
 function sayWhyQueued(jobInRun: JobInRun, record: JobRecord, delay: string | undefined): Promise<void> {
   return noteOnCall(jobInRun, ({ turn, phase }) =>
     turn === record.turn && phase.delay !== delay ? { delay } : undefined,
@@ -39,7 +42,12 @@ function stopJob(jobInRun: JobInRun, record: CallingJob, ending: JobEnding): Pro
   const { call } = record.phase;
   if (call.phase !== "poll" || work.kind !== "step" || work.registry) return endAttempt(jobInRun, record, ending);
   const notBefore = jobInRun.control.clock.now();
-  return changeCall(jobInRun, record, { call: { ...call, phase: "abort", notBefore }, ending, runner: undefined });
+  return changeCall(jobInRun, record, {
+    call: { ...call, phase: "abort", notBefore },
+    ending,
+    runner: undefined,
+    queued: undefined,
+  });
 }
 
 function reasonToStop(jobInRun: JobInRun, { call }: CallingPhase): JobEnding | undefined {
@@ -54,9 +62,36 @@ function reasonToStop(jobInRun: JobInRun, { call }: CallingPhase): JobEnding | u
   return undefined;
 }
 
-function tryAgainLater(jobInRun: JobInRun, record: CallingJob, delay: string | undefined): Promise<boolean> {
+/** Ends a job whose runner is gone or never came. */
+async function giveUp(jobInRun: JobInRun, record: CallingJob, error: string): Promise<true> {
+  const status = jobInRun.run.cancellation ? "cancelled" : "failed";
+  await endJob(jobInRun, record, record.phase.ending ?? { status, error });
+  return true;
+}
+
+function queueOf({ control }: JobInRun, { phase }: CallingJob): NonNullable<CallingPhase["queued"]> {
+  return phase.queued ?? { since: phase.runner?.issuedAt ?? control.clock.now(), falseStarts: 0 };
+}
+
+function whyQueuedTooLong(jobInRun: JobInRun, record: CallingJob, delay: string | undefined): string | undefined {
+  const {
+    clock,
+    compute: { queueLimitMs },
+  } = jobInRun.control;
+  if (queueLimitMs === undefined || clock.now() - queueOf(jobInRun, record).since < queueLimitMs) return undefined;
+  return `The job found no runner in ${queueLimitMs / MINUTE} minutes${delay ? `: ${delay}` : ""}`;
+}
+
+function tryAgainLater(
+  jobInRun: JobInRun,
+  record: CallingJob,
+  delay: string | undefined,
+  queued = queueOf(jobInRun, record),
+): Promise<boolean> {
+  const error = whyQueuedTooLong(jobInRun, record, delay);
+  if (error) return giveUp(jobInRun, record, error);
   const notBefore = jobInRun.control.clock.now() + BUSY_RETRY_MS;
-  return changeCall(jobInRun, record, { runner: undefined, delay, call: { ...record.phase.call, notBefore } });
+  return changeCall(jobInRun, record, { runner: undefined, delay, queued, call: { ...record.phase.call, notBefore } });
 }
 
 async function dispatch(jobInRun: JobInRun, record: CallingJob): Promise<boolean> {
@@ -92,18 +127,16 @@ async function checkOnRunner(jobInRun: JobInRun, record: CallingJob, runner: Run
   const silence = await silenceOf(control, runner, jobInRun.job);
   const overdue = isOverdue(control, silence);
   const seen = runner.handle === undefined ? undefined : await control.compute.inspect(runner.handle);
-  const lose = async (error: string) => {
-    await endJob(
-      jobInRun,
-      record,
-      record.phase.ending ?? { status: jobInRun.run.cancellation ? "cancelled" : "failed", error },
-    );
-    return true;
-  };
+  const lose = (error: string) => giveUp(jobInRun, record, error);
 
   if (seen?.state === "gone") {
     // The ticket was never claimed, so starting another runner repeats no work.
-    if (seen.passing && !runner.key) return tryAgainLater(jobInRun, record, seen.reason);
+    if (seen.passing && !runner.key) {
+      const { since, falseStarts: earlier } = queueOf(jobInRun, record);
+      const falseStarts = earlier + 1;
+      if (falseStarts < MAX_FALSE_STARTS) return tryAgainLater(jobInRun, record, seen.reason, { since, falseStarts });
+      return lose(`The runner never started, in ${falseStarts} tries: ${seen.reason}`);
+    }
     return lose(
       `The runner ${runner.key ? "was lost" : "never started"}: ${seen.reason ?? "it ended without a result"}`,
     );
@@ -116,6 +149,8 @@ async function checkOnRunner(jobInRun: JobInRun, record: CallingJob, runner: Run
   if (seen === undefined) return overdue && changeCall(jobInRun, record, { runner: undefined });
   if (seen.state === "running" && silence > CLAIM_LIMIT_MS)
     return lose("The runner never started: it did not claim its ticket");
+  const tooLong = seen.state === "pending" && whyQueuedTooLong(jobInRun, record, seen.reason);
+  if (tooLong) return lose(tooLong);
   await sayWhyQueued(jobInRun, record, seen.reason);
   return false;
 }

@@ -78,6 +78,7 @@ async function claim(control: Control, pass: Pass, proof: string | undefined): P
     phase: {
       ...record.phase,
       delay: undefined,
+      queued: undefined,
       runner: { ...runner, handle: runnerOf(current)?.handle, key, heardAt: now },
       call: { ...call, deadline: deadlineFor(jobInRun, call) },
     },

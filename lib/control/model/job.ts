@@ -68,6 +68,8 @@ export interface CallingPhase {
   runner?: Runner;
   /** Why no runner works on the call yet. */
   delay?: string;
+  /** Since when the call has been asking for a runner in vain, and how many ended before they could claim it. */
+  queued?: { since: number; falseStarts: number };
   /** How the job ends once this call, an `abort`, is over. */
   ending?: JobEnding;
 }

@@ -1,6 +1,7 @@
 import type { Control } from "../control.js";
 import {
   type ApprovalRequest,
+  type CallingPhase,
   type JobEnding,
   type JobPhase,
   type JobRecord,
@@ -32,6 +33,7 @@ interface StoredJob
   waiting?: Waiting;
   call?: Omit<RunnerCall, keyof CallTerms>;
   runner?: Omit<Runner, "handle" | "heardAt">;
+  queued?: CallingPhase["queued"];
   ending?: JobEnding;
 }
 
@@ -46,7 +48,7 @@ function readPhase(stored: StoredJob): JobPhase {
   if (request && waiting) return { kind: "waiting", request, waiting, call };
   if (call === undefined) return { kind: "pending" };
   const runner = stored.runner && { ...stored.runner, handle, heardAt };
-  return { kind: "calling", call, runner, delay: error, ending: stored.ending };
+  return { kind: "calling", call, runner, delay: error, queued: stored.queued, ending: stored.ending };
 }
 
 function flatCall(whole: RunnerCall | undefined): Partial<StoredJob> {
@@ -64,7 +66,7 @@ function flatPhase(phase: JobPhase): Partial<StoredJob> {
     case "ended":
       return { ...flatCall(phase.call), ...phase.result, approval: phase.request, handle: phase.handle };
     case "calling": {
-      const calling = { ...flatCall(phase.call), error: phase.delay, ending: phase.ending };
+      const calling = { ...flatCall(phase.call), error: phase.delay, queued: phase.queued, ending: phase.ending };
       if (phase.runner === undefined) return calling;
       const { handle, heardAt, ...runner } = phase.runner;
       return { ...calling, runner, handle, heardAt };

@@ -62,6 +62,39 @@ describe("on AWS", () => {
     expect((await t.ended(id)).status).toBe("succeeded");
   });
 
+  test("a job's time in the queue is bounded, over refusals and a queued runner together", async () => {
+    const t = team();
+    const stopped: string[] = [];
+    t.host.busy = "The queue is full";
+    Object.assign(t.control.compute, { queueLimitMs: 6 * 60_000 });
+    const refused = await t.ended(await t.push(pipeline({ stages })));
+    expect(refused.jobs).toMatchObject([{ error: "The job found no runner in 6 minutes: The queue is full" }]);
+
+    const id = await t.push(pipeline({ stages }));
+    await t.pass(4);
+    t.control.compute.start = async () => ({ handle: "waiting" });
+    t.control.compute.inspect = async () => ({ state: "pending", reason: "Behind others" });
+    t.control.compute.stop = async (handle) => void stopped.push(handle);
+    await t.pass(4);
+    expect([(await t.run(id)).jobs, stopped]).toMatchObject([
+      [{ status: "failed", error: "The job found no runner in 6 minutes: Behind others" }],
+      ["waiting"],
+    ]);
+  });
+
+  test("a passing fault that ends five runners in a row fails the job", async () => {
+    const t = team();
+    let starts = 0;
+    t.control.compute.start = async () => ({ handle: `stillborn-${++starts}` });
+    t.control.compute.inspect = async () => ({ state: "gone", reason: "i/o timeout", passing: true });
+    const id = await t.push(pipeline({ stages }));
+    await t.pass(10);
+    expect([starts, (await t.run(id)).jobs]).toMatchObject([
+      5,
+      [{ error: "The runner never started, in 5 tries: i/o timeout" }],
+    ]);
+  });
+
   test("a claim that overtakes the record of its runner's start is checked against that runner", async () => {
     const t = team();
     const { compute } = t.control;
