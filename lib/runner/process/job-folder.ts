@@ -1,34 +1,39 @@
-import { mkdirSync, mkdtempSync, realpathSync } from "node:fs";
+import { randomBytes } from "node:crypto";
+import { mkdirSync, realpathSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { shellQuote } from "../../base/text.js";
 import { onDeath, tryShell } from "./guardian.js";
 
-/** The private folder that holds all of one call's files. */
-export class JobFolder {
-  private withdraw: (() => void) | undefined;
+/** The shell command that removes a folder. Go leaves read-only folders, and a killed process may still be writing. */
+function removal(folder: string): string {
+  const path = shellQuote(folder);
+  return `rm -rf ${path} || { chmod -R u+rwX ${path}; rm -rf ${path}; } || { sleep 1; rm -rf ${path}; }`;
+}
 
-  private constructor(readonly path: string) {}
+/** The private folder that holds all of one call's files. It is removed even if the runner is killed. */
+export class JobFolder {
+  private constructor(
+    readonly path: string,
+    private readonly withdraw: () => void,
+  ) {}
 
   static async create(workFolder: string): Promise<JobFolder> {
     mkdirSync(workFolder, { recursive: true, mode: 0o700 });
-    return new JobFolder(mkdtempSync(join(realpathSync.native(workFolder), "job-")));
-  }
-
-  /** Has the folder removed even if the runner is killed. Needed only once the call starts a process. */
-  guard(): void {
-    this.withdraw ??= onDeath(this.removal());
+    const path = join(realpathSync.native(workFolder), `job-${randomBytes(6).toString("hex")}`);
+    // Arrange the removal first, so that there is no moment at which the folder exists without it.
+    const withdraw = onDeath(removal(path));
+    try {
+      mkdirSync(path, { mode: 0o700 });
+    } catch (error) {
+      withdraw();
+      throw error;
+    }
+    return new JobFolder(path, withdraw);
   }
 
   async remove(): Promise<void> {
-    const removed = this.withdraw && (await tryShell(this.removal()));
-    if (!removed) await rm(this.path, { recursive: true, force: true, maxRetries: 3 });
-    this.withdraw?.();
-  }
-
-  /** The shell command that removes the folder. Some tools, such as Go, leave read-only folders. */
-  private removal(): string {
-    const path = shellQuote(this.path);
-    return `rm -rf ${path} || { chmod -R u+rwX ${path}; rm -rf ${path}; }`;
+    if (!(await tryShell(removal(this.path)))) await rm(this.path, { recursive: true, force: true, maxRetries: 3 });
+    this.withdraw();
   }
 }

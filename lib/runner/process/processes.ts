@@ -60,7 +60,6 @@ export class Processes {
 
   private async supervise(command: string, args: string[], launch: Launch): Promise<ProcessResult> {
     launch.signal.throwIfAborted();
-    this.folder.guard();
     const mark = randomKey();
     // Register a clean-up by mark first, in case the runner dies before it learns the process's id.
     const withdrawInterim = onDeath(killMarkedCommand(mark));
