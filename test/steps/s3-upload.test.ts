@@ -40,6 +40,19 @@ it("names both rights that a bucket with a KMS key needs, when one is refused", 
   expect((await runStep(TYPE, params)).error).toContain("need both kms:GenerateDataKey and kms:Decrypt");
 });
 
+it("keeps the names that `zip` wrote", async () => {
+  const keys: string[] = [];
+  const names = ["a\\b.txt", "c:d.txt", "menü/日本.txt"];
+  await s3(zipOf(Object.fromEntries(names.map((name) => [name, "x"]))), {
+    "s3:PutObject": (_body: string, url: URL) => {
+      keys.push(decodeURIComponent(url.pathname));
+      return "";
+    },
+  });
+  await runStep(TYPE, params);
+  expect(keys.sort()).toEqual(names.map((name) => `/site/${name}`));
+});
+
 it("publishes no page and deletes nothing when a file fails", async () => {
   const denied = new Response("<Error><Code>AccessDenied</Code><Message>Access Denied</Message></Error>", {
     status: 403,
