@@ -31,5 +31,5 @@ export async function deployAs(
 ): Promise<Run> {
   const project = order.project ?? (await findPipeline(control, order.name)).project;
   const ref = grants(roles, "admin") ? order.ref : await trackedCommit(control, project, order.name, order.ref);
-  return deployCommit(control, { ...order, project, ref });
+  return deployCommit(control, { ...order, project, ref, askedAs: order.ref });
 }

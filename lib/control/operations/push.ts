@@ -21,7 +21,7 @@ import { storeDefinition } from "../pipelines/pipelines.js";
 import { unchangedSkipper } from "../pipelines/unchanged.js";
 import { buildPushedRegistries } from "../registries/builds.js";
 import { customSteps } from "../registries/registries.js";
-import { headOf, isNews, isOlder, leadsTo, noteRewrite } from "../repositories/news.js";
+import { headOf, isNews, isOlder, leadsTo, noteRewrite, tagOf } from "../repositories/news.js";
 import { type PipelineRecord, pipelineId, pipelineTable, trackedBranch } from "../repositories/pipeline-record.js";
 import { claimSlug, projectOfPush, rivalForSlug } from "../repositories/repositories.js";
 import { launchPlan, recordFailedSynthesis, runIdFor, startExecution } from "../runs/launch.js";
@@ -230,10 +230,13 @@ async function originOf(
   return { branch: isBranch ? asked : shortCommit({ sha }), trackedInstead: tracked };
 }
 
-/** Deploys a commit that no push announced. It is reviewed and promoted like any other. */
+/**
+ * Deploys a commit that no push announced. It is reviewed and promoted like any other.
+ * `askedAs` is the name that `ref` was resolved from.
+ */
 export async function deployCommit(
   control: Control,
-  request: { project: string; name: string; ref: string; actor: Actor; reason?: string },
+  request: { project: string; name: string; ref: string; askedAs?: string; actor: Actor; reason?: string },
 ): Promise<Run> {
   const { project, name, actor, reason } = request;
   const lastTracked = await trackedBranch(control, project, name);
@@ -248,7 +251,9 @@ export async function deployCommit(
   // Operators may deploy anything on the tracked branch, so a side branch's file must not redefine that branch.
   const tracked = lastTracked ?? reading.tracks;
   const origin = await originOf(control, { repository: project, tracked, ref, sha: commit.sha });
-  const offer = { id: newId(control), project, ...origin, commit, source, forced: false, tree, file, reading };
+  const asked = request.askedAs ?? request.ref;
+  const tag = asked === tracked ? undefined : await tagOf(control, project, asked, commit.sha);
+  const offer = { id: newId(control), project, ...origin, tag, commit, source, forced: false, tree, file, reading };
   const run = await makeOffer(control, { ...offer, cause: { kind: "manual", actor, reason } });
   if (run) return run;
   throw new Refused(

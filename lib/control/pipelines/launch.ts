@@ -13,6 +13,8 @@ import { stagesOf } from "./pipelines.js";
 
 export interface PipelineRequest extends Pick<Launch, "project" | "source" | "commit" | "cause"> {
   branch: string;
+  /** The tag by which the commit was asked for. */
+  tag?: string;
   mocks?: Record<string, JsonObject>;
   onlyStage?: string;
   /** For a plan that is only shown. */
@@ -32,7 +34,7 @@ export function planPipeline(
     onlyStage,
     preview,
     organization: control.settings.organization,
-    trigger: { sha: commit?.sha ?? NO_COMMIT, branch, tag: "", revision },
+    trigger: { sha: commit?.sha ?? NO_COMMIT, branch, tag: request.tag ?? "", revision },
     revisionOf: (other) => revisionToAwait(control, request, other),
     mirror: control.accounts.enabled,
     secretExists: (ref) => control.secrets.exists(ref),

@@ -48,6 +48,18 @@ export async function headOf(control: Control, branch: Branch): Promise<string |
   return (await ifFound(branchHead(control, branch)))?.sha;
 }
 
+/** The tag's short name, if `ref` names a tag of this commit. */
+export async function tagOf(
+  control: Control,
+  repository: string,
+  ref: string,
+  sha: string,
+): Promise<string | undefined> {
+  const name = ref.replace(/^(refs\/)?tags\//, "");
+  if (name === sha) return undefined;
+  return (await ifFound(control.source.commit(repository, `refs/tags/${name}`)))?.sha === sha ? name : undefined;
+}
+
 /** A commit that no longer exists, as after a force-push, counts as diverged. */
 async function relation(control: Control, repository: string, base: string, head: string) {
   if (base === head) return "identical";
