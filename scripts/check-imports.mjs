@@ -12,7 +12,7 @@ const FOLDERS = {
   local: "aws api integrations control runner steps step-kit language machine git @aws-sdk",
   aws: "api integrations control steps step-kit language machine @aws-sdk",
   api: "integrations control step-kit",
-  integrations: "control git",
+  integrations: "control step-kit git",
   control: "step-kit language machine git",
   runner: "steps step-kit sdk git @aws-sdk",
   steps: "step-kit sdk language @aws-sdk",

@@ -15,6 +15,7 @@ import type { Notifier } from "../control/ports.js";
 import { followingRenames } from "../control/repositories/store.js";
 import { isDeliverable, queueOf } from "../integrations/deliver.js";
 import { gitHubSource } from "../integrations/github/source.js";
+import { allowList } from "../integrations/github/webhook.js";
 import { INTEGRATIONS } from "../integrations/index.js";
 import { normaliseName } from "../plan/resources.js";
 import { builtInSteps } from "../steps/index.js";
@@ -107,7 +108,10 @@ export function awsControl(stackFacts: StackFacts = readStackFacts()): Control {
     engine: stepFunctionsEngine(new SFNClient(config), stackFacts, stackFacts.machineRoleArn),
     compute: managedCompute(launchers, sessions, systemClock),
     accounts: stsAccounts(sts, stackFacts),
-    source: followingRenames(records, gitHubSource(integrations.github ?? connectionTo("github"))),
+    source: followingRenames(
+      records,
+      gitHubSource(integrations.github ?? connectionTo("github"), allowList(stackFacts.repositories)),
+    ),
     notifier: queueNotifier(queueClient(config), stackFacts.eventQueueUrl, integrations),
     integrations,
   };

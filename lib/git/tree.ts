@@ -1,13 +1,7 @@
 import type { SourceTree } from "../plan/source-tree.js";
-
-/** Something in a git tree. A link's bytes are its target. */
-export type TreeNode = FolderNode | { kind: "file" | "link"; id(): Promise<string>; bytes(): Promise<Uint8Array> };
-
-export interface FolderNode {
-  kind: "folder";
-  id(): Promise<string>;
-  children(): Promise<Map<string, TreeNode>>;
-}
+import { type FolderNode, findNode, type TreeNode } from "./nodes.js";
+import { reachOf } from "./reach.js";
+import { MAX_SUBMODULE_DEPTH, parseSubmodules, type Submodule } from "./submodules.js";
 
 /** A line of `git ls-tree`. */
 export interface TreeEntry {
@@ -18,11 +12,13 @@ export interface TreeEntry {
 
 /** Where the objects of a stored tree come from. */
 export interface ObjectReader {
-  /** Everything under the root, folders included; undefined if that is too much to ask for. */
-  everything(): Promise<TreeEntry[] | undefined>;
-  /** One folder's own entries. Needed only if `everything` returns undefined. */
-  folder?(id: string): Promise<TreeEntry[]>;
+  /** Everything under a tree, folders included; undefined if that is too much to ask for. */
+  everything(id: string): Promise<TreeEntry[] | undefined>;
+  /** One folder's own entries. */
+  folder(id: string): Promise<TreeEntry[]>;
   blob(id: string): Promise<Uint8Array>;
+  /** A submodule's tree at the commit `sha`; undefined if it cannot be read here. */
+  submodule?(submodule: Submodule, sha: string): Promise<{ rootId: string; reader: ObjectReader } | undefined>;
 }
 
 export const Modes = {
@@ -32,8 +28,6 @@ export const Modes = {
   folder: "040000",
   submodule: "160000",
 } as const;
-
-const MAX_LINKS = 40;
 
 export function once<T>(compute: () => T): () => T {
   let result: { value: T } | undefined;
@@ -48,57 +42,73 @@ export function splitPath(path: string): [folder: string, name: string] {
   return [path.slice(0, Math.max(slash, 0)), path.slice(slash + 1)];
 }
 
-/** Follows links as a checkout would. A link that leaves the tree resolves to undefined. */
-export async function findNode(root: FolderNode, path: string): Promise<TreeNode | undefined> {
-  const trail: TreeNode[] = [root];
-  const ahead = path.split("/");
-  let links = 0;
-  for (let name = ahead.shift(); name !== undefined; name = ahead.shift()) {
-    const here = trail.at(-1);
-    if (name === "" || name === ".") continue;
-    if (here?.kind !== "folder") return undefined;
-    if (name === "..") {
-      trail.pop();
-      continue;
-    }
-    const node = (await here.children()).get(name);
-    if (!node) return undefined;
-    if (node.kind === "link") {
-      const target = Buffer.from(await node.bytes()).toString();
-      if (target.startsWith("/") || ++links > MAX_LINKS) return undefined;
-      ahead.unshift(...target.split("/"));
-    } else {
-      trail.push(node);
-    }
+async function declaredIn(root: FolderNode): Promise<Submodule[]> {
+  const file = (await root.children()).get(".gitmodules");
+  const all = file?.kind === "file" ? parseSubmodules(Buffer.from(await file.bytes()).toString()) : [];
+  return all.filter(({ skipped }) => !skipped);
+}
+
+function rootNode(rootId: string, reader: ObjectReader, depth = 0): FolderNode {
+  const declared = once(() => declaredIn(root));
+
+  const submoduleNode = (path: string, sha: string): FolderNode => {
+    const inner = once(async () => {
+      const submodule = depth < MAX_SUBMODULE_DEPTH && (await declared()).find((one) => one.path === path);
+      const tree = submodule && (await reader.submodule?.(submodule, sha));
+      return tree ? rootNode(tree.rootId, tree.reader, depth + 1) : undefined;
+    });
+    return {
+      kind: "folder",
+      id: async () => sha,
+      children: async () => (await inner())?.children() ?? new Map(),
+      submodule: { isClosed: async () => (await inner()) === undefined },
+    };
+  };
+
+  /** `above` is the listing of a folder further up, if one could be listed whole. */
+  const folderNode = (path: string, id: string, above?: Map<string, TreeEntry[]>): FolderNode => ({
+    kind: "folder",
+    id: async () => id,
+    children: once(async () => {
+      const placed = (entry: TreeEntry) => (path ? { ...entry, path: `${path}/${entry.path}` } : entry);
+      const whole = above ? undefined : await reader.everything(id);
+      const groups = whole ? groupByFolder(whole.map(placed)) : above;
+      const entries = (groups ? groups.get(path) : (await reader.folder(id)).map(placed)) ?? [];
+      return new Map(entries.map((entry) => [splitPath(entry.path)[1], nodeOf(entry, groups)]));
+    }),
+  });
+
+  const nodeOf = ({ path, mode, id }: TreeEntry, groups?: Map<string, TreeEntry[]>): TreeNode => {
+    if (mode === Modes.submodule) return submoduleNode(path, id);
+    if (mode === Modes.folder) return folderNode(path, id, groups);
+    return { kind: mode === Modes.link ? "link" : "file", id: async () => id, bytes: once(() => reader.blob(id)) };
+  };
+
+  const root = folderNode("", rootId);
+  return root;
+}
+
+/** The submodules that a clone of the tree would fill, each with its commit. Nested ones are not included. */
+export async function submodulesOf(rootId: string, reader: ObjectReader): Promise<(Submodule & { sha: string })[]> {
+  // Every job asks, so list only the folders that lead to a submodule.
+  const root = rootNode(rootId, { ...reader, everything: async () => undefined, submodule: undefined });
+  const found = [];
+  for (const submodule of await declaredIn(root)) {
+    const node = await findNode(root, submodule.path);
+    if (node?.kind === "folder" && node.submodule) found.push({ ...submodule, sha: await node.id() });
   }
-  return trail.at(-1);
+  return found;
 }
 
 /** The files of the git tree `rootId`. Nothing is read until it is asked for, and nothing twice. */
 export function storedTree(rootId: string, reader: ObjectReader): SourceTree {
-  const everything = once(() => reader.everything());
-  const byFolder = once(async () => {
-    const entries = await everything();
-    return entries && groupByFolder(entries);
+  const everything = once(() => reader.everything(rootId));
+  const root = rootNode(rootId, {
+    ...reader,
+    everything: (id) => (id === rootId ? everything() : reader.everything(id)),
   });
-
-  const folderNode = (path: string, id: string, isSubmodule = false): FolderNode => ({
-    kind: "folder",
-    id: async () => id,
-    children: once(async () => {
-      if (isSubmodule) return new Map();
-      const groups = await byFolder();
-      const entries = (groups ? groups.get(path) : await reader.folder?.(id)) ?? [];
-      return new Map(entries.map((entry) => [splitPath(entry.path)[1], nodeOf(entry)]));
-    }),
-  });
-  const nodeOf = ({ path, mode, id }: TreeEntry): TreeNode =>
-    isFolder(mode)
-      ? folderNode(path, id, mode === Modes.submodule)
-      : { kind: mode === Modes.link ? "link" : "file", id: async () => id, bytes: once(() => reader.blob(id)) };
-
-  const root = folderNode("", rootId);
   return {
+    ...reachOf(root),
     async kind(path) {
       const node = await findNode(root, path);
       return node && (node.kind === "folder" ? "folder" : "file");

@@ -8,4 +8,11 @@ export interface SourceTree {
   contentId(path: string): Promise<string | undefined>;
   /** Every file's path, for globs; undefined where the tree is too large to list. */
   files(): Promise<string[] | undefined>;
+  /** Ids for what `contentId` leaves out: what the links under a path lead to, and submodules. Usually none. */
+  idsBeyond?(path: string): Promise<string[]>;
+  /**
+   * The files that a checkout shows under a folder, through links and in submodules; undefined if they are too many.
+   * `closed` are the folders whose files are in a submodule that cannot be read here.
+   */
+  filesThrough?(folder: string): Promise<{ files: string[]; closed: string[] } | undefined>;
 }

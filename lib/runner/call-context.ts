@@ -1,7 +1,17 @@
 import { join } from "node:path";
-import type { Assignment, Checkout, Pass, RunnerService, StepReport } from "../step-kit/protocol.js";
+import { UserError } from "../base/errors.js";
+import { clip } from "../base/text.js";
+import {
+  type Assignment,
+  type Checkout,
+  MAX_MESSAGE_LENGTH,
+  type Pass,
+  type RunnerService,
+  type StepReport,
+} from "../step-kit/protocol.js";
 import type { ProcessOptions, ProcessResult } from "../step-kit/step.js";
 import { unlessAborted } from "../step-kit/stopping.js";
+import { findStep } from "../steps/index.js";
 import { AwsAccess } from "./aws-access.js";
 import type { Masker } from "./masking/masker.js";
 import { JobSecrets } from "./masking/secrets.js";
@@ -96,9 +106,20 @@ export class CallContext {
   checkOut(signal: AbortSignal): Promise<Checkout> {
     const { assignment, service, pass, masker } = this.setting;
     const { work } = assignment;
-    const history = work.kind === "shell" || work.produces !== undefined;
+    const isBuild = work.kind === "step" && work.produces !== undefined;
+    // Only scripts and builds can ask git for history.
+    const history = work.kind === "shell" || isBuild || findStep(work.type)?.scripts !== undefined;
     this.checkedOut ??= unlessAborted(service.checkout(pass), signal).then(async (source) => {
-      await checkOut(source, this.workspace, history, { processes: this.processes, env: this.hostEnv, masker, signal });
+      const host = { processes: this.processes, env: this.hostEnv, masker, signal };
+      const gaps = await checkOut(source, this.workspace, history, host);
+      const lacking = gaps.flatMap(({ message, inherent }) => (inherent ? [] : `${message}\n`)).join("");
+      if (isBuild && lacking) {
+        throw new UserError(`${lacking}Nothing was built, because later runs would reuse an incomplete build.`);
+      }
+      for (const { message } of gaps) {
+        this.setting.log.line(`Warning: ${message}`);
+        await unlessAborted(service.warn(pass, clip(masker.mask(message), MAX_MESSAGE_LENGTH)), signal);
+      }
       return source;
     });
     return this.checkedOut;

@@ -4,6 +4,7 @@ import { messageOf, UserError } from "../base/errors.js";
 import { clip } from "../base/text.js";
 import { type ShellStep, type ShellWork, valuesOf } from "../plan/plan.js";
 import { partsOf } from "../plan/value.js";
+import { unpackArchive } from "../step-kit/archive/unpack.js";
 import { type CallResult, MAX_MESSAGE_LENGTH, type StepReport, type StoredFile } from "../step-kit/protocol.js";
 import { Cancelled, duration, Limit, unlessAborted } from "../step-kit/stopping.js";
 import type { CallContext } from "./call-context.js";
@@ -12,7 +13,8 @@ import { scriptOf } from "./masking/values.js";
 import { fitsEnvironment, jobVariables } from "./process/environment.js";
 import { queuedReports, runSteps } from "./shell-steps.js";
 import { runScriptFile, writeScript } from "./shells.js";
-import { packArtifact, selectArtifact, unpackArtifact } from "./workspace/artifacts.js";
+import { brokenLinks, packArtifact, selectArtifact } from "./workspace/artifacts.js";
+import { borrowedObjects } from "./workspace/checkout.js";
 
 const SHORTEST_ERROR = 100;
 
@@ -116,7 +118,7 @@ class ShellJob {
     if (!work.container) return;
 
     this.container = new JobContainer(call, work.container);
-    await this.container.start({ inputs, gitObjects: source.kind === "local" ? source.objectFolders : [] }, signal);
+    await this.container.start({ inputs, gitObjects: borrowedObjects(source) }, signal);
   }
 
   private async fetchArtifact(job: number, signal: AbortSignal): Promise<string> {
@@ -126,7 +128,7 @@ class ShellJob {
     if (stored) {
       const archive = `${folder}.tgz`;
       await this.call.blobs.download(stored, archive, signal);
-      await unpackArtifact(archive, folder, signal);
+      await unpackArchive(archive, folder, signal);
       await rm(archive);
     }
     return folder;
@@ -152,6 +154,12 @@ class ShellJob {
       if (selection.size === 0) {
         log.line(`Warning: no file matches ${artifact.paths.join(", ")}, so the artifact ${artifact.name} is empty`);
         return undefined;
+      }
+      const broken = brokenLinks(selection);
+      if (broken.length > 0) {
+        log.line(
+          `Warning: the artifact ${artifact.name} lacks what these links lead to: ${clip(broken.join(", "), 1000)}`,
+        );
       }
       const archive = join(call.folder, "artifact.tgz");
       await packArtifact(call.workspace, selection, archive, cancelled);

@@ -111,11 +111,35 @@ export type CredentialGrant =
 /** To write a `file`, create its folder, write to a temporary name beside it, and rename. */
 export type BlobAccess = { kind: "file"; path: string } | { kind: "url"; url: string; headers: Record<string, string> };
 
-export type Checkout =
-  | { kind: "empty" }
-  | { kind: "remote"; url: string; sha: string; token?: string }
-  /** The files of `tree`, from git object folders on this machine; `sha` is the commit for HEAD, if there is one. */
-  | { kind: "local"; objectFolders: string[]; tree: string; sha: string | null };
+export type Checkout = { kind: "empty" } | RemoteCheckout | LocalCheckout;
+
+/** By path, the submodules that the control plane can provide. The runner fetches any other from its own URL. */
+export type Submodules = Record<string, RemoteCheckout | LocalCheckout>;
+
+export interface RemoteCheckout {
+  kind: "remote";
+  url: string;
+  sha: string;
+  token?: string;
+  /** Why there is no token, to be said if the repository turns out to need one. */
+  refusal?: string;
+  submodules?: Submodules;
+}
+
+/** The files of `tree`, from git object folders on this machine. */
+export interface LocalCheckout {
+  kind: "local";
+  /** The last belongs to the repository that has `sha`. */
+  objectFolders: string[];
+  tree: string;
+  /** The commit for HEAD, if there is one. */
+  sha: string | null;
+  /** The tree holds the bytes of a working tree, to which attributes must not be applied again. */
+  verbatim?: boolean;
+  /** Where that repository was cloned from. */
+  origin?: string;
+  submodules?: Submodules;
+}
 
 /** Every method is safe to repeat, and throws `Forbidden` for a pass that is wrong or dead. */
 export interface RunnerService {
@@ -133,6 +157,8 @@ export interface RunnerService {
   secrets(pass: Pass): Promise<SecretGrant>;
   credentials(pass: Pass, role: AwsRole): Promise<CredentialGrant>;
   checkout(pass: Pass): Promise<Checkout>;
+  /** Shows a masked message on the run, once however many jobs send it. */
+  warn(pass: Pass, message: string): Promise<void>;
   /** Allowed: blobs under `blobPrefix`, and those that the assignment names. */
   blob(pass: Pass, key: string, mode: "read" | "write"): Promise<BlobAccess>;
   finish(pass: Pass, result: CallResult): Promise<void>;

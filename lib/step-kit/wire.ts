@@ -74,6 +74,7 @@ const finish: z.ZodType<CallResult> = z.discriminatedUnion("status", [
 
 export const Requests = {
   pass: z.object({ ticket: word, key: word }),
+  warn: z.object({ message: z.string() }),
   heartbeat: z.object({ steps: steps.optional() }),
   appendLog: z.object({ sequence: count }),
   credentials: z.object({ role: z.enum(["stage", "home", "import"]) }),

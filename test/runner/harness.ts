@@ -70,6 +70,7 @@ export interface JobOptions {
 export class TestJob {
   readonly out = temporaryFolder();
   readonly chunks: Buffer[] = [];
+  readonly warnings: string[] = [];
   readonly beats: StepReport[][] = [];
   readonly assignment: Assignment;
   readonly machine: RunnerMachine;
@@ -123,6 +124,7 @@ export class TestJob {
       secrets: () => alive(() => ({ kind: "values", values: Object.fromEntries(values) })),
       credentials: (_pass, role) => alive(() => options.credentials?.(role) ?? { kind: "none" }),
       checkout: () => alive(() => options.checkout ?? { kind: "empty" }),
+      warn: (_pass, message) => alive(() => void this.warnings.push(message)),
       blob: (_pass, key) => alive(() => ({ kind: "file", path: join(this.blobFolder, key) })),
       finish: (_pass, result) =>
         alive(() => {

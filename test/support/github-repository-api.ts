@@ -1,4 +1,6 @@
 import { execFileSync } from "node:child_process";
+import { existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { type Context, Hono } from "hono";
 import { type GitRepository, plainGitEnv } from "./git-repository.js";
 
@@ -84,6 +86,21 @@ export const contentsApi = new Hono<WithRepository>()
     if (!c.req.query("download")) return c.redirect(`${c.req.path}?download=1`);
     return new Response(Buffer.from(asset.bytes), { headers: { "content-type": "application/json" } });
   });
+
+/** Git LFS's Batch API and downloads, over the objects in the repository's own store. */
+export async function lfsApi(c: Context, { folder }: GitRepository, path: string): Promise<Response> {
+  const fileOf = (oid: string) => join(folder, ".git/lfs/objects", oid.slice(0, 2), oid.slice(2, 4), oid);
+  if (c.req.method === "GET") return new Response(readFileSync(fileOf(path.slice(-64))));
+  const { objects } = await c.req.json();
+  if (objects.length > 100) return c.json({ message: "More than 100 objects specified." }, 413);
+  const header = { Authorization: c.req.header("authorization") };
+  const answers = objects.map(({ oid, size }: any) =>
+    existsSync(fileOf(oid))
+      ? { oid, size, actions: { download: { href: c.req.url.replace(/batch$/, oid), header } } }
+      : { oid, size, error: { code: 404, message: "Object does not exist on the server" } },
+  );
+  return c.body(JSON.stringify({ objects: answers }), 200, { "content-type": "application/vnd.git-lfs+json" });
+}
 
 /** Git's smart HTTP protocol, for fetching. */
 export async function uploadPack(c: Context, { folder }: GitRepository, path: string): Promise<Response> {

@@ -10,6 +10,7 @@ import { type Attempt, listDeliveries, redeliver } from "./github-deliveries.js"
 import {
   contentsApi,
   type HostedRepository,
+  lfsApi,
   logOf,
   notFound,
   uploadPack,
@@ -200,6 +201,7 @@ export async function startGitHubStandIn() {
       const [grant, repository] = [grantOf(basic.split(":")[1] ?? ""), repositories.get(name.toLowerCase())];
       if (!grant) return c.text("Authentication failed", 401, { "www-authenticate": 'Basic realm="GitHub"' });
       if (!repository || !reaches(grant, name) || !grant.permissions.contents) return notFound(c);
+      if (c.req.param("path").startsWith("info/lfs/")) return lfsApi(c, repository, c.req.param("path"));
       return uploadPack(c, repository, c.req.param("path"));
     });
   const server = await serveOnLoopback(app);

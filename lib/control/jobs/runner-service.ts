@@ -11,6 +11,7 @@ import { readJob } from "../runs/job-store.js";
 import { changesStage } from "../runs/job-traits.js";
 import { appendLog } from "../runs/logs.js";
 import { getRun } from "../runs/runs.js";
+import { warnOnRun } from "../runs/warnings.js";
 import { globalJobId, jobId } from "../store/ids.js";
 import { advanceJob } from "./advance.js";
 import { agentTable } from "./agent-queue.js";
@@ -165,6 +166,10 @@ export function runnerService(control: Control): RunnerService {
 
     async checkout(pass) {
       return control.source.checkout((await authorise(control, pass)).jobInRun.run.source);
+    },
+
+    async warn(pass, message) {
+      await warnOnRun(control, (await authorise(control, pass)).jobInRun.run.id, message);
     },
 
     async blob(pass, key, mode) {

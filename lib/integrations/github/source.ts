@@ -8,7 +8,9 @@ import type { Commit, SourceRef } from "../../control/model/source.js";
 import type { Source } from "../../control/ports.js";
 import { NotConnected } from "../../git/errors.js";
 import { isRefName, MAX_COMPARED_COMMITS, relationOf } from "../../git/history.js";
-import { type ObjectReader, storedTree, type TreeEntry } from "../../git/tree.js";
+import { locate, MAX_SUBMODULE_DEPTH, resolveUrl } from "../../git/submodules.js";
+import { type ObjectReader, storedTree, submodulesOf, type TreeEntry } from "../../git/tree.js";
+import type { RemoteCheckout } from "../../step-kit/protocol.js";
 import { type GitHubClient, gitHubClient, isRefusal, webUrl } from "./client.js";
 
 /** GitHub allows an installation 100 concurrent requests, and several functions may be reading at once. */
@@ -47,7 +49,8 @@ function pushed(ref: Exclude<SourceRef, { kind: "none" }>): { repository: string
   return ref;
 }
 
-export function gitHubSource(connection: Connection): Source {
+/** `allows` says which repositories may be read as submodules with the connection's credentials. */
+export function gitHubSource(connection: Connection, allows: (repository: string) => boolean = () => false): Source {
   const limit = pLimit(REQUESTS_AT_ONCE);
   // Most pushes leave most pipeline files as they were, and each read counts against the hourly limit.
   const blobs = new Map<string, Uint8Array>();
@@ -79,12 +82,54 @@ export function gitHubSource(connection: Connection): Source {
     return [first, ...rest];
   }
 
-  function reader(repository: string, rootId: string): ObjectReader {
+  const cloneUrl = (repository: string): string => `${webUrl(connection)}/${repository}.git`;
+
+  /** The `owner/name` that a submodule's URL names, if that is on this GitHub. */
+  function hosted(url: string, parent: string): string | undefined {
+    const place = locate(resolveUrl(url, cloneUrl(parent)));
+    const isHere = place?.host === new URL(webUrl(connection)).hostname;
+    return isHere && /^[\w-][\w.-]*\/[\w.-]+$/.test(place.path) ? place.path : undefined;
+  }
+
+  /** The tree of a submodule's commit, or why Slipway does not read it. */
+  async function openSubmodule(repository: string, sha: string): Promise<{ rootId: string } | { refusal: string }> {
+    if (!allows(repository)) return { refusal: `${repository} is not among the installation's \`repositories\`.` };
+    try {
+      return { rootId: (await log(repository, sha, 1))[0].commit.tree.sha };
+    } catch (error) {
+      if (error instanceof NotFound || isRefusal(error, 403, 422)) return { refusal: error.message };
+      throw error;
+    }
+  }
+
+  /** Each repository gets a token of its own. */
+  async function checkoutOf(repository: string, sha: string, rootId: string, depth = 0): Promise<RemoteCheckout> {
+    const declared = depth < MAX_SUBMODULE_DEPTH ? await submodulesOf(rootId, reader(repository)) : [];
+    const submodules = await Promise.all(
+      declared.map(async ({ path, url, sha }): Promise<[string, RemoteCheckout][]> => {
+        const name = hosted(url, repository);
+        if (name === undefined) return [];
+        const opened = await openSubmodule(name, sha);
+        if ("refusal" in opened) return [[path, { kind: "remote", url: cloneUrl(name), sha, ...opened }]];
+        return [[path, await checkoutOf(name, sha, opened.rootId, depth + 1)]];
+      }),
+    );
+    const token = await (await client()).checkoutToken(repository);
+    return { kind: "remote", url: cloneUrl(repository), sha, token, submodules: Object.fromEntries(submodules.flat()) };
+  }
+
+  function reader(repository: string): ObjectReader {
     const tree = async (id: string, options: object) =>
       TreeSchema.parse(await get(repository, `tree ${id}`, "git/trees/{id}", { id, ...options }));
     return {
-      async everything() {
-        const all = await tree(rootId, { recursive: 1 });
+      async submodule({ url }, sha) {
+        const name = hosted(url, repository);
+        if (name === undefined) return undefined;
+        const opened = await openSubmodule(name, sha);
+        return "rootId" in opened ? { ...opened, reader: reader(name) } : undefined;
+      },
+      async everything(id) {
+        const all = await tree(id, { recursive: 1 });
         return all.truncated ? undefined : entriesOf(all);
       },
       async folder(id) {
@@ -108,7 +153,7 @@ export function gitHubSource(connection: Connection): Source {
     async tree(ref) {
       const { repository, sha } = pushed(ref);
       const [{ commit }] = await log(repository, sha, 1);
-      return storedTree(commit.tree.sha, reader(repository, commit.tree.sha));
+      return storedTree(commit.tree.sha, reader(repository));
     },
 
     commit: async (repository, ref) => commitOf((await log(repository, ref, 1))[0]),
@@ -130,9 +175,8 @@ export function gitHubSource(connection: Connection): Source {
     async checkout(ref) {
       if (ref.kind === "none") return { kind: "empty" };
       const { repository, sha } = pushed(ref);
-      await log(repository, sha, 1);
-      const token = await (await client()).checkoutToken(repository);
-      return { kind: "remote", url: `${webUrl(connection)}/${repository}.git`, sha, token };
+      const [{ commit }] = await log(repository, sha, 1);
+      return checkoutOf(repository, sha, commit.tree.sha);
     },
 
     async releaseAsset(repository, tag, name) {

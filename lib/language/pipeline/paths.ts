@@ -1,5 +1,6 @@
 import { posix } from "node:path";
-import picomatch from "picomatch";
+import { globBase, globMatcher, isGlob } from "../../base/glob.js";
+import { hashOf } from "../../base/hash.js";
 import type { StepSpec } from "../../plan/catalog.js";
 import type { SourceTree } from "../../plan/source-tree.js";
 import type { Reporter, Span } from "../report.js";
@@ -24,20 +25,27 @@ export class Files {
 
   constructor(private readonly tree: SourceTree) {}
 
+  /** Changes with all that a checkout shows at the path. It is git's own id unless a link or submodule is involved. */
   contentId(path: string): Promise<string | undefined> {
-    return this.once(`id ${path}`, () => this.tree.contentId(path));
+    return this.once(`id ${path}`, async () => {
+      const [id, beyond = []] = await Promise.all([this.tree.contentId(path), this.tree.idsBeyond?.(path)]);
+      return beyond.length > 0 ? hashOf([id ?? null, beyond]) : id;
+    });
   }
 
   /** The files and folders that a watched path stands for. */
   matches(pattern: string): Promise<string[]> {
     return this.once(`matches ${pattern}`, async () => {
       if (await this.kind(pattern)) return [pattern];
-      if (!/[*?[{]/.test(pattern)) return [];
+      // A path in a submodule that cannot be read here has an id all the same.
+      if (!isGlob(pattern)) return (await this.contentId(pattern)) ? [pattern] : [];
+      const base = globBase(pattern);
       const all = await this.once("files", () => this.tree.files());
+      const through = all && (this.tree.filesThrough ? await this.tree.filesThrough(base) : { files: [], closed: [] });
       // With no file list, watch the folder that holds every match. That may rebuild too often, but never too seldom.
-      if (!all) return [picomatch.scan(pattern).base];
-      const isMatch = picomatch([pattern, `${pattern}/**`], { dot: true, nonegate: true, noextglob: true });
-      return all.filter((file) => isMatch(file)).sort();
+      if (!all || !through) return [base];
+      const matching = [...all, ...through.files].filter(globMatcher([pattern, `${pattern}/**`]));
+      return [...new Set([...matching, ...through.closed])].sort();
     });
   }
 

@@ -1,10 +1,13 @@
 import { createHash } from "node:crypto";
 import { createReadStream, readFileSync, readlinkSync, statSync } from "node:fs";
-import { type FolderNode, findNode, Modes, once, splitPath, type TreeNode } from "../../git/tree.js";
+import { fromRaw, onDisk } from "../../base/raw-path.js";
+import { type FolderNode, findNode, type TreeNode } from "../../git/nodes.js";
+import { reachOf } from "../../git/reach.js";
+import { Modes, once, splitPath } from "../../git/tree.js";
 import type { SourceTree } from "../../plan/source-tree.js";
-import { fromRaw, type ListedFile, onDisk } from "./listing.js";
+import type { ListedFile } from "./listing.js";
 
-export type ContentIndex = Pick<SourceTree, "contentId" | "files">;
+export type ContentIndex = Pick<SourceTree, "contentId" | "files" | "idsBeyond" | "filesThrough">;
 
 interface Child {
   rawName: string;
@@ -31,8 +34,9 @@ export function hashOnDisk(root: string, files: ListedFile[]): ContentIndex {
 
   const rootNode = folderNode(top);
   return {
+    ...reachOf(rootNode),
     contentId: async (path) => (await findNode(rootNode, path))?.id(),
-    files: async () => files.map((file) => fromRaw(file.rawPath)).sort(),
+    files: async () => files.flatMap((file) => (file.commit ? [] : fromRaw(file.rawPath))).sort(),
   };
 }
 
@@ -40,7 +44,15 @@ function objectId(type: "blob" | "tree", content: Uint8Array): string {
   return createHash("sha1").update(`${type} ${content.length}\0`).update(content).digest("hex");
 }
 
-function fileNode(root: string, { rawPath, mode }: ListedFile): TreeNode {
+function fileNode(root: string, { rawPath, mode, commit }: ListedFile): TreeNode {
+  if (commit) {
+    return {
+      kind: "folder",
+      id: async () => commit,
+      children: async () => new Map(),
+      submodule: { isClosed: async () => true },
+    };
+  }
   if (mode === Modes.link) {
     const bytes = async () => readlinkSync(onDisk(root, rawPath), "buffer");
     return { kind: "link", bytes, id: async () => objectId("blob", await bytes()) };

@@ -5,11 +5,13 @@ import { sha256 } from "../../base/hash.js";
 import type { Commit, SourceRef } from "../../control/model/source.js";
 import type { Source } from "../../control/ports.js";
 import { MAX_COMPARED_COMMITS, relationOf } from "../../git/history.js";
+import { storedTree } from "../../git/tree.js";
 import type { Checkout } from "../../step-kit/protocol.js";
+import { Clones, originOf } from "./clones.js";
 import { gitLine } from "./git.js";
 import { commitsBetween, findCommit } from "./history.js";
-import { objectTree } from "./object-tree.js";
-import { bareRepositoryAt, type Repository, repositoryAt } from "./repository.js";
+import { objectReader, objectTree } from "./object-tree.js";
+import { type Repository, repositoryAt, repositoryIn } from "./repository.js";
 import { hasSnapshot } from "./snapshots.js";
 import { replaceFile, sourceFolder, storeContext, storeFolder } from "./store.js";
 
@@ -23,8 +25,11 @@ export function localSource({ home, repositories }: { home: string; repositories
   const folders = new Map(Object.entries(repositories).map(([name, folder]) => [name.toLowerCase(), resolve(folder)]));
   for (const [name, folder] of folders) remember(home, name, folder);
 
+  const folderOf = (name: string) => folders.get(name.toLowerCase()) ?? recall(home, name);
+  const clones = new Clones(folderOf);
+
   function open(name: string): Repository {
-    const folder = isAbsolute(name) ? name : (folders.get(name.toLowerCase()) ?? recall(home, name));
+    const folder = isAbsolute(name) ? name : folderOf(name);
     if (folder === undefined) {
       throw new NotFound(`No folder is known for ${name}. Name one with \`slipway serve --repo ${name}=DIR\`.`);
     }
@@ -54,17 +59,23 @@ export function localSource({ home, repositories }: { home: string; repositories
     const own = join(storeFolder(home), "objects");
     const tree = stored(ref);
     const repository = repositoryAt(ref.folder);
+    const files = { kind: "local" as const, tree, verbatim: true };
+    if (!repository) return { ...files, objectFolders: [own], sha: null };
+    const submodules = await clones.submodules({ repository }, tree, objectReader(storeContext(home)));
+    const sources = { ...files, origin: originOf(repository), submodules };
     // The store's ids are SHA-1, which cannot be mixed with a SHA-256 repository's.
-    return repository && ref.sha?.length === tree.length && (await findCommit(ref.folder, ref.sha))
-      ? { kind: "local", objectFolders: [own, repository.objects], tree, sha: ref.sha }
-      : { kind: "local", objectFolders: [own], tree, sha: null };
+    return ref.sha?.length === tree.length && (await findCommit(ref.folder, ref.sha))
+      ? { ...sources, objectFolders: [own, repository.objects], sha: ref.sha }
+      : { ...sources, objectFolders: [own], sha: null };
   }
+
+  const cloneOf = (name: string) => ({ repository: open(name), name });
 
   async function checkout(ref: SourceRef): Promise<Checkout> {
     if (ref.kind === "none") return { kind: "empty" };
     if (ref.kind === "snapshot") return checkOutSnapshot(ref);
     const tree = await treeOf(ref.repository, ref.sha);
-    return { kind: "local", objectFolders: [open(ref.repository).objects], tree, sha: ref.sha };
+    return clones.checkout(cloneOf(ref.repository), ref.sha, tree);
   }
 
   return {
@@ -73,7 +84,7 @@ export function localSource({ home, repositories }: { home: string; repositories
     tree: async (ref) =>
       ref.kind === "snapshot"
         ? objectTree(storeContext(home), stored(ref))
-        : objectTree({ cwd: open(ref.repository).root }, await treeOf(ref.repository, ref.sha)),
+        : storedTree(await treeOf(ref.repository, ref.sha), clones.reader(cloneOf(ref.repository))),
     async compare(name, baseRef, headRef) {
       const [base, head] = await Promise.all([commit(name, baseRef), commit(name, headRef)]);
       const [commits, lost] = await Promise.all([
@@ -86,10 +97,6 @@ export function localSource({ home, repositories }: { home: string; repositories
       throw new NotFound(`${name} is read from a folder, which has no release "${tag}" with a file "${asset}".`);
     },
   };
-}
-
-function repositoryIn(folder: string): Repository | undefined {
-  return repositoryAt(folder) ?? bareRepositoryAt(folder);
 }
 
 function mappingFile(home: string, name: string): string {

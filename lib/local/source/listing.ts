@@ -1,38 +1,29 @@
 import { lstatSync, mkdtempSync, rmSync, type Stats } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { fromRaw, onDisk, toRaw } from "../../base/raw-path.js";
 import { Modes, splitPath } from "../../git/tree.js";
 import { type GitContext, git, records } from "./git.js";
 import { repositoryAround, repositoryAt } from "./repository.js";
 import { createGitFolder } from "./store.js";
 
-/** File names need not be UTF-8, so a raw path has one character for each byte. */
 export interface ListedFile {
   rawPath: string;
   mode: string;
-}
-
-export function toRaw(path: string): string {
-  return Buffer.from(path).toString("latin1");
-}
-
-export function fromRaw(rawPath: string): string {
-  return Buffer.from(rawPath, "latin1").toString();
-}
-
-export function onDisk(root: string, rawPath: string): Buffer {
-  return Buffer.concat([Buffer.from(`${root}/`), Buffer.from(rawPath, "latin1")]);
+  /** The commit of a submodule that is not checked out. */
+  commit?: string;
 }
 
 /**
  * The tracked and untracked files that are on disk, without the ignored ones and those in the folders `leftOut`.
- * A submodule or nested repository counts as an ordinary folder.
+ * A submodule or nested repository counts as an ordinary folder, if it is checked out.
  */
 export async function listFiles(root: string, leftOut: string[]): Promise<ListedFile[]> {
   const hidden = leftOut.filter((folder) => folder.startsWith(`${root}/`));
   const prefixes = hidden.map((folder) => toRaw(`${folder.slice(root.length + 1)}/`));
   const inspect = inspector(root);
   const files: ListedFile[] = [];
+  const unfilled = new Set<string>();
   for (const name of new Set(await namesIn(root))) {
     const rawPath = name.replace(/\/$/, "");
     if (prefixes.some((prefix) => `${rawPath}/`.startsWith(prefix))) continue;
@@ -41,11 +32,18 @@ export async function listFiles(root: string, leftOut: string[]): Promise<Listed
     else if (stats?.isFile()) files.push({ rawPath, mode: stats.mode & 0o100 ? Modes.executable : Modes.file });
     else if (stats && repositoryAt(join(root, fromRaw(rawPath)))) {
       for (const file of await listFiles(join(root, fromRaw(rawPath)), hidden)) {
-        files.push({ rawPath: `${rawPath}/${file.rawPath}`, mode: file.mode });
+        files.push({ ...file, rawPath: `${rawPath}/${file.rawPath}` });
       }
-    }
+    } else if (stats?.isDirectory()) unfilled.add(rawPath);
   }
-  return files;
+  return unfilled.size > 0 ? [...files, ...(await submodulesAmong(root, unfilled))] : files;
+}
+
+async function submodulesAmong(root: string, rawPaths: Set<string>): Promise<ListedFile[]> {
+  return records(await git({ cwd: root }, ["ls-files", "-z", "--stage"]), "latin1").flatMap((record) => {
+    const [, commit, rawPath = ""] = /^160000 (\w{40}) 0\t(.*)$/s.exec(record) ?? [];
+    return rawPaths.has(rawPath) ? [{ rawPath, mode: Modes.submodule, commit }] : [];
+  });
 }
 
 /** Returns an `lstat` that finds nothing under a tracked folder that has since become a file or a link. */

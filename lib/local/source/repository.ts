@@ -27,8 +27,9 @@ export function repositoryAt(folder: string): Repository | undefined {
   return target === undefined ? undefined : describe(folder, resolve(folder, target));
 }
 
-export function bareRepositoryAt(folder: string): Repository | undefined {
-  return describe(folder, folder);
+/** The repository at `folder`, which may be a bare one. */
+export function repositoryIn(folder: string): Repository | undefined {
+  return repositoryAt(folder) ?? describe(folder, folder);
 }
 
 export function repositoryAround(folder: string): Repository | undefined {

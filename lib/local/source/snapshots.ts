@@ -37,10 +37,12 @@ export async function takeSnapshot(home: string, root: string, files: ListedFile
     const isFirst = !existsSync(index);
     if (isFirst && head) await copyCommitted(home, head);
     const indexed = isFirst ? [] : records(await git(context, ["ls-files", "-z"]), "latin1");
-    const wanted = new Set(files.map((file) => file.rawPath));
+    const wanted = new Set(files.flatMap((file) => (file.commit ? [] : file.rawPath)));
     const gone = indexed.filter((path) => !wanted.has(path));
-    await updateIndex(context, ["--force-remove"], gone);
-    await updateIndex(context, ["--add", "--remove", "--replace"], [...wanted]);
+    const submodules = files.flatMap(({ mode, commit, rawPath }) => (commit ? `${mode} ${commit}\t${rawPath}` : []));
+    await updateIndex(context, ["--force-remove", "--stdin"], gone);
+    await updateIndex(context, ["--add", "--remove", "--replace", "--stdin"], [...wanted]);
+    await updateIndex(context, ["--index-info"], submodules);
     const tree = await gitLine(context, ["write-tree"]);
     replaceFile(snapshotRef(home, tree), `${tree}\n`);
     if (existsSync(index)) renameSync(index, lastIndex);
@@ -56,9 +58,9 @@ async function copyCommitted(home: string, { objects, tree }: Head): Promise<voi
   await git(context, command, Buffer.from(`${tree}\n`)).catch(() => {});
 }
 
-async function updateIndex(context: GitContext, options: string[], rawPaths: string[]): Promise<void> {
-  if (rawPaths.length === 0) return;
-  await git(context, ["update-index", ...options, "-z", "--stdin"], Buffer.from(`${rawPaths.join("\0")}\0`, "latin1"));
+async function updateIndex(context: GitContext, options: string[], rawLines: string[]): Promise<void> {
+  if (rawLines.length === 0) return;
+  await git(context, ["update-index", "-z", ...options], Buffer.from(`${rawLines.join("\0")}\0`, "latin1"));
 }
 
 /**

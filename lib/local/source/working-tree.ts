@@ -23,7 +23,7 @@ export interface WorkingTree {
   branch: string;
   /** Read from git on first use. After a snapshot, also says whether the snapshot has uncommitted edits. */
   readonly commit: Commit | null;
-  /** Only `contentId` and `files` need git. After a snapshot, those two describe the snapshot, not later edits. */
+  /** Only ids and lists of all files need git. After a snapshot, those describe the snapshot, not later edits. */
   tree: SourceTree;
   /** Keeps the files as they are now, under Slipway's home. */
   snapshot(): Promise<SourceRef>;
@@ -61,6 +61,8 @@ function workingTreeAt(root: string, repository: Repository | undefined, home: s
       ...filesUnder(root),
       contentId: async (path) => (await index()).contentId(path),
       files: async () => (await index()).files(),
+      idsBeyond: async (path) => (await index()).idsBeyond?.(path) ?? [],
+      filesThrough: async (folder) => (await index()).filesThrough?.(folder),
     },
     async snapshot() {
       const sha = commit()?.sha ?? null;

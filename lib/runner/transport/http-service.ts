@@ -47,6 +47,7 @@ export function httpRunnerService(url: string, { prove, ...patience }: ServiceOp
     secrets: (pass) => call("secrets", pass),
     credentials: (pass, role) => call("credentials", pass, { role }),
     checkout: (pass) => call("checkout", pass),
+    warn: (pass, message) => call("warn", pass, { message }),
     finish: (pass, result) => call("finish", pass, result),
     async blob(pass, key, mode) {
       const access = await call<BlobAccess>("blob", pass, { key, mode });

@@ -1,102 +1,118 @@
-import { mkdirSync, readdirSync, readFileSync, unlinkSync, writeFileSync } from "node:fs";
-import { mkdir } from "node:fs/promises";
-import { devNull } from "node:os";
-import { dirname, join } from "node:path";
-import { UserError } from "../../base/errors.js";
-import type { Checkout } from "../../step-kit/protocol.js";
-import type { Masker } from "../masking/masker.js";
-import type { Processes } from "../process/processes.js";
-import { withRetries } from "./fetch-retries.js";
+import { appendFile, mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { dirname, join, relative } from "node:path";
+import { fromRaw } from "../../base/raw-path.js";
+import {
+  MAX_SUBMODULE_DEPTH,
+  parseSubmodules,
+  resolveUrl,
+  type Submodule,
+  withoutCredentials,
+} from "../../git/submodules.js";
+import { Modes } from "../../git/tree.js";
+import type { Checkout, LocalCheckout, RemoteCheckout } from "../../step-kit/protocol.js";
+import { type CheckoutHost, configSection, GitFailure, listIndex } from "./git.js";
+import { fillLfsFiles } from "./lfs.js";
+import { checkOutLocal } from "./local-checkout.js";
+import { checkOutRemote } from "./remote-checkout.js";
 
-/** Git attributes that keep `.gitattributes` files from changing the tree's bytes during the checkout. */
-const NO_CONVERSION = "* -text -filter -ident -working-tree-encoding\n";
+type Repository = LocalCheckout | RemoteCheckout;
 
-export interface CheckoutHost {
-  processes: Processes;
-  masker: Masker;
-  env: NodeJS.ProcessEnv;
-  signal: AbortSignal;
+/** Something that a checkout lacks. It is `inherent` if every checkout of these files would lack it. */
+export interface Gap {
+  message: string;
+  inherent?: boolean;
 }
 
-/** Fills `folder`. Without `history`, a remote repository gives only the one commit. */
-export async function checkOut(source: Checkout, folder: string, history: boolean, host: CheckoutHost): Promise<void> {
+/** Where a repository is checked out. `prefix` is its path in the workspace, with a final slash unless it is empty. */
+interface Place {
+  folder: string;
+  gitFolder: string;
+  prefix: string;
+  depth: number;
+}
+
+/**
+ * Fills `folder` as `git clone --recurse-submodules` would, and returns what cannot be had.
+ * Without `history`, a remote repository gives only the one commit.
+ */
+export async function checkOut(source: Checkout, folder: string, history: boolean, host: CheckoutHost): Promise<Gap[]> {
   await mkdir(folder);
-  if (source.kind === "local") await checkOutLocal(source, folder, host);
-  if (source.kind === "remote") await checkOutRemote(source, folder, history, host);
+  if (source.kind === "empty") return [];
+  const clone = new Clone(history, host);
+  await clone.fetch(source, folder, host);
+  await clone.complete(source, { folder, gitFolder: join(folder, ".git"), prefix: "", depth: 0 });
+  return clone.gaps;
 }
 
-async function git(args: string[], cwd: string, host: CheckoutHost, env: NodeJS.ProcessEnv = {}): Promise<void> {
-  const { exitCode, tail } = await host.processes.run("git", args, {
-    cwd,
-    env: { ...host.env, GIT_TERMINAL_PROMPT: "0", ...env },
-    signal: host.signal,
-    capture: true,
-  });
-  if (exitCode !== 0) throw new UserError(`The repository could not be checked out: ${tail}`);
+/** The folders outside the workspace that its repositories read. */
+export function borrowedObjects(source: Checkout): string[] {
+  if (source.kind !== "local") return [];
+  return [...new Set([...source.objectFolders, ...Object.values(source.submodules ?? {}).flatMap(borrowedObjects)])];
 }
 
-/** Checks out a tree into a new repository that borrows its objects from folders on this machine. */
-async function checkOutLocal(source: Checkout & { kind: "local" }, folder: string, host: CheckoutHost): Promise<void> {
-  const inGit = (path: string): string => join(folder, ".git", path);
-  const format = source.tree.length === 64 ? "1\n[extensions]\n\tobjectFormat = sha256" : "0";
-  const files = {
-    HEAD: `${source.sha ?? "ref: refs/heads/main"}\n`,
-    config: `[core]\n\tbare = false\n\trepositoryFormatVersion = ${format}\n`,
-    "objects/info/alternates": `${source.objectFolders.join("\n")}\n`,
-    "info/attributes": NO_CONVERSION,
-  };
-  for (const path of ["objects/info", "refs", "info"]) mkdirSync(inGit(path), { recursive: true });
-  for (const [path, content] of Object.entries(files)) writeFileSync(inGit(path), content);
-  const isolated = { GIT_CONFIG_GLOBAL: devNull, GIT_CONFIG_NOSYSTEM: "1" };
-  await git(["-c", "checkout.workers=0", "read-tree", "--reset", "-u", source.tree], folder, host, isolated);
-  const history = source.sha && source.objectFolders.at(-1);
-  unlinkSync(inGit("info/attributes"));
-  if (history) copyHistoryMarks(dirname(history), inGit(""));
-}
+class Clone {
+  readonly gaps: Gap[] = [];
 
-/** Copies the tags, for `git describe`, and the `shallow` file, without which a shallow history looks corrupt. */
-function copyHistoryMarks(from: string, to: string): void {
-  const tags = ifPresent(() => readdirSync(join(from, "refs/tags"), { recursive: true, encoding: "utf8" })) ?? [];
-  for (const name of ["shallow", "packed-refs", ...tags.map((tag) => join("refs/tags", tag))]) {
-    const content = ifPresent(() => readFileSync(join(from, name)));
-    if (content === undefined) continue;
-    mkdirSync(dirname(join(to, name)), { recursive: true });
-    writeFileSync(join(to, name), content);
+  constructor(
+    private readonly history: boolean,
+    private readonly host: CheckoutHost,
+  ) {}
+
+  fetch(source: Repository, folder: string, host: CheckoutHost): Promise<void> {
+    return source.kind === "local"
+      ? checkOutLocal(source, folder, host)
+      : checkOutRemote(source, folder, this.history, host);
   }
-}
 
-function ifPresent<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch {
+  /** Adds what the repository only points at: LFS content and submodules. */
+  async complete(source: Repository, place: Place): Promise<void> {
+    const index = await listIndex(place.folder, this.host);
+    if (index.some(({ rawPath }) => /(^|\/)\.gitattributes$/.test(rawPath))) {
+      for (const message of await fillLfsFiles(source, place, this.host)) this.gaps.push({ message });
+    }
+    const declared = parseSubmodules(await readFile(join(place.folder, ".gitmodules"), "utf8").catch(() => ""));
+    for (const { rawPath, id } of index.filter(({ mode }) => mode === Modes.submodule)) {
+      const path = fromRaw(rawPath);
+      const submodule = declared.find((one) => one.path === path);
+      if (submodule?.skipped) continue;
+      const isWorkingTree = source.kind === "local" && source.verbatim;
+      const undeclared = isWorkingTree
+        ? "It is not checked out in the working tree."
+        : ".gitmodules has no URL for it.";
+      const reason = submodule ? await this.addSubmodule(source, place, submodule, id) : undeclared;
+      const message = `The submodule ${place.prefix}${path} is empty. ${reason}`;
+      if (reason) this.gaps.push({ message, inherent: !submodule });
+    }
+  }
+
+  /** Returns the reason if the submodule cannot be had. */
+  private async addSubmodule(parent: Repository, above: Place, { name, path, url: written }: Submodule, sha: string) {
+    if (above.depth >= MAX_SUBMODULE_DEPTH) return `It is nested more than ${MAX_SUBMODULE_DEPTH} deep.`;
+    const parentUrl = parent.kind === "remote" ? parent.url : parent.origin;
+    const url = parentUrl ? resolveUrl(written, parentUrl) : written;
+    const given = Object.entries(parent.submodules ?? {}).find(([key]) => key === path)?.[1];
+    const source: Repository = given ?? { kind: "remote", url, sha };
+    const [folder, gitFolder] = [join(above.folder, path), join(above.gitFolder, "modules", name)];
+    try {
+      // As in a clone, a URL that the repository chose may not name a folder of this machine or a command.
+      await this.fetch(source, folder, { ...this.host, env: { ...this.host.env, GIT_PROTOCOL_FROM_USER: "0" } });
+    } catch (error) {
+      // The control plane has seen what it provides, so that failure may pass, and the job must not go on without it.
+      if (!(error instanceof GitFailure) || source.kind === "local" || source.token) throw error;
+      await rm(folder, { recursive: true });
+      await mkdir(folder);
+      const advice = "If no job needs it, give it `update = none` in .gitmodules.";
+      const failure = `Fetching ${withoutCredentials(source.url)} failed: ${error.reason}`;
+      return [source.refusal ?? [], advice, failure].flat().join(" ");
+    }
+
+    // Keep its history out of its folder, as git does, so that packing the folder does not publish the history.
+    await mkdir(dirname(gitFolder), { recursive: true });
+    await rename(join(folder, ".git"), gitFolder);
+    await writeFile(join(folder, ".git"), `gitdir: ${relative(folder, gitFolder)}\n`);
+    const registration = configSection("submodule", name, { active: "true", url: withoutCredentials(url) });
+    await appendFile(join(above.gitFolder, "config"), registration);
+    await this.complete(source, { folder, gitFolder, prefix: `${above.prefix}${path}/`, depth: above.depth + 1 });
     return undefined;
   }
-}
-
-async function checkOutRemote(
-  { url, sha, token }: Checkout & { kind: "remote" },
-  folder: string,
-  history: boolean,
-  host: CheckoutHost,
-): Promise<void> {
-  if (!/^[0-9a-f]{40}$/.test(sha)) throw new UserError(`${sha} is not the hash of a commit`);
-  if (token) host.masker.add(token);
-  const env = token ? authorization(url, token, host.env) : {};
-  await git(["init", "--quiet", "--initial-branch=main"], folder, host);
-  await git(["remote", "add", "--", "origin", url], folder, host);
-  const what = history ? ["--tags", "origin", "+refs/heads/*:refs/remotes/origin/*"] : ["--depth=1", "origin"];
-  const fetch = () => git(["fetch", "--quiet", "--no-auto-gc", ...what, sha], folder, host, env);
-  await withRetries(fetch, token, host.signal);
-  // Pass the token again, because Git LFS fetches its files during the checkout.
-  await git(["-c", "checkout.workers=0", "checkout", "--quiet", "--detach", sha], folder, host, env);
-}
-
-/** Passes the token as a git setting in the environment: in no command line or file, and sent only to `url`. */
-function authorization(url: string, token: string, env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
-  const index = Number(env.GIT_CONFIG_COUNT ?? 0);
-  return {
-    GIT_CONFIG_COUNT: `${index + 1}`,
-    [`GIT_CONFIG_KEY_${index}`]: `http.${url}.extraHeader`,
-    [`GIT_CONFIG_VALUE_${index}`]: `Authorization: Basic ${Buffer.from(`x-access-token:${token}`).toString("base64")}`,
-  };
 }

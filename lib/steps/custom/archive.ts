@@ -1,9 +1,10 @@
 import { existsSync, lstatSync, readlinkSync } from "node:fs";
 import { mkdir, mkdtemp, readdir, readFile, rename, rm, stat, utimes, writeFile } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
-import { create, extract } from "tar";
+import { create } from "tar";
 import { sha256 } from "../../base/hash.js";
 import { DAY } from "../../base/time.js";
+import { unpackArchive } from "../../step-kit/archive/unpack.js";
 import { isInside } from "../../step-kit/paths.js";
 import { MANIFEST_FILE, type Manifest, parseManifest } from "../../step-kit/registry-manifest.js";
 import type { StepContext } from "../../step-kit/step.js";
@@ -49,7 +50,7 @@ async function unpack(blob: string, root: string, context: Pick<StepContext, "do
     const [file, files] = [join(staging, "build.tgz"), join(staging, "files")];
     await context.download(blob, file);
     await mkdir(files);
-    await extract({ file, cwd: files, strict: true, preserveOwner: false });
+    await unpackArchive(file, files);
     await rename(files, root).catch((error: unknown) => (existsSync(root) ? undefined : Promise.reject(error)));
   } finally {
     await rm(staging, { recursive: true, force: true });

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join, relative } from "node:path";
-import picomatch from "picomatch";
 import * as z from "zod";
 import { codeOf, messageOf, UserError } from "../../base/errors.js";
+import { globMatcher } from "../../base/glob.js";
 import { describeIssues } from "../../sdk/results.js";
 import { sdkPackage, VENDOR_SDK } from "./sdk-package.js";
 
@@ -60,7 +60,8 @@ async function findWorkspace(root: string, folder: string): Promise<[string, Pac
     const patterns = listed.map((pattern) => pattern.replace(/\/$/, ""));
     const ignore = patterns.filter((pattern) => pattern.startsWith("!")).map((pattern) => pattern.slice(1));
     const wanted = patterns.filter((pattern) => !pattern.startsWith("!"));
-    if (top && picomatch(wanted, { ignore })(relative(parent, folder))) return [parent, top];
+    const member = relative(parent, folder);
+    if (top && globMatcher(wanted)(member) && !globMatcher(ignore)(member)) return [parent, top];
   }
   return undefined;
 }

@@ -68,6 +68,12 @@ describe("over HTTP", () => {
     expect(used.lines()).toEqual([built.lines()[0]]);
   });
 
+  test("a warning reaches the control plane", async () => {
+    const job = new TestJob(shellWork([":"]));
+    await httpRunnerService(await serve(routesOf(job))).warn(pass, "The submodule theme is empty.");
+    expect(job.warnings).toEqual(["The submodule theme is empty."]);
+  });
+
   test("a change is allowed, or refused with its reason", async () => {
     const allowed = new TestJob(shellWork([":"]));
     await httpRunnerService(await serve(routesOf(allowed))).beginChange(pass);

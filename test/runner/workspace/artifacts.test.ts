@@ -1,10 +1,11 @@
-import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { create } from "tar";
 import { describe, expect, test } from "vitest";
 import { sha256 } from "../../../lib/base/hash.js";
-import { unpackArtifact } from "../../../lib/runner/workspace/artifacts.js";
+import { unpackArchive } from "../../../lib/step-kit/archive/unpack.js";
 import { temporaryFolder } from "../../support/folders.js";
+import { writeFiles } from "../../support/git-repository.js";
 import { runJob, shellWork, type TestJob, text } from "../harness.js";
 
 const build = (script: string, paths: string[]) =>
@@ -67,6 +68,46 @@ describe("an artifact", () => {
     expect((await use(built, LIST)).lines()).toEqual(files.map((file) => `./${file}`));
   });
 
+  test("keeps chains of links and every name, and is what tar reads", async () => {
+    const describeAll =
+      "find out -type f -exec cksum {} + | LC_ALL=C sort | od -c; cat out/lib.so out/deps/cli out/turn";
+    const built = await build(
+      `mkdir -p out/store/tool out/deps; cd out; echo code > lib.so.3.1; echo tool > store/tool/cli; echo beside > store/x
+       ln -s lib.so.3.1 lib.so.3; ln -s lib.so.3 lib.so; ln -s store/tool tool; ln -s ../tool/cli deps/cli; ln -s tool/../x turn
+       for name in '..\\up' c:drive 123 $'new\\nline-é' "$(printf %0200d 1)" ${process.platform === "linux" ? "$'caf\\xe9'" : ""}; do
+         echo "$name" > "$name"
+       done
+       head -c 600000 /dev/urandom > large; cd ..; { ${describeAll}; } > "$OUT/trace"`,
+      ["out"],
+    );
+    expect([built.result.error, built.log]).toEqual([undefined, expect.not.stringContaining("Warning")]);
+    const archive = join(built.blobFolder, built.result.artifact.blob);
+    const used = await use(built, `${describeAll}; mkdir again; cd again; tar xzf '${archive}'; ${describeAll}`);
+    expect(used.lines()).toEqual([...built.lines(), ...built.lines()]);
+  });
+
+  test("takes a folder's parentheses and brackets literally", async () => {
+    const built = await build(
+      "mkdir -p '(shop)/[...slug]' shop 'c++ (2)'; touch '(shop)/[...slug]'/{a,b}.js shop/a.js 'c++ (2)/c.js'",
+      ["(shop)/[...slug]/*.js", "c++ (*)/*", "!(shop)/**/b.js"],
+    );
+    expect((await use(built, LIST)).lines()).toEqual(["./(shop)/[...slug]/a.js", "./c++ (2)/c.js"]);
+  });
+
+  test("warns of a link whose target it leaves out", async () => {
+    const built = await build("mkdir out; touch real; ln -s ../real out/link", ["out"]);
+    expect(built.log).toContain("lacks what these links lead to: out/link");
+  });
+
+  test("that an earlier version packed can be unpacked", async () => {
+    const [source, target] = [temporaryFolder(), temporaryFolder()];
+    const paths = [`${"d".repeat(90)}/${"f".repeat(90)}`, "é".repeat(90)];
+    writeFiles(source, Object.fromEntries(paths.map((path) => [path, path])));
+    await create({ file: join(source, "a.tgz"), cwd: source, gzip: true }, paths);
+    await unpackArchive(join(source, "a.tgz"), target);
+    expect(paths.map((path) => readFileSync(join(target, path), "utf8"))).toEqual(paths);
+  });
+
   test("is stored for a failed job too", async () => {
     const built = await build("echo why > report; exit 1", ["report"]);
     expect([built.result.status, (await use(built, "cat report")).lines()]).toEqual(["failed", ["why"]]);
@@ -113,7 +154,7 @@ describe("an artifact", () => {
       const file = join(source, "a.tgz");
       await create({ file, cwd, gzip: true, preservePaths: true }, [...paths]);
       mkdirSync(join(target, "in"), { recursive: true });
-      await expect(unpackArtifact(file, join(target, "in"), new AbortController().signal)).rejects.toThrow();
+      await expect(unpackArchive(file, join(target, "in"), new AbortController().signal)).rejects.toThrow();
       expect(readdirSync(target)).toEqual(["in"]);
     }
   });

@@ -1,0 +1,59 @@
+import { copyFileSync, existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { devNull } from "node:os";
+import { dirname, join } from "node:path";
+import { withoutCredentials } from "../../git/submodules.js";
+import type { LocalCheckout } from "../../step-kit/protocol.js";
+import { type CheckoutHost, configSection, git } from "./git.js";
+
+/** Git attributes that keep `.gitattributes` files from changing the tree's bytes during the checkout. */
+const NO_CONVERSION = "* -text -filter -ident -working-tree-encoding\n";
+const ISOLATED = { GIT_CONFIG_GLOBAL: devNull, GIT_CONFIG_NOSYSTEM: "1" };
+/** A job on a laptop must not push to the real repository by accident. */
+const NO_PUSH = "pushing-is-off-in-a-local-checkout";
+
+/** Checks out a tree into a new repository that borrows its objects from folders on this machine. */
+export async function checkOutLocal(source: LocalCheckout, folder: string, host: CheckoutHost): Promise<void> {
+  const inGit = (path: string): string => join(folder, ".git", path);
+  const lender = source.sha ? dirname(source.objectFolders.at(-1) ?? "") : undefined;
+  const format = source.tree.length === 64 ? "1\n[extensions]\n\tobjectFormat = sha256" : "0";
+  const url = lender && withoutCredentials(source.origin ?? lender);
+  const fetch = "+refs/heads/*:refs/remotes/origin/*";
+  const remote = url ? configSection("remote", "origin", { url, fetch, pushurl: NO_PUSH }) : "";
+  const files = {
+    HEAD: `${source.sha ?? "ref: refs/heads/main"}\n`,
+    config: `[core]\n\tbare = false\n\trepositoryFormatVersion = ${format}\n${remote}`,
+    "objects/info/alternates": `${source.objectFolders.join("\n")}\n`,
+    ...(source.verbatim && { "info/attributes": NO_CONVERSION }),
+    ...(lender && (await refFiles(lender, source, folder, host))),
+  };
+  mkdirSync(inGit("refs"), { recursive: true });
+  for (const [path, content] of Object.entries(files)) {
+    mkdirSync(dirname(inGit(path)), { recursive: true });
+    writeFileSync(inGit(path), content);
+  }
+  // Without this file a shallow history looks corrupt.
+  if (lender && existsSync(join(lender, "shallow"))) copyFileSync(join(lender, "shallow"), inGit("shallow"));
+  await git(["-c", "checkout.workers=0", "read-tree", "--reset", "-u", source.tree], folder, host, { env: ISOLATED });
+  rmSync(inGit("info/attributes"), { force: true });
+}
+
+/** The refs that a clone of the lender would have now. A working tree keeps its own branches and remotes as well. */
+async function refFiles(lender: string, { verbatim }: LocalCheckout, folder: string, host: CheckoutHost) {
+  const list = ["for-each-ref", "--format=%(objectname) %(refname) %(HEAD)", "refs/heads", "refs/tags", "refs/remotes"];
+  const listing = await git(list, folder, host, { env: { ...ISOLATED, GIT_DIR: lender, GIT_WORK_TREE: folder } });
+  const refs = new Map<string, string>();
+  let head: string | undefined;
+  // Git lists branches before remotes.
+  for (const line of listing.split("\n").filter(Boolean)) {
+    const [id = "", name = "", current] = line.split(" ");
+    if (name.startsWith("refs/heads/")) {
+      const tracking = `refs/remotes/origin/${name.slice("refs/heads/".length)}`;
+      refs.set(tracking, id);
+      if (current === "*") head = tracking;
+      if (current === "*" || verbatim) refs.set(name, id);
+    } else if (verbatim || !refs.has(name)) refs.set(name, id);
+  }
+  const packed = Array.from(refs, ([name, id]) => `${id} ${name}\n`).join("");
+  const hasOwnHead = refs.has("refs/remotes/origin/HEAD");
+  return { "packed-refs": packed, ...(head && !hasOwnHead && { "refs/remotes/origin/HEAD": `ref: ${head}\n` }) };
+}
