@@ -96,7 +96,7 @@ export interface Footprint {
   stages: {
     name: string;
     target: Target;
-    alarm?: string;
+    alarm?: string | string[];
     /** The types of all steps, skipped or not. */
     stepTypes: string[];
     /** The `state_key` of each Terraform step that sets one, with `*` for what only a trigger tells. */

@@ -11,7 +11,8 @@ import { hasEnded } from "../control/model/views.js";
 import { requireSecrets } from "../control/operations/rerun.js";
 import { jobsOfStage } from "../control/runs/job-store.js";
 import { launchProblems, startExecution } from "../control/runs/launch.js";
-import { executionOf, getRun, loadPlan, runningStage, updateRun } from "../control/runs/runs.js";
+import { runningStages } from "../control/runs/progress.js";
+import { executionOf, getRun, loadPlan, updateRun } from "../control/runs/runs.js";
 import type { EmbeddedEngine } from "./engine/index.js";
 
 type Host = { control: Control; engine: EmbeddedEngine };
@@ -38,8 +39,7 @@ async function checkMeans(control: Control, run: Run): Promise<void> {
 }
 
 /** Restarts the jobs whose tickets no runner claimed, since they had no effect. A claimed ticket means a lost job. */
-async function forgetUnclaimedTickets(control: Control, run: Run): Promise<void> {
-  const stage = runningStage(run);
+async function forgetUnclaimedTickets(control: Control, run: Run, stage: number): Promise<void> {
   for (const record of await jobsOfStage(control, run.id, stage)) {
     if (!inPhase(record, "calling")) continue;
     const { runner } = record.phase;
@@ -87,6 +87,6 @@ export async function resumeRun(host: Host, id: string): Promise<{ moving: Promi
     waiting: status === "missing" ? undefined : waiting,
   })).catch(letGo);
   if (status === "missing") return { moving: startExecution(control, run) };
-  await forgetUnclaimedTickets(control, run).catch(letGo);
+  for (const stage of runningStages(run)) await forgetUnclaimedTickets(control, run, stage).catch(letGo);
   return { moving: carryOn(host, id).catch(letGo) };
 }

@@ -49,7 +49,9 @@ export interface Stage {
   onFailure: "halt" | "isolate";
   target?: Target;
   window?: TimeWindow;
-  alarm?: string;
+  alarm?: string | string[];
+  /** Neighbouring stages with the same wave run side by side. */
+  wave?: string;
   rollbackOnFailure?: boolean;
   dependsOn?: Dependency[];
 }
@@ -198,4 +200,8 @@ export const StepTypes = {
 
 export function valuesOf(work: StepWork | ShellWork): Value[] {
   return work.kind === "step" ? Object.values(work.params) : work.steps.map((step) => step.run);
+}
+
+export function alarmsOf({ alarm = [] }: Pick<Stage, "alarm">): string[] {
+  return [alarm].flat();
 }

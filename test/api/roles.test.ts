@@ -10,12 +10,12 @@ import { bearer, type Identity, installation, REPOSITORY } from "./support/insta
 // Written out, so that a new route or a changed role has to be decided here too.
 const NEEDS: Record<Role, string> = {
   viewer: `listRuns getRun getJobParams readLog listApprovals getApproval listPipelines getPipeline listProjects
-    previewRollback
+    previewRollback previewWaveRollback
     listBlueprints getBlueprint checkBlueprint listReleases listLiveReleases getRelease commentOnRelease listAgents
     listRegistries listSecrets listVariables readAudit me listApprovers listMyTokens createMyToken confirmLogin
     revokeMyToken`,
   operator: `cancelRun rerun bypassBlockers supersedeRun deployCommit stopPromotions resumePromotions unblockStage
-    unblockPipeline rollBack rollForward runBlueprint createUpload createRelease redeployRelease cancelRelease`,
+    unblockPipeline rollBack rollBackWave rollForward runBlueprint createUpload createRelease redeployRelease cancelRelease`,
   approver: "approve reject approveRelease rejectRelease",
   admin: `saveProject saveBlueprint addAgent changeAgent removeAgent addRegistry buildRegistry removeRegistry setSecret
     deleteSecret setVariable deleteVariable integrationStatus createGitHubSetupLink connectGitHub connectSlack listUsers

@@ -10,6 +10,7 @@ const WEATHERS = [
 ] as const;
 
 // A seed picks one of five weathers and one of three decks, so fifteen play each pair. SEEDS=100-2000 plays others.
+// An even seed plays a monorepo, with a wave and a platform to wait for.
 const [first = 0, last = first] = (process.env.SEEDS ?? "1-15").split("-").map(Number);
 const plays = Array.from({ length: last - first + 1 }, (_, index) => {
   const seed = first + index;
@@ -17,7 +18,7 @@ const plays = Array.from({ length: last - first + 1 }, (_, index) => {
 });
 
 test.each(plays)("seed $seed, $name", async (play) => {
-  const simulation = new Simulation(play.seed, play.host);
+  const simulation = new Simulation(play.seed, play.host, play.seed % 2 === 0);
   if (play.chance > 0) simulation.injectFaults(play.chance, "kinds" in play ? play.kinds : undefined);
   await simulation.play(60);
   await simulation.finish();

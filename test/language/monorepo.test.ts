@@ -1,4 +1,5 @@
 import { describe, expect, it } from "vitest";
+import { compareDefinitions } from "../../lib/language/pipeline/changes.js";
 import { pipelineFile, planPipelineFile, readPipelineFile } from "./support.js";
 
 const notesOn = async (body: string, files = {}) =>
@@ -71,5 +72,30 @@ steps: []
 artifacts: { Site: { type: "DEVRAMPS:BUNDLE:BUILD", params: { build_commands: make, file_path: /out } } }`;
     expect(await notesOn(body)).toEqual([expect.stringMatching(/^note: The artifact "Site" .* whole repository/)]);
     expect((await planPipelineFile(pipelineFile(body))).plan?.watches).toContain("");
+  });
+});
+
+describe("waves and alarms", () => {
+  const file = (...stages: string[]) =>
+    pipelineFile(
+      `steps: []\nstages:\n${stages.map((more, n) => `  - { name: s${n}, account_id: "100000000001", region: eu-west-1, ${more} }`).join("\n")}`,
+    );
+  const messages = async (text: string) => (await readPipelineFile(text)).diagnostics.map(({ message }) => message);
+
+  it("refuses a wave that is split, or has a stage's name", async () => {
+    expect(await messages(file("wave: a", "wave: b", "wave: a"))).toEqual([
+      expect.stringContaining("List them together"),
+    ]);
+    expect(await messages(file("wave: s1", "wave: s1"))).toEqual([expect.stringContaining("has a stage's name")]);
+  });
+
+  it("counts joining a wave and dropping an alarm as destructive, and adding an alarm as harmless", async () => {
+    const read = async (text: string) => (await readPipelineFile(text)).pipeline!.definition;
+    const one = await read(file("auto_rollback_alarm_name: a", "wave: w"));
+    const both = await read(file("auto_rollback_alarm_name: [b, a], wave: w", "wave: w"));
+    expect(compareDefinitions(one, both, []).destructive).toEqual(['The stage "s1" no longer waits for "s0".']);
+    expect(compareDefinitions(both, one, []).destructive).toEqual([
+      'The stage "s0" no longer rolls back on the alarm "b".',
+    ]);
   });
 });

@@ -1,8 +1,14 @@
 import * as z from "zod";
-import { PipelineViewSchema, RollbackPreviewSchema, RunViewSchema } from "../../control/model/views.js";
+import {
+  PipelineViewSchema,
+  RollbackPreviewSchema,
+  RunViewSchema,
+  WaveRollbackPreviewSchema,
+} from "../../control/model/views.js";
 import { deployAs } from "../../control/operations/deploy.js";
 import { previewRollback, rollBackStage } from "../../control/operations/rollback.js";
-import { rollForward, switchBlocker, unblockPipeline } from "../../control/operations/stages.js";
+import { rollForward, unblockPipeline } from "../../control/operations/stages.js";
+import { previewWaveRollback, rollBackWave, switchBlockers } from "../../control/operations/waves.js";
 import { findPipeline } from "../../control/pipelines/pipelines.js";
 import { pipelineListing, viewPipeline } from "../../control/views/pipelines.js";
 import { viewOf } from "../../control/views/runs.js";
@@ -33,7 +39,7 @@ function blockerRoute(action: "stop" | "resume" | "unblock", summary: string) {
     input: StageInput,
     output: OnePipeline,
     async handle(control, input, actor) {
-      await switchBlocker(control, action, { ...input, actor });
+      await switchBlockers(control, action, { ...input, actor });
       return { pipeline: await viewPipeline(control, await findPipeline(control, input.pipeline, input.project)) };
     },
   });
@@ -85,7 +91,7 @@ export const pipelineRoutes = {
 
   stopPromotions: blockerRoute("stop", "Stop promotions to a stage; revisions queue, and a running one goes on"),
   resumePromotions: blockerRoute("resume", "Resume promotions to a stage"),
-  unblockStage: blockerRoute("unblock", "Lift the block that a rollback left on a stage"),
+  unblockStage: blockerRoute("unblock", "Lift the block that a rollback left on a stage, or on each stage of a wave"),
 
   unblockPipeline: defineRoute({
     method: "POST",
@@ -121,6 +127,29 @@ export const pipelineRoutes = {
     handle: async (control, input, actor) => ({
       run: await viewOf(control, await rollBackStage(control, { ...input, actor })),
     }),
+  }),
+
+  previewWaveRollback: defineRoute({
+    method: "GET",
+    path: "/api/pipelines/{pipeline}/waves/{wave}/rollback",
+    summary: "Show which stages of a wave a rollback would change, and how, and change nothing",
+    role: "viewer",
+    input: PipelineInput.extend({ wave: Id, ...rollbackFields }),
+    output: WaveRollbackPreviewSchema,
+    handle: (control, input, actor) => previewWaveRollback(control, { ...input, actor }),
+  }),
+
+  rollBackWave: defineRoute({
+    method: "POST",
+    path: "/api/pipelines/{pipeline}/waves/{wave}/rollback",
+    summary: "Roll back each stage of a wave that holds its newest revision, and block the wave and what follows it",
+    role: "operator",
+    input: PipelineInput.extend({ wave: Id, reason: Reason.optional(), ...rollbackFields }),
+    output: z.object({ runs: z.array(RunViewSchema) }),
+    async handle(control, input, actor) {
+      const runs = await rollBackWave(control, { ...input, actor });
+      return { runs: await Promise.all(runs.map((run) => viewOf(control, run))) };
+    },
   }),
 
   rollForward: defineRoute({

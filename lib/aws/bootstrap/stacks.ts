@@ -2,7 +2,7 @@ import { Invalid } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
 import type { JsonObject } from "../../base/json.js";
 import type { Pipeline } from "../../language/types.js";
-import type { Target } from "../../plan/plan.js";
+import { alarmsOf, type Target } from "../../plan/plan.js";
 import { bucketName, importRoleName, normaliseName, repositoryName, stageRoleName } from "../../plan/resources.js";
 import { homeRoleName, jobTags } from "../names.js";
 import { policyDocument } from "../policy.js";
@@ -107,7 +107,7 @@ export function bootstrapStacks(installation: Installation, repository: string, 
   const project = repository.toLowerCase();
   const alarms = byTarget(
     pipelines.flatMap(({ footprint }) =>
-      footprint.stages.flatMap(({ target, alarm }): [Target, string][] => (alarm ? [[target, alarm]] : [])),
+      footprint.stages.flatMap((stage) => alarmsOf(stage).map((alarm): [Target, string] => [stage.target, alarm])),
     ),
   );
   const placed: Placed[] = [

@@ -32,7 +32,7 @@ export const operationCommands: CommandGroup = (program, cli) => {
     .action(async (run: string, options: StageOptions) => (await operations()).retry(cli, run, options));
 
   followOptions(onPipeline(program.command("rollback <pipeline> <stage>")))
-    .description("Redeploy an earlier revision, and block this stage and the next")
+    .description("Redeploy an earlier revision to a stage or a wave, and block it and the next")
     .option("--revision <n>", "the revision (default: the last good one before what is there now)", wholeNumber(1))
     .option("--with-terraform", "also apply that revision's Terraform code")
     .option("--dry-run", "show the target and the jobs, and change nothing")
@@ -72,7 +72,7 @@ export const operationCommands: CommandGroup = (program, cli) => {
   }
 
   onPipeline(program.command("unblock <pipeline> [stage]"))
-    .description("Lift the block that a rollback left on a stage, or all of a pipeline's")
+    .description("Lift the block that a rollback left on a stage or a wave, or all of a pipeline's")
     .option("--all", "every stage of the pipeline, as when none is named")
     .option(...REASON)
     .addHelpText(...examples("slipway unblock api production", "slipway unblock api"))

@@ -23,13 +23,32 @@ function previewText({ target, follows, cancels, jobs, notes }: RollbackPreview,
   ].join("\n");
 }
 
-export async function rollBack(
-  cli: Cli,
-  pipeline: string,
-  stage: string,
-  options: StageOptions & { dryRun?: boolean },
-): Promise<void> {
+type RollbackOptions = StageOptions & { dryRun?: boolean };
+
+async function rollBackWave(cli: Cli, pipeline: string, wave: string, options: RollbackOptions): Promise<void> {
   const { project, reason, revision, withTerraform } = options;
+  const order = { pipeline, wave, project, revision, withTerraform };
+  const preview = await (await cli.client()).call(pipelineRoutes.previewWaveRollback, order);
+  const texts = preview.stages.map(({ name, rollback }) =>
+    rollback ? previewText(rollback, name) : `${name} needs no rollback, and would only be blocked.`,
+  );
+  if (options.dryRun) return cli.print(preview, () => texts.join("\n\n"));
+
+  const fresh = preview.stages.flatMap(({ rollback }) => (rollback && !rollback.follows ? rollback : []));
+  warnOf(cli, [...new Set(fresh.flatMap(({ notes }) => notes))]);
+  if (fresh.some(({ sameArtifacts }) => sameArtifacts) && cli.stdin.isTTY && cli.stderr.isTTY)
+    await confirm(cli, `Roll ${wave} back all the same?`);
+  await startAndFollow(
+    cli,
+    options,
+    async (client) => (await client.call(pipelineRoutes.rollBackWave, { ...order, reason })).runs,
+  );
+}
+
+export async function rollBack(cli: Cli, pipeline: string, stage: string, options: RollbackOptions): Promise<void> {
+  const { project, reason, revision, withTerraform } = options;
+  const { stages } = (await (await cli.client()).call(pipelineRoutes.getPipeline, { pipeline, project })).pipeline;
+  if (stages.some(({ wave }) => wave === stage)) return rollBackWave(cli, pipeline, stage, options);
   const order = { pipeline, stage, project, revision, withTerraform };
   const preview = await (await cli.client()).call(pipelineRoutes.previewRollback, order);
   if (options.dryRun) return cli.print(preview, () => previewText(preview, stage));

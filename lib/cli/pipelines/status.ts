@@ -30,7 +30,7 @@ export function pipelinesText(pipelines: PipelineView[]): string {
     stages.map((stage) => [
       ...(several ? [printable(project)] : []),
       name,
-      stage.name,
+      stage.wave ? `${stage.name} (${stage.wave})` : stage.name,
       liveText(stage),
       notesText(stage.notes),
     ]),

@@ -1,7 +1,8 @@
 import { type JsonObject, mapValues } from "../../base/json.js";
-import type { Job, Plan, Stage, TimeWindow } from "../../plan/plan.js";
+import { alarmsOf, type Job, type Plan, type Stage, type TimeWindow } from "../../plan/plan.js";
 import { orderOf, skipReasons } from "../../plan/stage-order.js";
 import { display } from "../../plan/value.js";
+import { inWaves } from "../../plan/waves.js";
 import { printable, type Style, styles } from "../terminal/terminal.js";
 
 const DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
@@ -61,7 +62,7 @@ export function planJson(plan: Plan): JsonObject {
       placement: { ...job.placement },
     }));
   });
-  const stages = plan.stages.flatMap(({ name, target, window, alarm, dependsOn }) =>
+  const stages = plan.stages.flatMap(({ name, target, window, wave, alarm, dependsOn }) =>
     name === null
       ? []
       : [
@@ -69,7 +70,9 @@ export function planJson(plan: Plan): JsonObject {
             name,
             ...target,
             window: window ? { ...window } : null,
-            alarm: alarm ?? null,
+            alarm: alarmsOf({ alarm })[0] ?? null,
+            ...(Array.isArray(alarm) && { alarms: alarm }),
+            ...(wave && { wave }),
             ...(dependsOn && { dependsOn: dependsOn.map(({ pipeline }) => pipeline) }),
           },
         ],
@@ -96,12 +99,13 @@ function stageTitle(stage: Stage): string {
   return stage.name ?? "builds";
 }
 
-function stageFacts({ target, window, alarm, rollbackOnFailure, dependsOn }: Stage): string {
+function stageFacts({ target, window, wave, alarm, rollbackOnFailure, dependsOn }: Stage): string {
   const facts = [
     target && `${target.accountId} ${target.region}`,
     dependsOn && `after ${dependsOn.map(({ pipeline }) => pipeline).join(", ")}`,
     window && windowText(window),
-    alarm && `alarm ${alarm}`,
+    wave && `wave ${wave}`,
+    ...alarmsOf({ alarm }).map((name) => `alarm ${name}`),
     rollbackOnFailure && "rolls back on failure",
   ];
   return facts.filter(Boolean).join(" · ");
@@ -182,6 +186,7 @@ function mermaidLabel(text: string): string {
 /** Each line of the result ends in a newline. */
 export function planMermaid(plan: Plan): string {
   const lines = ["flowchart LR"];
+  const waves = inWaves([...plan.stages.keys()], (number) => plan.stages[number]?.wave);
   for (const [index, stage] of plan.stages.entries()) {
     const skipped = skipReasons(stage);
     const id = (job: number) => `s${index}j${job}`;
@@ -199,7 +204,8 @@ export function planMermaid(plan: Plan): string {
       "end",
     ];
     lines.push(...(plan.kind === "pipeline" ? framed : body).map((line) => `  ${line}`));
-    if (index > 0) lines.push(`  s${index - 1} ==> s${index}`);
+    const before = waves[waves.findIndex((wave) => wave.includes(index)) - 1] ?? [];
+    lines.push(...before.map((earlier) => `  s${earlier} ==> s${index}`));
   }
   return `${[...lines, "  classDef skipped stroke-dasharray:4,opacity:0.6"].join("\n")}\n`;
 }

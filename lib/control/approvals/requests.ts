@@ -7,7 +7,8 @@ import { SYSTEM } from "../model/event.js";
 import type { ApprovalRequest } from "../model/job.js";
 import type { Run } from "../model/run.js";
 import type { ApprovalView, Waiting } from "../model/views.js";
-import { runningStage, updateRun } from "../runs/runs.js";
+import { progressOf, runningStages } from "../runs/progress.js";
+import { updateRun } from "../runs/runs.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
@@ -126,8 +127,7 @@ export function waitingReason({ kind, title }: Pick<ApprovalView, "kind" | "titl
   return kind === "bake" ? `Baking: ${title}` : `Waiting for approval: ${title}`;
 }
 
-async function pendingWait(control: Control, id: string): Promise<Waiting | undefined> {
-  const pending = (await approvalsOf(control, id)).filter((approval) => approval.status === "pending");
+function waitFor(pending: ApprovalView[]): Waiting | undefined {
   const first = pending.find((approval) => approval.kind !== "bake") ?? pending[0];
   if (first === undefined) return undefined;
   return {
@@ -139,11 +139,19 @@ async function pendingWait(control: Control, id: string): Promise<Waiting | unde
 
 /** Inside a stage, a run is `waiting` exactly while one of its jobs waits for a person or bakes. */
 export async function showPendingRequests(control: Control, id: string): Promise<void> {
-  const waiting = await pendingWait(control, id);
+  const pending = (await approvalsOf(control, id)).filter((approval) => approval.status === "pending");
   const changed = await updateRun(control, id, (run) => {
-    if (runningStage(run) < 0 || run.waiting?.reason === waiting?.reason) return undefined;
-    return { status: waiting ? "waiting" : "running", waiting };
+    if (runningStages(run).length === 0) return undefined;
+    const stages = run.stages.map((stage) => {
+      if (stage.status !== "running") return stage;
+      return {
+        ...stage,
+        waiting: waitFor(pending.filter((request) => stage.wave === undefined || request.stage === stage.name)),
+      };
+    });
+    const progress = progressOf(stages);
+    return progress.waiting?.reason === run.waiting?.reason ? undefined : progress;
   });
   // A request may have been decided between the reading and the writing.
-  if (changed && waiting) await showPendingRequests(control, id);
+  if (changed && pending.length > 0) await showPendingRequests(control, id);
 }

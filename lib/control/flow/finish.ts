@@ -10,6 +10,7 @@ import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
 import { registryRunEnded } from "../registries/builds.js";
 import { announceRun } from "../runs/launch.js";
+import { gatesOf } from "../runs/progress.js";
 import { activeRuns, getRun, runLabel, updateRun } from "../runs/runs.js";
 import { answerAll } from "../runs/task-tokens.js";
 import { clearAllTimers } from "../runs/timers.js";
@@ -17,21 +18,32 @@ import { advanceNeighbours } from "./advance.js";
 import { advanceRelease } from "./advance-release.js";
 import { leaveStage } from "./leave-stage.js";
 
-function outcomeOf({ stages, cancellation, error, admitted }: Run): Pick<Run, "status" | "error"> {
-  const unsuccessful = stages.find(({ status }) => status !== "succeeded" && status !== "skipped");
-  if (admitted && unsuccessful === undefined) return { status: "succeeded" };
-  if (unsuccessful?.status === "failed") return { status: "failed", error: unsuccessful.error };
+function outcomeOf(run: Run): Pick<Run, "status" | "error"> {
+  const { stages, error, admitted } = run;
+  if (admitted && stages.every(({ status }) => status === "succeeded" || status === "skipped"))
+    return { status: "succeeded" };
+  const [failed, cancelled] = ["failed", "cancelled"].map((ending) => stages.find(({ status }) => status === ending));
+  if (failed) return { status: "failed", error: failed.wave ? `${failed.name}: ${failed.error}` : failed.error };
+  const cancellation =
+    run.cancellation ?? cancelled?.cancellation ?? stages.find((stage) => stage.cancellation)?.cancellation;
   if (cancellation) return { status: cancellation.outcome, error: cancellation.reason };
-  if (unsuccessful?.status === "cancelled") return { status: "cancelled", error: unsuccessful.error };
+  if (cancelled) return { status: "cancelled", error: cancelled.error };
   return { status: "failed", error: error ?? "The run's state machine failed. Its execution history has the cause." };
 }
 
 export async function auditCancellation(control: Control, run: Run): Promise<void> {
-  if (run.cancellation?.requestedAt === undefined) return;
-  const { actor, reason, requestedAt: at } = run.cancellation;
-  const summary = `${actor.name} stopped ${runLabel(run)}`;
-  await auditRun(control, run, { type: "run_cancel_requested", actor, reason, at, summary });
+  for (const { cancellation, stage } of [
+    { ...run, stage: undefined },
+    ...run.stages.map((one) => ({ ...one, stage: one.name ?? undefined })),
+  ]) {
+    if (cancellation?.requestedAt === undefined) continue;
+    const { actor, reason, requestedAt: at } = cancellation;
+    const summary = `${actor.name} stopped ${runLabel(run)}${stage ? ` in ${stage}` : ""}`;
+    await auditRun(control, run, { type: "run_cancel_requested", actor, reason, at, summary, ...(stage && { stage }) });
+  }
 }
+
+const tokensAtGates = (run: Run): string[] => gatesOf(run).flatMap(({ tokens }) => tokens);
 
 /** The number of a stage that the run has entered and not left, or -1. */
 function openStage(run: Run): number {
@@ -45,14 +57,19 @@ async function endRun(control: Control, id: string): Promise<Run> {
     const run = await getRun(control, id);
     if (hasEnded(run.status)) return run;
     if (openStage(run) >= 0) await leaveStage(control, id, openStage(run));
-    await answerAll(control, run.gate?.tokens, { next: "stop" } satisfies GateAnswer);
+    await answerAll(control, tokensAtGates(run), { next: "stop" } satisfies GateAnswer);
     // Loop again if a slow handler has just started a stage, or the machine has just reached a gate.
     await updateRun(control, id, (current) =>
-      openStage(current) >= 0 || current.gate?.tokens.some((token) => !run.gate?.tokens.includes(token))
+      openStage(current) >= 0 || tokensAtGates(current).some((token) => !tokensAtGates(run).includes(token))
         ? undefined
         : {
             ...outcomeOf(current),
-            stages: current.stages.map((stage) => (hasEnded(stage.status) ? stage : { ...stage, status: "skipped" })),
+            stages: current.stages.map((stage) => ({
+              ...stage,
+              status: hasEnded(stage.status) ? stage.status : "skipped",
+              waiting: undefined,
+              gateTokens: undefined,
+            })),
             waiting: undefined,
             gate: undefined,
             endedAt: isoTime(control.clock.now()),

@@ -12,20 +12,22 @@ import { inPhase, isOpen } from "../model/job.js";
 import type { Run, StageRecord } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
 import { jobsOfStage } from "../runs/job-store.js";
+import { cancellationIn, progressOf } from "../runs/progress.js";
 import { entryAt, getRun, loadPlan, runLabel, updateRun, withStage } from "../runs/runs.js";
 import { advanceNeighbours } from "./advance.js";
 import { launchAutomaticRollback, leaveLaneOfStage } from "./stage-rollback.js";
 
 type Outcome = Pick<StageRecord, "status" | "error" | "rollback" | "tolerated">;
 
-function stoppedByAlarm({ cancellation }: Run, number: number): Outcome | undefined {
+function stoppedByAlarm(run: Run, number: number): Outcome | undefined {
+  const cancellation = cancellationIn(run, number);
   if (cancellation?.alarmStage !== number) return undefined;
   return { status: "cancelled", error: cancellation.reason, rollback: cancellation.reason };
 }
 
 async function judge(control: Control, run: Run, number: number, willRetry: boolean): Promise<Outcome> {
   const stage = entryAt((await loadPlan(control, run)).stages, number);
-  const { cancellation } = run;
+  const cancellation = cancellationIn(run, number);
   // Jobs are still open only where the stage's execution was cut short.
   for (const { job } of (await jobsOfStage(control, run.id, number)).filter(isOpen)) {
     const error = cancellation?.reason ?? "The stage's execution ended before this job did";
@@ -89,8 +91,8 @@ export async function leaveStage(
     const endedAt = isoTime(control.clock.now());
     await updateRun(control, id, (current) => {
       if (hasEnded(entryAt(current.stages, number).status)) return undefined;
-      const ended = { ...(stoppedByAlarm(current, number) ?? outcome), endedAt };
-      return { status: "running", waiting: undefined, stages: withStage(current, number, ended) };
+      const ended = { ...(stoppedByAlarm(current, number) ?? outcome), waiting: undefined, endedAt };
+      return progressOf(withStage(current, number, ended));
     });
     run = await getRun(control, id);
   }
@@ -103,7 +105,9 @@ export async function leaveStage(
     await auditEnd(control, run, record);
     await launchAutomaticRollback(control, run, number, lane);
     await updateRun(control, id, (current) => ({ stages: withStage(current, number, { left: true }) }));
-    await advanceNeighbours(control, [...waitersOf(lane), ...dependantsOf(lane)]);
+    // After a failure in a wave, the run's other gates close.
+    const itself = record.wave !== undefined && record.status !== "succeeded" ? [id] : [];
+    await advanceNeighbours(control, [...waitersOf(lane), ...dependantsOf(lane), ...itself]);
   }
   return { next: record.status === "succeeded" ? "run" : "stop" };
 }

@@ -6,7 +6,8 @@ import { locateJob } from "../jobs/job.js";
 import type { JobRef } from "../model/job.js";
 import { hasEnded } from "../model/views.js";
 import { updateJob } from "../runs/job-store.js";
-import { getRun, updateRun } from "../runs/runs.js";
+import { gateAt } from "../runs/progress.js";
+import { getRun, updateRun, withGate } from "../runs/runs.js";
 import { withToken } from "../runs/task-tokens.js";
 import { clearTimer, ringTimer } from "../runs/timers.js";
 import { parseJobId } from "../store/ids.js";
@@ -16,10 +17,10 @@ import { finishRun } from "./finish.js";
 import { leaveStage } from "./leave-stage.js";
 
 async function arriveAtGate(control: Control, id: string, stage: number | null, token: string): Promise<void> {
-  const run = await updateRun(control, id, ({ gate }) => {
+  const run = await updateRun(control, id, (current) => {
     // A call that is delivered late must not replace the gate that the run has gone on to.
-    if (gate && (gate.stage ?? -1) > (stage ?? -1)) return undefined;
-    return { gate: { stage, tokens: withToken(gate?.stage === stage ? gate.tokens : [], token) } };
+    const isLate = current.gate && (current.gate.stage ?? -1) > (stage ?? -1);
+    return isLate ? undefined : withGate(current, stage, withToken(gateAt(current, stage)?.tokens, token));
   });
   if (run) await advanceRuns(control, [id]);
   else await control.engine.answer(token, { next: "stop" } satisfies GateAnswer);

@@ -5,6 +5,7 @@ import { openApprovals, retireRequest } from "../approvals/requests.js";
 import type { Control } from "../control.js";
 import { sendUnsentEvents } from "../events/audit.js";
 import { readAlarm, refreshFiringAlarms } from "../gates/alarm.js";
+import { advanceStageJobs } from "../jobs/advance.js";
 import { isAtWorkOnAgent, noteListening } from "../jobs/liveness.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
@@ -13,6 +14,7 @@ import type { ExecutionStatus } from "../ports.js";
 import { followReleaseRequest } from "../releases/approval.js";
 import { activeReleases, releaseTable } from "../releases/store.js";
 import { announceRun, startExecution } from "../runs/launch.js";
+import { cancellationIn, runningStages } from "../runs/progress.js";
 import {
   type ActiveRun,
   activeRuns,
@@ -21,13 +23,12 @@ import {
   executionOf,
   getRun,
   loadPlan,
-  runningStage,
   runTable,
   updateRun,
 } from "../runs/runs.js";
 import { advanceNeighbours, advanceRuns } from "./advance.js";
 import { advanceRelease } from "./advance-release.js";
-import { abandonRun, awaitsCleanUp, stopRun } from "./cancel.js";
+import { abandonRun, awaitsCleanUp, stopRun, stopStage } from "./cancel.js";
 import { finishRun } from "./finish.js";
 import { rescueRollback } from "./stage-rollback.js";
 import { freeLanes } from "./suspension.js";
@@ -48,17 +49,16 @@ export interface Responsibility {
   listeningSince?: number;
 }
 
-async function watchAlarm(control: Control, run: Run): Promise<void> {
-  const number = runningStage(run);
-  if (number < 0 || run.cancellation) return;
+async function watchAlarm(control: Control, run: Run, number: number): Promise<void> {
+  if (cancellationIn(run, number)) return;
   const alarm = await readAlarm(control, run, entryAt((await loadPlan(control, run)).stages, number));
   if (alarm?.state !== "ALARM") return;
   const cancellation = { outcome: "cancelled" as const, actor: SYSTEM, reason: alarm.reason, alarmStage: number };
-  await stopRun(control, run, cancellation, (current) => runningStage(current) === number);
+  await stopStage(control, run.id, number, cancellation, (current) => runningStages(current).includes(number));
 }
 
 async function tend(control: Control, run: Run): Promise<void> {
-  await watchAlarm(control, run);
+  for (const number of runningStages(run)) await watchAlarm(control, run, number);
   await advanceRuns(control, [run.id], "reconciler");
 }
 
@@ -66,8 +66,8 @@ async function tend(control: Control, run: Run): Promise<void> {
 async function windDown(control: Control, run: Run, how: ExecutionStatus): Promise<void> {
   const reason = "Its execution was stopped outside Slipway";
   if (how === "aborted") await stopRun(control, run, { outcome: "cancelled", actor: SYSTEM, reason });
-  // Advance only a run that is inside a stage: a run at a gate must not be let through now.
-  if (runningStage(run) >= 0) await advanceRuns(control, [run.id], "reconciler");
+  // Advance only jobs: a run at a gate must not be let through now.
+  for (const number of runningStages(run)) await advanceStageJobs(control, run.id, number, "reconciler");
   if (!(await awaitsCleanUp(control, run.id))) await finishRun(control, run.id);
 }
 

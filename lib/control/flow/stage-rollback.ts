@@ -1,5 +1,6 @@
 import { Invalid, NotFound } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
+import { wavesAfter } from "../../plan/waves.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
 import {
@@ -49,12 +50,12 @@ export function blockFor(request: RollbackRequest, pipeline: string, stage: stri
   return { kind: "rollback", id, since, reason: `Blocked: ${why} for a rollback of ${stage}. ${remedy}` };
 }
 
-async function blockNextStage(control: Control, named: Named, stage: string, request: RollbackRequest): Promise<void> {
-  const names = (await pipelineTable(control).get(pipelineId(named)))?.stages.map(({ name }) => name) ?? [];
-  const next = names.includes(stage) ? names[names.indexOf(stage) + 1] : undefined;
-  if (next === undefined) return;
-  const blocker = blockFor(request, named.name, stage, next);
-  await applyToLane(control, stageLane(named, next), { type: "block", blocker });
+async function blockNextStages(control: Control, named: Named, stage: string, request: RollbackRequest): Promise<void> {
+  const { stages = [] } = (await pipelineTable(control).get(pipelineId(named))) ?? {};
+  for (const { name: next } of wavesAfter(stages, stage)[0] ?? []) {
+    const blocker = blockFor(request, named.name, stage, next);
+    await applyToLane(control, stageLane(named, next), { type: "block", blocker });
+  }
 }
 
 /** Redeploys the target's stored plan to one stage, with its artifacts as they were built. */
@@ -69,7 +70,7 @@ async function launchRollback(control: Control, stage: string, rollback: Rollbac
     const { status, outputs } = resultOf(await readJob(control, { run: target.id, stage: number, job })) ?? {};
     if (status === "succeeded") carried.push(carriedJob(number, job, { status, outputs, reused: true }));
   }
-  await blockNextStage(control, target, stage, rollback);
+  await blockNextStages(control, target, stage, rollback);
   return launchPlan(control, {
     ...factsOf(target),
     id,
@@ -147,7 +148,7 @@ export async function leaveLaneOfStage(
   if (request === undefined || name === null) return applyToLane(control, id, departure);
   const before = await getLane(control, id);
   const isDue = before.partial?.run === run.id && endCounts(before, run.id);
-  if (isDue && before.rollback === undefined) await blockNextStage(control, run, name, request);
+  if (isDue && before.rollback === undefined) await blockNextStages(control, run, name, request);
   return applyToLane(control, id, { ...departure, undo: { request, block: blockFor(request, run.name, name) } });
 }
 

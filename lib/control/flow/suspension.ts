@@ -8,7 +8,8 @@ import { applyToLane, entryFor, getLane, groupLane, laneOfStage } from "../lanes
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { jobsOfStage } from "../runs/job-store.js";
-import { flagCancellation, loadPlan, runningStage, updateRun } from "../runs/runs.js";
+import { runningStages } from "../runs/progress.js";
+import { flagCancellation, loadPlan, updateRun } from "../runs/runs.js";
 import { interruptAutomaticRollback, leaveLaneOfStage } from "./stage-rollback.js";
 
 // Frees and regains the lanes of a run whose process has died, which happens only on a laptop.
@@ -89,8 +90,10 @@ async function regainForBlueprint(control: Control, run: Run): Promise<Regained>
 /** Takes back a resumed run's lanes. On `queued` the caller must try again, and on `lost` the run must end. */
 export async function regainLanes(control: Control, run: Run): Promise<Regained> {
   if (run.kind === "blueprint") return run.admitted ? regainForBlueprint(control, run) : "held";
-  const number = runningStage(run);
-  const id = laneOfStage(run, number);
-  if (id === undefined || occupant(await regainPlace(control, run, number, id), run.id)) return "held";
-  return lose(control, run, run.stages[number]?.name ?? run.name);
+  for (const number of runningStages(run)) {
+    const id = laneOfStage(run, number);
+    if (id !== undefined && !occupant(await regainPlace(control, run, number, id), run.id))
+      return lose(control, run, run.stages[number]?.name ?? run.name);
+  }
+  return "held";
 }

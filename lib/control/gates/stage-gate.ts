@@ -19,11 +19,12 @@ import { dropLeftover, isLeftover, makeWayFor } from "../lanes/occupancy.js";
 import { applyToLane, entryFor, getLane, stageLane } from "../lanes/store.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run, StageRecord } from "../model/run.js";
-import type { Waiting } from "../model/views.js";
+import { hasEnded, type Waiting } from "../model/views.js";
 import { announceOutdated } from "../pipelines/approval-warnings.js";
+import { mayStart, progressOf } from "../runs/progress.js";
 import {
   entryAt,
-  flagCancellation,
+  flagStageCancellation,
   getRun,
   holdAtGate,
   noteSuperseded,
@@ -58,7 +59,7 @@ async function supersede(control: Control, run: Run, number: number, lane: Lane,
     : "Another rollback or deployment has taken this rollback's place";
   const stillWaits = ({ stages }: Run): boolean => stages[number]?.startedAt === undefined;
   if (newer?.run && stillWaits(await getRun(control, run.id))) await noteSuperseded(control, newer.run, run);
-  await flagCancellation(control, run.id, { outcome: "superseded", actor: SYSTEM, reason }, stillWaits);
+  await flagStageCancellation(control, run.id, number, { outcome: "superseded", actor: SYSTEM, reason }, stillWaits);
 }
 
 async function startStage(
@@ -71,12 +72,8 @@ async function startStage(
   const started = await updateRun(control, run.id, (current) => {
     const { startedAt } = entryAt(current.stages, number);
     if (startedAt) return {};
-    if (current.cancellation) return undefined;
-    return {
-      status: "running",
-      waiting: undefined,
-      stages: withStage(current, number, { ...found, status: "running", startedAt: now }),
-    };
+    if (!mayStart(current, number)) return undefined;
+    return progressOf(withStage(current, number, { ...found, status: "running", waiting: undefined, startedAt: now }));
   });
   if (started === undefined) return { next: "stop" };
   const { name, startedAt, warning } = entryAt(started.stages, number);
@@ -117,7 +114,7 @@ function queueReason(lane: Lane, run: Run, stage: string): { reason: string; ahe
 export async function tryStageGate(control: Control, run: Run, number: number, stage: Stage): Promise<GateOutcome> {
   const record = entryAt(run.stages, number);
   if (record.startedAt) return startStage(control, run, number);
-  if (run.cancellation) return { next: "stop" };
+  if (!mayStart(run, number) && (run.cancellation || !hasEnded(record.status))) return { next: "stop" };
   if (record.status === "skipped" || record.status === "succeeded") return { next: "skip" };
   if (stage.name === null) return startStage(control, run, number);
 
@@ -158,11 +155,11 @@ export async function tryStageGate(control: Control, run: Run, number: number, s
   const { holder } = lane;
   const rollback = entry.kind === "rollback" ? pendingRollback(lane) : undefined;
   if (holder && rollback && (await makeWayFor(control, rollback, holder.run, stage.name))) affected.push(holder.run);
-  if (holder && run.waiting === undefined) await announceOutdated(control, lane, run);
+  if (holder && record.waiting === undefined) await announceOutdated(control, lane, run);
   const blocker = blockerOf(lane, entry) ?? (urgent ? undefined : hold);
   const { reason, ahead } = queueReason(lane, run, stage.name);
-  if (blocker) await holdAtGate(control, run, "waiting", { reason: blocker.reason, until: blocker.until });
-  else await holdAtGate(control, run, "queued", { reason });
+  if (blocker) await holdAtGate(control, run, "waiting", { reason: blocker.reason, until: blocker.until }, number);
+  else await holdAtGate(control, run, "queued", { reason }, number);
   if (opening !== undefined) await ensureTimer(control, run, GATE_TIMER, opening);
   return { affected: [...affected, ...(await dropLeftover(control, lane, ahead))] };
 }

@@ -7,6 +7,7 @@ import { recordChange } from "../lanes/occupancy.js";
 import { type JobRecord, type JobResult, resultOf, statusOf } from "../model/job.js";
 import { jobsOfStage, readJob } from "../runs/job-store.js";
 import { changesStage } from "../runs/job-traits.js";
+import { cancellationIn } from "../runs/progress.js";
 import { entryAt } from "../runs/runs.js";
 import { reuseBuild } from "./builds.js";
 import { endJob, haltStage, type JobInRun, moveJob, stopReason } from "./job.js";
@@ -41,7 +42,7 @@ async function needlessCleanUp(jobInRun: JobInRun): Promise<JobResult | undefine
     .find(({ allowFailure }) => !allowFailure);
   // Halt here too: the failed job's handler may be slow, and the jobs after the clean-up must not start.
   if (failed) await haltStage(jobInRun, failed.name);
-  if (failed || job.when === "always" || run.cancellation?.alarmStage === ref.stage) return undefined;
+  if (failed || job.when === "always" || cancellationIn(run, ref.stage)?.alarmStage === ref.stage) return undefined;
   return { status: "skipped", error: "It runs only after a failure" };
 }
 

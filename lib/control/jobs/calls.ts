@@ -2,6 +2,7 @@ import { messageOf, UserError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
 import { MINUTE, SECOND } from "../../base/time.js";
 import type { CallingPhase, JobEnding, JobRecord, Runner } from "../model/job.js";
+import { cancellationIn } from "../runs/progress.js";
 import { ensureTimer } from "../runs/timers.js";
 import { globalJobId, jobId } from "../store/ids.js";
 import { offerToAgents } from "./agent-queue.js";
@@ -64,7 +65,7 @@ function reasonToStop(jobInRun: JobInRun, { call }: CallingPhase): JobEnding | u
 
 /** Ends a job whose runner is gone or never came. */
 async function giveUp(jobInRun: JobInRun, record: CallingJob, error: string): Promise<true> {
-  const status = jobInRun.run.cancellation ? "cancelled" : "failed";
+  const status = cancellationIn(jobInRun.run, jobInRun.ref.stage) ? "cancelled" : "failed";
   await endJob(jobInRun, record, record.phase.ending ?? { status, error });
   return true;
 }

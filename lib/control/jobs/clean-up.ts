@@ -5,6 +5,7 @@ import { getLane, stageLane } from "../lanes/store.js";
 import { resultOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
 import { jobsOfStage } from "../runs/job-store.js";
+import { cancellationIn } from "../runs/progress.js";
 import { entryAt } from "../runs/runs.js";
 
 export const CLEAN_UP_MINUTES = 5;
@@ -18,8 +19,9 @@ async function willRollBack(control: Control, run: Run, number: number, stage: S
 
 /** Whether the clean-up jobs have delayed a cancel or rollback too long, counted from the other jobs' end. */
 export async function isCleanUpOverdue(control: Control, run: Run, number: number, stage: Stage): Promise<boolean> {
-  if (run.cancellation === undefined && !(await willRollBack(control, run, number, stage))) return false;
-  let waitingSince = run.cancellation?.requestedAt ?? entryAt(run.stages, number).startedAt ?? "";
+  const cancellation = cancellationIn(run, number);
+  if (cancellation === undefined && !(await willRollBack(control, run, number, stage))) return false;
+  let waitingSince = cancellation?.requestedAt ?? entryAt(run.stages, number).startedAt ?? "";
   for (const record of await jobsOfStage(control, run.id, number)) {
     const { status, endedAt } = resultOf(record) ?? {};
     const counts = entryAt(stage.jobs, record.job).when === undefined ? record.startedAt !== undefined : false;

@@ -13,6 +13,7 @@ import {
 } from "../model/job.js";
 import type { Run } from "../model/run.js";
 import { updateJob } from "../runs/job-store.js";
+import { cancellationIn } from "../runs/progress.js";
 import { entryAt, getRun, loadPlan, updateRun, withStage } from "../runs/runs.js";
 import { outputsToInherit } from "./builds.js";
 import { CLEAN_UP_MINUTES, isCleanUpOverdue } from "./clean-up.js";
@@ -113,8 +114,8 @@ export async function endJob(
 /** Why the job must stop even if it is already running. A cancel does not stop a clean-up job. */
 export function abortReason({ run, ref, job, outOfTime }: JobInRun): string | undefined {
   // Only a late call finds its stage ended, and another run may hold the stage's lock by then.
-  if (run.stages[ref.stage]?.endedAt) return run.cancellation?.reason ?? "The stage has ended";
-  if (job.when === undefined) return run.cancellation?.reason;
+  if (run.stages[ref.stage]?.endedAt) return cancellationIn(run, ref.stage)?.reason ?? "The stage has ended";
+  if (job.when === undefined) return cancellationIn(run, ref.stage)?.reason;
   return outOfTime
     ? `Stopped, because the stage waits ${CLEAN_UP_MINUTES} minutes at most for its clean-up`
     : undefined;
@@ -123,7 +124,7 @@ export function abortReason({ run, ref, job, outOfTime }: JobInRun): string | un
 /** Why the job may not start, if that is so. */
 export function stopReason(jobInRun: JobInRun): string | undefined {
   const haltedBy = jobInRun.job.when === undefined ? jobInRun.run.stages[jobInRun.ref.stage]?.haltedBy : undefined;
-  if (jobInRun.run.cancellation || haltedBy === undefined) return abortReason(jobInRun);
+  if (cancellationIn(jobInRun.run, jobInRun.ref.stage) || haltedBy === undefined) return abortReason(jobInRun);
   return `The stage stopped because ${haltedBy} failed`;
 }
 

@@ -7,7 +7,8 @@ import { getLane, laneOfStage } from "../lanes/store.js";
 import { type Runner, runnerOf } from "../model/job.js";
 import type { Run } from "../model/run.js";
 import { jobsOfStage } from "../runs/job-store.js";
-import { entryAt, isSuspended, loadPlan, runningStage } from "../runs/runs.js";
+import { runningStages } from "../runs/progress.js";
+import { entryAt, isSuspended, loadPlan } from "../runs/runs.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
 
@@ -48,12 +49,13 @@ export function isOverdue({ settings }: Control, silence: number): boolean {
 
 /** Whether an agent still runs one of the run's jobs, which it can do after the run's process has died. */
 export async function isAtWorkOnAgent(control: Control, run: Run): Promise<boolean> {
-  const number = runningStage(run);
-  for (const record of number < 0 ? [] : await jobsOfStage(control, run.id, number)) {
-    const runner = runnerOf(record);
-    if (runner?.agent === undefined) continue;
-    const { jobs } = entryAt((await loadPlan(control, run)).stages, number);
-    if (!isOverdue(control, await silenceOf(control, runner, entryAt(jobs, record.job)))) return true;
+  for (const number of runningStages(run)) {
+    for (const record of await jobsOfStage(control, run.id, number)) {
+      const runner = runnerOf(record);
+      if (runner?.agent === undefined) continue;
+      const { jobs } = entryAt((await loadPlan(control, run)).stages, number);
+      if (!isOverdue(control, await silenceOf(control, runner, entryAt(jobs, record.job)))) return true;
+    }
   }
   return false;
 }

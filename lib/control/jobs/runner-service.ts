@@ -10,6 +10,7 @@ import { type CallingPhase, inPhase, type JobRecord, runnerOf } from "../model/j
 import { readJob } from "../runs/job-store.js";
 import { changesStage } from "../runs/job-traits.js";
 import { appendLog } from "../runs/logs.js";
+import { cancellationIn } from "../runs/progress.js";
 import { getRun } from "../runs/runs.js";
 import { warnOnRun } from "../runs/warnings.js";
 import { globalJobId, jobId } from "../store/ids.js";
@@ -51,7 +52,7 @@ async function refusalOfChange(jobInRun: JobInRun): Promise<string | undefined> 
   const { control, run, ref, job } = jobInRun;
   const reason = abortReason(jobInRun);
   if (reason !== undefined || (await recordChange(control, run, ref.stage, [job.name]))) return reason;
-  return (await getRun(control, run.id)).cancellation?.reason ?? "The stage has ended";
+  return cancellationIn(await getRun(control, run.id), jobInRun.ref.stage)?.reason ?? "The stage has ended";
 }
 
 async function claim(control: Control, pass: Pass, proof: string | undefined): Promise<Assignment> {

@@ -62,8 +62,8 @@ export interface Rollback extends RollbackRequest {
   tolerated?: string[];
 }
 
-/** A rollback's block has the id of that rollback's run. */
-export type LaneBlocker = Blocker & { id?: string };
+/** A rollback's block has the id of that rollback's run, and an alarm's has the names of the alarms that fire. */
+export type LaneBlocker = Blocker & { id?: string; alarms?: string[] };
 
 export interface Lane {
   id: string;

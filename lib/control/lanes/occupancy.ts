@@ -3,7 +3,7 @@ import type { Control } from "../control.js";
 import { SYSTEM } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
-import { activeRuns, entryAt, flagCancellation, loadPlan, runTable } from "../runs/runs.js";
+import { activeRuns, entryAt, flagStageCancellation, loadPlan, runTable } from "../runs/runs.js";
 import { dependantsOf, type Ending, type Lane, mayChange, type Rollback, rollbackAheadOf, waitersOf } from "./lane.js";
 import type { Departure } from "./reducer.js";
 import { applyToLane, entryFor, getLane, groupLane, laneOfStage, visitBy } from "./store.js";
@@ -70,12 +70,17 @@ export async function dropLeftover(control: Control, lane: Lane, ahead: string |
 }
 
 /** Cancels the run that is in a stage which a rollback has reserved. Says whether this call did. */
-export function makeWayFor(control: Control, { actor }: Rollback, run: string, stage: string): Promise<boolean> {
+export async function makeWayFor(
+  control: Control,
+  { actor }: Pick<Rollback, "actor">,
+  run: string,
+  stage: string,
+): Promise<boolean> {
   const reason = `Cancelled by ${actor.name}, to roll ${stage} back`;
   const cancellation = { outcome: "cancelled" as const, actor, reason, requestedAt: isoTime(control.clock.now()) };
-  return flagCancellation(control, run, cancellation, ({ stages }) =>
-    stages.some(({ name, endedAt }) => name === stage && endedAt === undefined),
-  );
+  const number = (await runTable(control).get(run))?.stages.findIndex(({ name }) => name === stage) ?? -1;
+  const isStillThere = ({ stages }: Run): boolean => number >= 0 && stages[number]?.endedAt === undefined;
+  return flagStageCancellation(control, run, number, cancellation, isStillThere);
 }
 
 /** Adds a run that version 0.1.0 admitted to its environment's lane, which does not list it yet. */
@@ -102,7 +107,13 @@ export async function recordChange(control: Control, run: Run, number: number, j
   else {
     const reason = `Another run took over ${name ?? run.environment ?? run.name}`;
     const isStillThere = ({ stages }: Run): boolean => stages[number]?.endedAt === undefined;
-    await flagCancellation(control, run.id, { outcome: "superseded", actor: SYSTEM, reason }, isStillThere);
+    await flagStageCancellation(
+      control,
+      run.id,
+      number,
+      { outcome: "superseded", actor: SYSTEM, reason },
+      isStillThere,
+    );
   }
   return false;
 }

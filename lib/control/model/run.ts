@@ -10,6 +10,12 @@ import type { Cause, Deployment, RunStatus, StageProgress, Waiting } from "./vie
 
 export interface StageRecord extends StageProgress {
   error?: string;
+  /** In a wave: the machine waits to enter the stage. */
+  gateTokens?: Tokens;
+  /** Why the stage waits at its gate, or what its jobs wait for once it has started. */
+  waiting?: Waiting;
+  /** In a wave: this stage alone is being stopped, and the others that have started finish. */
+  cancellation?: Cancellation;
   /** The name of the job whose failure stopped the stage. */
   haltedBy?: string;
   /** The run was never meant to deploy here. */
@@ -49,6 +55,11 @@ export interface Cancellation {
  * token is unknown: all are kept, and all are answered.
  */
 export type Tokens = string[];
+
+export interface Gate {
+  stage: number | null;
+  tokens: Tokens;
+}
 
 export type ReleaseFile = StoredFile & { name: string };
 
@@ -97,8 +108,8 @@ export interface Run {
   status: RunStatus;
   error?: string;
   waiting?: Waiting;
-  /** The machine waits to be admitted (`stage` null) or to enter a stage. */
-  gate?: { stage: number | null; tokens: Tokens };
+  /** The machine waits to be admitted (`stage` null) or to enter a stage that is in no wave. */
+  gate?: Gate;
   admitted?: boolean;
   /** How many times the run has been resumed after its process died. */
   resumes?: number;

@@ -116,6 +116,7 @@ export type ApprovalView = z.infer<typeof ApprovalViewSchema>;
 
 const StageProgressSchema = z.object({
   name: z.string().nullable(),
+  wave: z.string().optional(),
   status: JobStatusSchema,
   startedAt: z.string().optional(),
   endedAt: z.string().optional(),
@@ -212,6 +213,7 @@ export type LaneNote = z.infer<typeof LaneNoteSchema>;
 
 export const StageViewSchema = z.object({
   name: z.string(),
+  wave: z.string().optional().describe("Neighbouring stages with the same wave run side by side."),
   accountId: z.string(),
   region: z.string(),
   live: DeploymentSchema.nullable().describe("The last revision that succeeded there."),
@@ -245,6 +247,16 @@ export const RollbackPreviewSchema = z.object({
   state: z.string().describe("The stage's `state`, on which all this rests."),
 });
 export type RollbackPreview = z.infer<typeof RollbackPreviewSchema>;
+
+export const WaveRollbackPreviewSchema = z.object({
+  stages: z.array(
+    z.object({
+      name: z.string(),
+      rollback: RollbackPreviewSchema.nullable().describe("Null for a stage that needs none, and is only blocked."),
+    }),
+  ),
+});
+export type WaveRollbackPreview = z.infer<typeof WaveRollbackPreviewSchema>;
 
 export const PipelineViewSchema = z.object({
   project: z.string(),

@@ -1,6 +1,7 @@
 import { Invalid, Refused } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import type { Plan, Stage } from "../../plan/plan.js";
+import { wavesAfter } from "../../plan/waves.js";
 import type { Control } from "../control.js";
 import { blockFor, carryOutRollback } from "../flow/stage-rollback.js";
 import { type Lane, pendingRollback, type Rollback, stateOf, type Visit } from "../lanes/lane.js";
@@ -86,9 +87,8 @@ async function downstreamNotes(
   stage: string,
   target: Visit,
 ): Promise<string[]> {
-  const names = pipeline.stages.map(({ name }) => name);
   const notes: string[] = [];
-  for (const later of names.slice(names.indexOf(stage) + 1)) {
+  for (const { name: later } of wavesAfter(pipeline.stages, stage).flat()) {
     const { holder } = await getLane(control, stageLane(pipeline, later));
     if (holder && holder.kind !== "rollback" && holder.revision > target.revision)
       notes.push(
@@ -143,6 +143,12 @@ async function checkCanRollBack(control: Control, { target, withTerraform }: Cho
   await requireSecrets(control, planAsRun(control, plan, { withTerraform }), () => true);
   const problems = launchProblems(control, plan, { withTerraform });
   if (problems.length > 0) throw new Invalid(problems);
+}
+
+/** Throws what would keep `rollBackStage` from starting now. */
+export async function checkRollback(control: Control, lane: Lane, order: RollbackOrder): Promise<void> {
+  const choice = await choose(control, lane, order);
+  if (!choice.follows) await checkCanRollBack(control, choice, order.stage);
 }
 
 /** Reserves and blocks the stage, and gives the rollback's run: a new one, or the one that is under way. */

@@ -3,7 +3,7 @@ import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
 import { audit, auditRun } from "../events/audit.js";
 import { advanceNeighbours, advanceRuns } from "../flow/advance.js";
-import { stopRun } from "../flow/cancel.js";
+import { stopStage } from "../flow/cancel.js";
 import { factsOf, onlyStages } from "../flow/stage-rollback.js";
 import { heldRevision, type Lane, rollbackBlock, stateOf, waitersOf } from "../lanes/lane.js";
 import { labelOf, notesOn } from "../lanes/notes.js";
@@ -14,11 +14,12 @@ import { findPipeline } from "../pipelines/pipelines.js";
 import type { PipelineRecord } from "../repositories/pipeline-record.js";
 import { planAsRun } from "../runs/job-traits.js";
 import { launchPlan } from "../runs/launch.js";
+import { gatesOf } from "../runs/progress.js";
 import {
+  entryAt,
   getRun,
   noteSuperseded,
   runLabel,
-  runningStage,
   runsNamed,
   runTable,
   storedPlan,
@@ -131,36 +132,53 @@ export async function bypassBlockers(
   seen?: string,
 ): Promise<void> {
   const run = await getRun(control, id);
-  const number = run.gate?.stage ?? -1;
-  const stage = run.stages[number]?.name;
-  if (stage == null || run.stages[number]?.startedAt) throw new Refused(`Run ${id} is not waiting to enter a stage`);
-  const lane = await getLane(control, stageLane(run, stage));
+  const gates = gatesOf(run).flatMap(({ stage: number }) => {
+    const { name, startedAt, left } = run.stages[number ?? -1] ?? {};
+    return number === null || name == null || startedAt || left ? [] : { number, stage: name };
+  });
+  const held = await Promise.all(
+    gates.map(async (gate) => ({ ...gate, lane: await getLane(control, stageLane(run, gate.stage)) })),
+  );
+  const [first] = held;
+  if (first === undefined) throw new Refused(`Run ${id} is not waiting to enter a stage`);
   // Advance the run first, because its waiting reason shows a new block only after that.
   if (seen !== undefined) await advanceRuns(control, [id]);
-  if (seen !== undefined && seen !== (await getRun(control, id)).waiting?.reason) throw changedSince(lane, stage);
-  const summary = `${actor.name} let ${runLabel(run)} through the blockers of ${stage}`;
-  await auditRun(control, run, { type: "blockers_bypassed", actor, reason, stage, summary });
-  await updateRun(control, id, (current) => ({
-    stages: withStage(current, number, { bypass: true, passesBlock: rollbackBlock(lane)?.id }),
-  }));
+  if (seen !== undefined && seen !== (await getRun(control, id)).waiting?.reason)
+    throw changedSince(first.lane, first.stage);
+  for (const { number, stage, lane } of held) {
+    const summary = `${actor.name} let ${runLabel(run)} through the blockers of ${stage}`;
+    await auditRun(control, run, { type: "blockers_bypassed", actor, reason, stage, summary });
+    await updateRun(control, id, (current) => ({
+      stages: withStage(current, number, { bypass: true, passesBlock: rollbackBlock(lane)?.id }),
+    }));
+  }
   await advanceRuns(control, [id]);
 }
 
 /** Ends a run that holds a stage while it waits for a decision, in favour of the newer one that is queued behind it. */
 export async function supersedeRun(control: Control, id: string, actor: Actor, why?: string): Promise<void> {
   const run = await getRun(control, id);
-  const number = runningStage(run);
-  const stage = run.stages[number]?.name;
-  if (run.status !== "waiting" || stage == null)
+  const waitsInside = (current: Run, number: number): boolean => {
+    const { status, name, wave, waiting } = entryAt(current.stages, number);
+    return current.status === "waiting" && status === "running" && name !== null && Boolean(!wave || waiting);
+  };
+  const held = run.stages.flatMap(({ name }, number) =>
+    name !== null && waitsInside(run, number) ? { name, number } : [],
+  );
+  if (held.length === 0)
     throw new Refused(`Run ${id} is not waiting inside a stage. \`slipway cancel\` stops any run.`);
-  const [newest] = (await getLane(control, stageLane(run, stage))).queue.toSorted((a, b) => b.revision - a.revision);
-  if (newest === undefined || newest.revision <= (run.revision ?? 0))
-    throw new Refused(`No newer revision is queued for ${stage}`);
-  const reason = `Superseded by revision ${newest.revision}, as ${actor.name} asked${why ? `: ${why}` : ""}`;
-  const stillWaits = (current: Run): boolean => current.status === "waiting" && runningStage(current) === number;
-  if (!(await stopRun(control, run, { outcome: "superseded", actor, reason }, stillWaits)))
-    throw new Refused(`Run ${id} has moved on meanwhile, and was left alone`);
-  await noteSuperseded(control, newest.run, run);
+  const stopped: boolean[] = [];
+  for (const { name, number } of held) {
+    const [newest] = (await getLane(control, stageLane(run, name))).queue.toSorted((a, b) => b.revision - a.revision);
+    if (newest === undefined || newest.revision <= (run.revision ?? 0)) continue;
+    const reason = `Superseded by revision ${newest.revision}, as ${actor.name} asked${why ? `: ${why}` : ""}`;
+    const cancellation = { outcome: "superseded" as const, actor, reason };
+    stopped.push(await stopStage(control, id, number, cancellation, (current) => waitsInside(current, number)));
+    if (stopped.at(-1)) await noteSuperseded(control, newest.run, run);
+  }
+  if (stopped.length === 0)
+    throw new Refused(`No newer revision is queued for ${held.map(({ name }) => name).join(", ")}`);
+  if (!stopped.includes(true)) throw new Refused(`Run ${id} has moved on meanwhile, and was left alone`);
 }
 
 async function builtRun(control: Control, pipeline: PipelineRecord, revision: number): Promise<Run> {

@@ -8,7 +8,9 @@ import { compoundId } from "../store/ids.js";
 import { BlobKeys } from "../store/keys.js";
 
 export function stagesOf(plan: Plan): PipelineRecord["stages"] {
-  return plan.stages.flatMap(({ name, target, window }) => (name !== null && target ? { name, target, window } : []));
+  return plan.stages.flatMap(({ name, wave, target, window }) =>
+    name !== null && target ? { name, wave, target, window } : [],
+  );
 }
 
 /** `project` is needed only where two projects have a pipeline of that name. */

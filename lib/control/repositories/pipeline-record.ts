@@ -22,7 +22,7 @@ export interface PipelineRecord {
   /** The hash of the definition that changes are reviewed against, and the revision that brought it. */
   approved?: { definition: string; revision: number };
   /** The approved definition's stages, so that an unreviewed push cannot hide a stage from operators. */
-  stages: { name: string; target: Target; window?: TimeWindow }[];
+  stages: { name: string; wave?: string; target: Target; window?: TimeWindow }[];
 }
 
 export const pipelineTable = (control: Control): Table<PipelineRecord> => new Table(control, TableKeys.pipelines);

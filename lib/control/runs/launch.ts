@@ -190,7 +190,7 @@ export async function launchPlan(
   const fresh: Run = {
     ...newRun(control, facts, plan),
     machines: { entry, wait: waitMachine(host).name, all: machines.map(({ name }) => name) },
-    stages: plan.stages.map(({ name }, number) => ({ name, status: "queued", ...stages[number] })),
+    stages: plan.stages.map(({ name, wave }, number) => ({ name, wave, status: "queued", ...stages[number] })),
   };
   const problems = launchProblems(
     control,

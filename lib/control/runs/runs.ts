@@ -2,12 +2,13 @@ import { NotFound } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import { type Notification, PLAN_FORMAT, type Plan } from "../../plan/plan.js";
 import type { Control } from "../control.js";
-import type { Cancellation, Run, StageRecord } from "../model/run.js";
+import type { Cancellation, Run, StageRecord, Tokens } from "../model/run.js";
 import { hasEnded, type Waiting } from "../model/views.js";
 import type { Blobs, ExecutionRef } from "../ports.js";
 import { BlobKeys, TableKeys } from "../store/keys.js";
 import { checkFormat, Table } from "../store/table.js";
 import { planAsRun } from "./job-traits.js";
+import { cancellationIn, gateAt, progressOf } from "./progress.js";
 
 const MAX_SUPERSEDED = 100;
 
@@ -49,9 +50,10 @@ export function withStage(run: Run, stage: number, patch: Partial<StageRecord>):
   return run.stages.map((record, number) => (number === stage ? { ...record, ...patch } : record));
 }
 
-/** The number of the stage that the run is in, or -1. */
-export function runningStage(run: Run): number {
-  return run.stages.findIndex(({ status }) => status === "running");
+/** The patch that sets the tokens of the machine's state at a gate, or clears them. */
+export function withGate(run: Run, stage: number | null, tokens: Tokens | undefined): Partial<Run> {
+  const isInWave = stage !== null && run.stages[stage]?.wave !== undefined;
+  return isInWave ? { stages: withStage(run, stage, { gateTokens: tokens }) } : { gate: tokens && { stage, tokens } };
 }
 
 /**
@@ -70,6 +72,23 @@ export async function flagCancellation(
   return flagged !== undefined;
 }
 
+/** As `flagCancellation`, for a reason that concerns one stage. In a wave, the other stages are left to finish. */
+export async function flagStageCancellation(
+  control: Control,
+  id: string,
+  stage: number,
+  cancellation: Cancellation,
+  stillApplies: (run: Run) => boolean,
+): Promise<boolean> {
+  const flagged = await updateRun(control, id, (run) => {
+    if (cancellationIn(run, stage) || !stillApplies(run)) return undefined;
+    return run.stages[stage]?.wave === undefined
+      ? { cancellation }
+      : { stages: withStage(run, stage, { cancellation }) };
+  });
+  return flagged !== undefined;
+}
+
 /** Records on the newer run that it superseded the older run's revision, and those that the older run superseded. */
 export async function noteSuperseded(control: Control, newer: string, older: Run): Promise<void> {
   await updateRun(control, newer, (run) => {
@@ -85,17 +104,15 @@ export async function holdAtGate(
   seen: Run,
   status: "queued" | "waiting",
   waiting: Omit<Waiting, "since">,
+  stage = seen.gate?.stage,
 ): Promise<void> {
   await updateRun(control, seen.id, (run) => {
-    const { gate } = run;
-    if (gate === undefined || gate.stage !== seen.gate?.stage) return undefined;
-    if (run.status === status && run.waiting?.reason === waiting.reason) return undefined;
-    if (gate.stage === null ? run.admitted : run.stages[gate.stage]?.startedAt) return undefined;
-    return {
-      status,
-      waiting: { ...waiting, since: run.waiting?.since ?? isoTime(control.clock.now()) },
-      stages: gate.stage === null ? run.stages : withStage(run, gate.stage, { status }),
-    };
+    if (stage === undefined || gateAt(run, stage) === undefined) return undefined;
+    const held = stage === null ? run : entryAt(run.stages, stage);
+    if (held.status === status && held.waiting?.reason === waiting.reason) return undefined;
+    if (stage === null ? run.admitted : run.stages[stage]?.startedAt || run.stages[stage]?.left) return undefined;
+    const hold = { status, waiting: { ...waiting, since: held.waiting?.since ?? isoTime(control.clock.now()) } };
+    return stage === null ? hold : progressOf(withStage(run, stage, hold));
   });
 }
 

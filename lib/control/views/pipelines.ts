@@ -19,11 +19,12 @@ export function deploymentOf({ run, revision, commit, at, sideBranch, rolledBack
   return { run, revision, commit: briefCommit(commit), at, sideBranch, rolledBack };
 }
 
-async function activityOf(control: Control, run: Run): Promise<Activity> {
+async function activityOf(control: Control, run: Run, place: string): Promise<Activity> {
   if (await isSuspended(control, run)) return { doing: "suspended" };
-  if (run.cancellation) return { doing: "cancelling" };
-  if (run.status !== "waiting" || run.gate) return { doing: "working" };
-  const until = run.waiting?.until;
+  const inWave = run.stages.find(({ name, wave }) => name === place && wave !== undefined);
+  if (run.cancellation ?? inWave?.cancellation) return { doing: "cancelling" };
+  if (run.status !== "waiting" || run.gate || (inWave && !inWave.waiting)) return { doing: "working" };
+  const until = (inWave ?? run).waiting?.until;
   return until === undefined ? { doing: "awaiting-approval" } : { doing: "baking", until };
 }
 
@@ -32,14 +33,14 @@ export async function laneNotes(control: Control, lane: Lane, place: string): Pr
   const activities = new Map<string, Activity>();
   for (const { run: id } of [...occupants(lane), ...(control.settings.runsCanSuspend ? lane.queue : [])]) {
     const run = await runTable(control).get(id);
-    if (run) activities.set(id, await activityOf(control, run));
+    if (run) activities.set(id, await activityOf(control, run, place));
   }
   return notesOn(lane, place, activities);
 }
 
 async function stageView(
   control: Control,
-  { name, target, window }: PipelineRecord["stages"][number],
+  { name, wave, target, window }: PipelineRecord["stages"][number],
   stored: Lane,
   withHistory: boolean,
 ): Promise<StageView> {
@@ -53,6 +54,7 @@ async function stageView(
   const status = rollbackStatus(lane);
   return {
     name,
+    wave,
     ...target,
     live,
     partial: partial ? { ...deploymentOf(partial), jobs: partial.jobs } : null,

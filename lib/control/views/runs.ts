@@ -36,7 +36,13 @@ export function summaryOf(run: Run): RunSummary {
     error: run.error ?? null,
     waiting: run.waiting ?? null,
     superseded: run.superseded,
-    stages: run.stages.map(({ name, status, startedAt, endedAt }) => ({ name, status, startedAt, endedAt })),
+    stages: run.stages.map(({ name, wave, status, startedAt, endedAt }) => ({
+      name,
+      wave,
+      status,
+      startedAt,
+      endedAt,
+    })),
     createdAt: run.createdAt,
     endedAt: run.endedAt ?? null,
   };
@@ -54,7 +60,7 @@ function unreached(run: Run, stage: number, job: Job): JobProgress {
   const record = run.stages[stage];
   if (record && !hasEnded(record.status)) {
     const atGate = run.gate !== undefined && (run.gate.stage ?? 0) === stage;
-    return { status: "queued", error: atGate ? run.waiting?.reason : undefined };
+    return { status: "queued", error: atGate ? run.waiting?.reason : record.gateTokens && record.waiting?.reason };
   }
   return {
     status: "skipped",

@@ -15,7 +15,7 @@ import { Card, Empty, Page } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
 import { Status, StatusIcon } from "../ui/status.js";
 import { Time } from "../ui/time.js";
-import { Stage } from "./stage.js";
+import { StageItems } from "./stage.js";
 
 /** Poll this fast only while a run is working: a run may wait for days, and on AWS each read costs money. */
 const BUSY_MS = 2000;
@@ -112,9 +112,7 @@ function PipelineRow({ pipeline, approvals }: { pipeline: PipelineView; approval
         <p class="muted">Its stages show once a push has a valid definition.</p>
       ) : (
         <ol class="stages" aria-label={`Stages of ${name}`}>
-          {stages.map((stage) => (
-            <Stage key={stage.name} stage={stage} approvals={approvals} />
-          ))}
+          <StageItems stages={stages} approvals={approvals} />
         </ol>
       )}
     </li>

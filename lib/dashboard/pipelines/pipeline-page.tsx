@@ -10,7 +10,7 @@ import { Action, Reason } from "../ui/action.js";
 import { Field, type Fields } from "../ui/form.js";
 import { Card, Page } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
-import { Stage } from "./stage.js";
+import { StageItems } from "./stage.js";
 import { StageActions, UnblockAll } from "./stage-actions.js";
 
 const RECENT_RUNS = 15;
@@ -78,11 +78,11 @@ export function PipelinePage(): VNode {
           }
         >
           <ol class="stages wide" aria-label="Stages">
-            {pipeline.stages.map((stage) => (
-              <Stage key={stage.name} stage={stage} approvals={approvals}>
-                <StageActions pipeline={pipeline} stage={stage} runs={runs} />
-              </Stage>
-            ))}
+            <StageItems
+              stages={pipeline.stages}
+              approvals={approvals}
+              actionsOf={(stage) => <StageActions pipeline={pipeline} stage={stage} runs={runs} />}
+            />
           </ol>
           <Card title="Recent runs" actions={<a href={links.runs(pipeline)}>All runs</a>} flush>
             <RunTable runs={runs} />

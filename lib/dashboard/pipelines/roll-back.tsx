@@ -1,6 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { RollbackPreview } from "../../control/model/views.js";
+import { wavesAfter } from "../../plan/waves.js";
 import { write } from "../core/api.js";
 import { links } from "../core/links.js";
 import { useQuery } from "../core/query.js";
@@ -52,7 +53,9 @@ function RollBackFields({ pipeline, stage }: StageProps): VNode {
   return (
     <>
       <Loaded query={preview}>
-        {(data) => <Preview preview={data} stage={stage.name} isLast={pipeline.stages.at(-1)?.name === stage.name} />}
+        {(data) => (
+          <Preview preview={data} stage={stage.name} isLast={wavesAfter(pipeline.stages, stage.name).length === 0} />
+        )}
       </Loaded>
       <Field label="Revision">
         <select onChange={({ currentTarget }) => setRevision(Number(currentTarget.value) || undefined)}>

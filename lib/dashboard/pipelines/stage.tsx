@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import type { ApprovalView, LaneNote, StageView } from "../../control/model/views.js";
+import { inWaves } from "../../plan/waves.js";
 import { links } from "../core/links.js";
 import { Commit } from "../ui/commit.js";
 import { Icon } from "../ui/icon.js";
@@ -14,7 +15,7 @@ interface StageProps {
   children?: ComponentChildren;
 }
 
-export function Stage({ stage, approvals, children }: StageProps): VNode {
+function Stage({ stage, approvals, children }: StageProps): VNode {
   const { name, region, accountId, live, partial, notes } = stage;
   function requestOf({ kind, run }: LaneNote): string | undefined {
     const request = approvals.find((one) => one.run === run && one.stage === name && one.kind !== "bake");
@@ -49,4 +50,32 @@ export function Stage({ stage, approvals, children }: StageProps): VNode {
       {children && <div class="row stage-actions">{children}</div>}
     </li>
   );
+}
+
+interface StagesProps {
+  stages: StageView[];
+  approvals: ApprovalView[];
+  actionsOf?(stage: StageView): ComponentChildren;
+}
+
+/** The items of a list of stages. The stages of a wave share one item, and stand side by side in it. */
+export function StageItems({ stages, approvals, actionsOf }: StagesProps): VNode {
+  const card = (stage: StageView): VNode => (
+    <Stage key={stage.name} stage={stage} approvals={approvals}>
+      {actionsOf?.(stage)}
+    </Stage>
+  );
+  const items = inWaves(stages, ({ wave }) => wave).map((group) => {
+    const [{ wave }] = group;
+    if (wave === undefined) return card(group[0]);
+    return (
+      <li class="wave" key={wave}>
+        <span class="muted clip">Wave {wave}: these deploy together</span>
+        <ul class="stages" aria-label={`Wave ${wave}`}>
+          {group.map(card)}
+        </ul>
+      </li>
+    );
+  });
+  return <>{items}</>;
 }

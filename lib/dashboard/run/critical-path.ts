@@ -7,7 +7,7 @@ export function stageOf({ id }: Pick<JobView, "id">): number {
 }
 
 /** The chain of jobs that decided how long the run took: from the last to end, back through what each waited for. */
-export function criticalPath(jobs: TimedJob[], now: number): Set<string> {
+export function criticalPath(jobs: TimedJob[], now: number, waves: (string | undefined)[] = []): Set<string> {
   const byId = new Map(jobs.map((job) => [job.id, job]));
   const endOf = (job: TimedJob) => (job.endedAt ? Date.parse(job.endedAt) : now);
   const lastToEnd = (candidates: Iterable<TimedJob>) =>
@@ -28,7 +28,10 @@ export function criticalPath(jobs: TimedJob[], now: number): Set<string> {
   for (let job = lastToEnd(jobs); job; ) {
     path.add(job.id);
     const stage = stageOf(job);
-    job = lastToEnd(prerequisites(job)) ?? lastToEnd(jobs.filter((other) => stageOf(other) < stage));
+    // A stage waits for none of its own wave.
+    const wave = waves[stage];
+    const first = wave === undefined ? stage : waves.indexOf(wave);
+    job = lastToEnd(prerequisites(job)) ?? lastToEnd(jobs.filter((other) => stageOf(other) < first));
   }
   return path;
 }

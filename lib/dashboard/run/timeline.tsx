@@ -18,7 +18,11 @@ export function Timeline({ run, selected }: { run: RunView; selected: string | u
   const start = Math.min(...bars.map(({ from }) => from));
   const length = Math.max(1, ...bars.map(({ to }) => to - start));
   const share = (milliseconds: number) => `${(100 * milliseconds) / length}%`;
-  const critical = criticalPath(jobs, now);
+  const critical = criticalPath(
+    jobs,
+    now,
+    run.stages.map(({ wave }) => wave),
+  );
 
   return (
     <div class="timeline">

@@ -2,6 +2,7 @@ import type { Diagnostic } from "../../base/errors.js";
 import { clip } from "../../base/text.js";
 import type { Run, StageRecord } from "../../control/model/run.js";
 import { type ApprovalView, hasEnded } from "../../control/model/views.js";
+import { inWaves } from "../../plan/waves.js";
 
 /** Annotations are sent 50 to a request, and GitHub allows an App only 500 writes an hour. */
 const MAX_ANNOTATIONS = 500;
@@ -27,15 +28,21 @@ export function checkName({ name, kind, cause }: Pick<Run, "name"> & Partial<Run
 
 const stageName = ({ name }: StageRecord): string => name ?? "builds";
 
+function lastDeployed({ stages }: Run): string {
+  const succeeded = stages.filter(({ status }) => status === "succeeded");
+  return (inWaves(succeeded, ({ wave }) => wave).at(-1) ?? []).flatMap(({ name }) => name ?? []).join(", ");
+}
+
 /** One line on where the run stands. */
 export function headline(run: Run, approvals: ApprovalView[]): string {
   const current = run.stages.find((stage) => !hasEnded(stage.status));
+  const inside = run.stages.filter((stage) => stage.status === "running");
   const failed = run.stages.find((stage) => stage.status === "failed");
   const request = approvals.find(({ status, kind }) => status === "pending" && kind !== "bake");
   switch (run.status) {
     case "succeeded":
       if (run.kind === "registry") return "Built";
-      return `${run.cause.kind === "rollback" ? "Restored in" : "Deployed to"} ${run.stages.findLast((stage) => stage.status === "succeeded")?.name ?? "no stage"}`;
+      return `${run.cause.kind === "rollback" ? "Restored in" : "Deployed to"} ${lastDeployed(run) || "no stage"}`;
     case "failed":
       if (run.kind === "registry") return "The build failed, and the steps in service have not changed";
       return run.machines ? `Failed${failed ? ` in ${stageName(failed)}` : ""}` : `Invalid: ${run.error}`;
@@ -45,6 +52,7 @@ export function headline(run: Run, approvals: ApprovalView[]): string {
       return "Superseded by a newer revision";
     default:
       if (request) return `Waiting for approval: ${request.title}`;
+      if (inside.length > 0 && current?.wave) return `Deploying to ${inside.map(stageName).join(", ")}`;
       if (!current) return "Finishing";
       if (current.name === null) return "Building";
       return current.startedAt ? `Deploying to ${current.name}` : `Queued for ${current.name}`;

@@ -4,7 +4,7 @@ import * as z from "zod";
 import { canonicalJson } from "../../base/json.js";
 import type { StepSpec } from "../../plan/catalog.js";
 import { reachability, sortGraph } from "../../plan/graph.js";
-import { StepTypes, type TimeWindow } from "../../plan/plan.js";
+import { alarmsOf, StepTypes, type TimeWindow } from "../../plan/plan.js";
 import { normaliseName } from "../../plan/resources.js";
 import type { Definition, DefinitionChange } from "../types.js";
 import { listOf, quote } from "../wording.js";
@@ -33,7 +33,8 @@ const storedPipeline = z.object({
       deployment_time_window: z.optional(windowSchema),
       vars: freeMap,
       skip: z.prefault(z.array(z.string()), []),
-      auto_rollback_alarm_name: optionalText,
+      auto_rollback_alarm_name: z.optional(z.union([z.string(), z.array(z.string())])),
+      wave: z.optional(z.unknown()),
       rollback_on_failure: z.optional(z.boolean()),
     }),
   ),
@@ -124,9 +125,9 @@ function* stageChanges(was: StoredStage, is: StoredStage, approved: Stored, next
     timeWindow(one.deployment_time_window ?? stage_defaults?.deployment_time_window);
   if (isWider(windowOf(was, approved), windowOf(is, next)))
     yield `${stage} can now deploy at times that its window did not allow.`;
-  const alarm = was.auto_rollback_alarm_name;
-  if (alarm && alarm !== is.auto_rollback_alarm_name)
-    yield `${stage} no longer rolls back on the alarm ${quote(alarm)}.`;
+  const alarmsIn = ({ auto_rollback_alarm_name: alarm }: StoredStage) => alarmsOf({ alarm });
+  for (const alarm of alarmsIn(was))
+    if (!alarmsIn(is).includes(alarm)) yield `${stage} no longer rolls back on the alarm ${quote(alarm)}.`;
   if (was.rollback_on_failure && !is.rollback_on_failure) yield `${stage} no longer rolls back on a failure.`;
 }
 
@@ -170,6 +171,12 @@ function* destructiveChanges(approved: Stored, next: Stored, isGate: IsGate): Ge
   }
   const places = kept.map(([, is]) => next.stages.indexOf(is));
   if (places.some((place, index) => place < (places[index - 1] ?? 0))) yield "The stages change their order.";
+  for (const [index, [was, is]] of kept.entries()) {
+    const [wasBefore, isBefore] = kept[index - 1] ?? [];
+    const wereTogether = was.wave !== undefined && was.wave === wasBefore?.wave;
+    if (isBefore && is.wave !== undefined && is.wave === isBefore.wave && !wereTogether)
+      yield `The stage ${quote(is.name)} no longer waits for ${quote(isBefore.name)}.`;
+  }
   const steps = new Map(next.steps.map((step) => [step.name, step]));
   const [approvedGates, nextGates] = [gatesIn(approved, isGate), gatesIn(next, isGate)];
   for (const was of approved.steps) {

@@ -39,7 +39,7 @@ export interface StageModel {
   draft: StageDraft;
   vars: Node | undefined;
   skipped: Set<number>;
-  settings: Required<Pick<Stage, "target">> & Pick<Stage, "window" | "alarm" | "rollbackOnFailure">;
+  settings: Required<Pick<Stage, "target">> & Pick<Stage, "window" | "wave" | "alarm" | "rollbackOnFailure">;
 }
 
 /** A pipeline with its names, types and expressions understood. Nothing in it depends on a trigger. */
@@ -60,7 +60,10 @@ export function literalField<Key extends string>(
   report: Reporter,
 ): string | undefined {
   const value = draft[key];
-  if (!value?.includes("${{")) return value;
+  return value?.includes("${{") ? refuseExpression(draft, key, report) : value;
+}
+
+function refuseExpression(draft: object, key: string, report: Reporter): undefined {
   report.error(
     nodeOf(draft, key),
     "misplaced-expression",
@@ -168,6 +171,13 @@ function readArtifacts(drafts: Map<string, ArtifactDraft>, catalog: StepCatalog,
   });
 }
 
+function readAlarms(draft: StageDraft, report: Reporter): Stage["alarm"] {
+  const key = "auto_rollback_alarm_name";
+  const names = [...new Set([draft[key] ?? []].flat())];
+  if (names.some((name) => name.includes("${{"))) return refuseExpression(draft, key, report);
+  return names.length > 1 ? names : names[0];
+}
+
 function readStages(body: BodyDraft, stepNames: Names, report: Report): StageModel[] {
   const taken = new Map<string, Span>();
   for (const draft of [body.stage_defaults, ...(body.stages ?? [])])
@@ -187,7 +197,7 @@ function readStages(body: BodyDraft, stepNames: Names, report: Report): StageMod
       `Duplicate stage name ${quote(name)}: it is already`,
     );
     const window = timeWindow(draft.deployment_time_window ?? body.stage_defaults?.deployment_time_window);
-    const alarm = literalField(draft, "auto_rollback_alarm_name", report);
+    const alarm = readAlarms(draft, report);
     return {
       name,
       draft,
@@ -197,6 +207,7 @@ function readStages(body: BodyDraft, stepNames: Names, report: Report): StageMod
         target: { accountId, region },
         ...(window && { window }),
         ...(alarm && { alarm }),
+        ...(draft.wave && { wave: draft.wave }),
         ...(draft.rollback_on_failure && { rollbackOnFailure: true }),
       },
     };

@@ -59,12 +59,11 @@ export function notOnArtifact(key: string): string {
   return `"${key}" is ignored on an artifact: only a step has it.`;
 }
 
+const stageName = z.string().check(z.regex(/^[a-z0-9-]{1,100}$/, "lowercase letters, digits and hyphens"));
+
 const stage = withStrayKeys(
   z.object({
-    name: required(
-      z.string().check(z.regex(/^[a-z0-9-]{1,100}$/, "lowercase letters, digits and hyphens")),
-      "Unique in the pipeline.",
-    ),
+    name: required(stageName, "Unique in the pipeline."),
     account_id: required(
       z.string().check(z.regex(/^\d{12}$/, "an AWS account id of 12 digits")),
       "The account to deploy to.",
@@ -76,9 +75,10 @@ const stage = withStrayKeys(
     deployment_time_window: optional(windowSchema, "When the stage may start. By default that of stage_defaults."),
     vars: optional(freeMap, "Any values, read as vars.NAME."),
     skip: optional(texts, "Names or ids of the steps that this stage leaves out."),
+    wave: optional(stageName, "Neighbouring stages with the same wave run side by side."),
     auto_rollback_alarm_name: optional(
-      name,
-      "A CloudWatch alarm that rolls the stage back if it fires during a deployment.",
+      z.union([name, z.array(name)]),
+      "A CloudWatch alarm, or a list of them. Any that fires during a deployment rolls the stage back.",
     ),
     rollback_on_failure: optional(flag, "Redeploys the last good revision when a step fails."),
   }),

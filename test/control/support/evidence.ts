@@ -32,12 +32,17 @@ export class Evidence {
   readonly deeds = new Deeds();
   /** The runs, each with a stage, whose Terraform asked to apply there. */
   readonly askedToApply = new Set<string>();
+  /** What the platform's jobs have finished deploying. */
+  readonly platformDeployed: { stage: string; sha: string }[] = [];
   /** Whether calls have been made to go wrong. */
   faulty = false;
   /** By text, so that what stays wrong for a while is told once. */
   readonly #violations = new Map<string, number>();
 
-  constructor(readonly host: SimulatedHost) {
+  constructor(
+    readonly host: SimulatedHost,
+    readonly monorepo = false,
+  ) {
     this.team = new Team(host);
     this.world = new World(host.clock);
     this.observer = new Observer(host, this.world);

@@ -6,7 +6,8 @@ import { activeRuns } from "../../../lib/control/runs/runs.js";
 import type { JobCall } from "../../support/scripted-runner.js";
 import { AGENT_TAG } from "../../support/simulated-host.js";
 import { type Evidence, label } from "./evidence.js";
-import { UNGROUPED, WINDOW_OPENS_AT } from "./scenario.js";
+import { PLATFORM, UNGROUPED, WINDOW_OPENS_AT } from "./scenario.js";
+import { REPOSITORY } from "./team.js";
 
 /** How long a claim that was granted can be on its way to its runner. */
 const IN_TRANSIT_MS = 5 * MINUTE;
@@ -46,14 +47,14 @@ export class Invariants {
     );
     const cancelledAt = this.evidence.deeds.cancels.get(run.id) ?? Number.POSITIVE_INFINITY;
     this.#demand(call.phase === "abort" || clock.now() < cancelledAt + IN_TRANSIT_MS, run, "Went on after its cancel");
-    if (run.kind === "pipeline") this.#checkReview(run);
+    if (run.name === "api") this.#checkReview(run);
     if (run.kind === "pipeline" ? call.stage === null : call.name === UNGROUPED) return;
 
     const here = calls.filter(({ name, stage }) => name === call.name && stage === call.stage);
     const rival = here.find((other) => other.run !== run.id && other.endedAt === undefined);
     const beside = `beside ${rival?.run}${rival?.placement.tags.includes(AGENT_TAG) ? " on an agent" : ""}`;
     this.#demand(!rival, run, `Two runs worked in one ${call.stage === null ? "group" : "stage"}`, beside);
-    if (run.kind !== "pipeline") return;
+    if (run.name !== "api") return;
     const interleaved = here.some((other) => other.run === run.id) && here.at(-1)?.run !== run.id;
     this.#demand(!interleaved, run, "Went on after another run had been in its stage", call.stage);
     this.#checkApprovals(call, run);
@@ -63,7 +64,7 @@ export class Invariants {
   #checkReview(run: Run): void {
     const definitionOf = (sha: string | undefined) => this.evidence.deeds.definitions.get(sha ?? "");
     const reviewed = [...this.#approvals.values()].filter(({ kind }) => kind === "definition");
-    const first = [...this.#runs.values()].filter(({ kind, machines }) => kind === "pipeline" && machines);
+    const first = [...this.#runs.values()].filter(({ name, machines }) => name === "api" && machines);
     const accepted = [
       first.toSorted((a, b) => a.revision! - b.revision!)[0],
       ...reviewed.filter(({ status }) => status === "approved"),
@@ -83,7 +84,7 @@ export class Invariants {
       );
     };
     if (call.phase === "approved") this.#demand(approved("terraform"), run, "Applied a plan that nobody approved");
-    if (call.stage === "production" && call.jobKey === "Deploy")
+    if (call.stage !== "staging" && call.jobKey === "Deploy")
       this.#demand(approved("manual"), run, "Deployed to production before its approval");
   }
 
@@ -102,11 +103,27 @@ export class Invariants {
       const detail = `${call.stage} from ${other.revision}`;
       this.#demand(other.revision! <= run.revision! && !older, run, "Took a stage backwards", detail);
     }
-    if (call.stage !== "production") return;
     const letThrough = run.cause.kind === "roll-forward" || bypasses.some((bypass) => bypass.run === run.id);
-    this.#demand(letThrough || call.startedAt >= WINDOW_OPENS_AT, run, "Deployed outside the window");
+    if (this.evidence.monorepo && !letThrough) this.#checkPlatform(call, run);
+    if (call.stage === "staging") return;
+    const isOpen = call.stage !== "production" || call.startedAt >= WINDOW_OPENS_AT;
+    this.#demand(letThrough || isOpen, run, "Deployed outside the window");
     const staging = run.stages.find(({ name }) => name === "staging")!;
     this.#demand(staging.status === "succeeded" || staging.omitted, run, "Was promoted without passing staging");
+  }
+
+  /** A pushed commit needs the platform as it is in that commit, or a later one. One deployed by hand needs some. */
+  #checkPlatform({ stage }: JobCall, run: Run): void {
+    const { host, deeds, platformDeployed } = this.evidence;
+    const origin = (one: Run): Run => (one.cause.of ? origin(this.#runs.get(one.cause.of)!) : one);
+    const baseOf = (sha: string) => host.git.find(REPOSITORY, sha).files["base/main"];
+    const own = run.commit!.sha;
+    const fits = (sha: string) =>
+      origin(run).cause.kind !== "push" ||
+      baseOf(sha) === baseOf(own) ||
+      deeds.heads.lastIndexOf(sha) >= deeds.heads.indexOf(own);
+    const isThere = platformDeployed.some((one) => one.stage === stage && fits(one.sha));
+    this.#demand(isThere, run, `Went ahead of its ${PLATFORM}`, stage);
   }
 
   /** After a quiet spell: each run has ended, or says what it waits for, and that is true. */
@@ -150,7 +167,7 @@ export class Invariants {
       if (run.kind === "blueprint" && !evidence.faulty) await this.#checkAgentWasTrusted(run);
     }
 
-    const pipelineRuns = [...this.#runs.values()].filter(({ kind }) => kind === "pipeline");
+    const pipelineRuns = [...this.#runs.values()].filter(({ name }) => name === "api");
     const newest = pipelineRuns.toSorted((a, b) => b.revision! - a.revision!)[0];
     evidence.demand(
       newest?.commit?.sha === deeds.heads.at(-1),
@@ -172,15 +189,24 @@ export class Invariants {
     this.#demand(run.status === "succeeded" || run.error, run, "Does not say why it ended", run.status);
     this.#demand(count(run.machines ? "run_ended" : "synthesis_failed") === 1, run, "Has not one audited end");
     if (deeds.cancels.has(run.id) && run.cancellation?.actor.kind === "user")
-      this.#demand(count("run_cancel_requested") === 1, run, "Has not one audited cancel");
+      this.#demand(
+        events.filter(({ type, stage }) => type === "run_cancel_requested" && !stage).length === 1,
+        run,
+        "Has not one audited cancel",
+      );
     if (run.kind === "pipeline" && run.cause.kind === "rollback")
       this.#demand(count("stage_rolled_back") + count("stage_auto_rolled_back") === 1, run, "Was not audited once");
 
     for (const { name, status } of run.stages) {
       if (name === null) continue;
       this.#demand(count("stage_started", name) <= 1, run, "Is audited as entering a stage twice", name);
+      const { wave, cancellation } = run.stages.find((stage) => stage.name === name)!;
       const deployed = host.calls.some((call) => call.run === run.id && call.stage === name);
-      const cutShort = run.status === "superseded" && deployed && status === "cancelled";
+      const cutShort =
+        run.status === "superseded" &&
+        deployed &&
+        status === "cancelled" &&
+        (!wave || (cancellation ?? run.cancellation)?.outcome === "superseded");
       const excused = processesDie || deeds.superseded.has(run.id);
       this.#demand(!cutShort || excused, run, "Was superseded in the middle of a stage", name);
     }

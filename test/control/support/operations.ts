@@ -7,20 +7,22 @@ import { decide } from "../../../lib/control/operations/decide.js";
 import { rerun } from "../../../lib/control/operations/rerun.js";
 import { rollBackStage } from "../../../lib/control/operations/rollback.js";
 import * as operations from "../../../lib/control/operations/stages.js";
+import { rollBackWave } from "../../../lib/control/operations/waves.js";
 import { resumeRun } from "../../../lib/local/resume.js";
 import { LaptopHost } from "../../support/simulated-host.js";
 import type { Deeds } from "./evidence.js";
 import { pendingApprovals } from "./pending-approvals.js";
 import { type Action, isOpen, type People, wasRefused, wentWrong } from "./people.js";
 import type { PipelineTruth } from "./pipeline-truth.js";
-import { STAGES } from "./scenario.js";
+import { stagesIn, WAVE } from "./scenario.js";
 import type { SeenStage } from "./stage-history.js";
 import { at, operator } from "./team.js";
 
 /** What approvers and operators do to runs and stages, and what befalls them. */
 export function operationActions(people: People, truth: PipelineTruth) {
   const { host, random } = people;
-  const { team, deeds } = people.evidence;
+  const { team, deeds, monorepo } = people.evidence;
+  const stages = stagesIn(monorepo);
   const inPipeline = (run: Run) => run.kind === "pipeline";
 
   async function give(control: Control, approval: string, verdict: "approved" | "rejected"): Promise<void> {
@@ -77,11 +79,11 @@ export function operationActions(people: People, truth: PipelineTruth) {
     async tryAgain(control) {
       const run = (await team.runs()).findLast((one) => inPipeline(one) && one.cause.kind !== "rollback");
       if (!run || !wentWrong(run)) return;
-      for (const stage of STAGES) people.background(() => operations.switchBlocker(control, "unblock", at(stage)));
+      for (const stage of stages) people.background(() => operations.switchBlocker(control, "unblock", at(stage)));
       await rerun(control, { run: run.id, repeat: "failed-jobs", actor: operator });
     },
     async rollBack(control) {
-      const stage = people.pick(STAGES)!;
+      const stage = people.pick(stages)!;
       // From a page, the request says what the person saw, and may name a revision from its list.
       const page: SeenStage | undefined = random() < 0.3 ? await team.stage(stage) : undefined;
       const revision = random() < 0.5 ? people.pick(page?.history ?? [])?.revision : undefined;
@@ -90,14 +92,20 @@ export function operationActions(people: People, truth: PipelineTruth) {
         truth.rollbacksOf(stage).asked(revision, () => rollBackStage(one, request)),
       );
     },
+    async rollBackWave(control) {
+      const done = rollBackWave(control, { pipeline: "api", wave: WAVE, actor: operator });
+      const runIn = async (stage: string) =>
+        (await done).find((run) => run.stages.some(({ name, omitted }) => name === stage && !omitted)) ?? { id: "" };
+      await Promise.all(stages.slice(1).map((stage) => truth.rollbacksOf(stage).asked(undefined, () => runIn(stage))));
+    },
     rollForward: (control) =>
       people.withRun(inPipeline, ({ revision = 1 }) => {
         const request = { ...at(random() < 0.8 ? "production" : "staging"), revision };
         return people.perhapsTwice(control, (one) => operations.rollForward(one, request));
       }),
-    stop: (control) => operations.switchBlocker(control, "stop", at(people.pick(STAGES)!)),
+    stop: (control) => operations.switchBlocker(control, "stop", at(people.pick(stages)!)),
     async clearAll(control) {
-      for (const stage of STAGES) {
+      for (const stage of stages) {
         people.background(() => operations.switchBlocker(control, "resume", at(stage)));
         people.background(() =>
           people.perhapsTwice(control, (one) => operations.switchBlocker(one, "unblock", at(stage))),
@@ -105,7 +113,10 @@ export function operationActions(people: People, truth: PipelineTruth) {
       }
     },
     async alarm() {
-      host.alarms.set("errors", people.pick(["ALARM", "ALARM", "INSUFFICIENT_DATA"] as const)!);
+      host.alarms.set(
+        monorepo && random() < 0.5 ? "latency" : "errors",
+        people.pick(["ALARM", "ALARM", "INSUFFICIENT_DATA"] as const)!,
+      );
       await host.clock.sleep(Math.round(random() * 4 * MINUTE));
       host.alarms.clear();
     },

@@ -2,7 +2,7 @@ import type { RunSummary } from "../../../lib/control/model/views.js";
 import { pipelineTable } from "../../../lib/control/repositories/pipeline-record.js";
 import { viewPipeline } from "../../../lib/control/views/pipelines.js";
 import { type Evidence, label, progressIn, RACE_MS, timeOf } from "./evidence.js";
-import { STAGE_COMPONENTS, STAGES } from "./scenario.js";
+import { STAGE_COMPONENTS, stagesIn } from "./scenario.js";
 import { StageClaims } from "./stage-claims.js";
 import { isRollback, type SeenStage, StageHistory } from "./stage-history.js";
 import { StageRollbacks } from "./stage-rollbacks.js";
@@ -21,14 +21,14 @@ export class PipelineTruth {
   readonly #begun = new Set<string>();
 
   constructor(private readonly evidence: Evidence) {
-    for (const name of STAGES) {
+    for (const name of stagesIn(evidence.monorepo)) {
       const history = new StageHistory(evidence, name);
-      const claims = new StageClaims(evidence, history, this.#stages.at(-1)?.history);
+      const claims = new StageClaims(evidence, history, this.#stages[0]?.history);
       this.#stages.push({ name, history, claims, rollbacks: new StageRollbacks(evidence, history) });
     }
     evidence.observer.watch(
       async (control) => {
-        const [pipeline] = await pipelineTable(control).all();
+        const pipeline = (await pipelineTable(control).all()).find(({ name }) => name === "api");
         return pipeline && ((await viewPipeline(control, pipeline)).stages as SeenStage[]);
       },
       (views) => this.#check(views),
@@ -36,7 +36,7 @@ export class PipelineTruth {
   }
 
   rollbacksOf(stage: string): StageRollbacks {
-    return this.#stages[STAGES.indexOf(stage)]!.rollbacks;
+    return this.#stages.find(({ name }) => name === stage)!.rollbacks;
   }
 
   #check(views: SeenStage[]): void {
@@ -51,7 +51,7 @@ export class PipelineTruth {
       const run = this.evidence.observer.runs.get(this.evidence.observer.served.in(name).at(-1)?.run ?? "");
       if (!run || !history.rollbacks.includes(run) || this.#begun.has(run.id)) continue;
       this.#begun.add(run.id);
-      for (const held of this.#stages.slice(index, index + 2)) {
+      for (const held of index === 0 ? this.#stages : [this.#stages[index]!]) {
         const blocked = held.rollbacks.wasBlocked(timeOf(run.createdAt));
         this.evidence.demand(blocked, "A rollback began without its block", `${label(run)}, on ${held.name}`);
       }
@@ -69,14 +69,14 @@ export class PipelineTruth {
         if (await this.#checkLeftStage(stage, run)) harmless.get(stage)!.add(run.id);
     }
 
-    for (const [index, stage] of this.#stages.entries()) {
+    for (const stage of this.#stages) {
       const { name, history, rollbacks } = stage;
       for (const run of history.rollbacks.filter(({ cause }) => cause.actor.kind === "system")) {
         const culprit = this.#onlyCause([stage], timeOf(run.createdAt), harmless);
         this.evidence.demand(!culprit, "A run that changed nothing caused a rollback", `${culprit} in ${name}`);
       }
       for (const time of rollbacks.blockedAt) {
-        const culprit = this.#onlyCause(this.#stages.slice(Math.max(index - 1, 0), index + 1), time, harmless);
+        const culprit = this.#onlyCause([...new Set([this.#stages[0]!, stage])], time, harmless);
         this.evidence.demand(!culprit, "A run that changed nothing caused a block", `${culprit} on ${name}`);
       }
     }
@@ -97,7 +97,11 @@ export class PipelineTruth {
     }
 
     const changed = evidence.observer.served.by(run.id, name).length > 0;
-    const byAlarm = status === "cancelled" && /\balarm\b/i.test(run.error ?? "");
+    const ending = (await evidence.team.audit({ run: run.id, stage: name })).find(
+      ({ type }) => type === "stage_cancelled",
+    );
+    const reason = evidence.monorepo ? ending?.reason : run.error;
+    const byAlarm = status === "cancelled" && /\balarms?\b/i.test(reason ?? "");
     const hadGoodOne = history.successes.some((other) => progressIn(other, name)!.endedAt! < startedAt!);
     if (changed && hadGoodOne && (byAlarm || (status === "failed" && name === "staging")) && !evidence.processesDie) {
       const undone = history.rollbacks.some((other) => timeOf(other.endedAt) >= timeOf(startedAt));

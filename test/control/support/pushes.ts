@@ -1,20 +1,22 @@
 import { MINUTE } from "../../../lib/base/time.js";
 import type { Push } from "../../../lib/control/model/push.js";
 import { deployCommit } from "../../../lib/control/operations/push.js";
-import type { Action, People } from "./people.js";
-import { BROKEN, DEFINITIONS } from "./scenario.js";
+import { type Action, isOpen, type People } from "./people.js";
+import { BROKEN, definitions, PLATFORM } from "./scenario.js";
 import { operator, REPOSITORY } from "./team.js";
 
 /** What developers do to the branch, and GitHub to its deliveries. */
 export function pushActions(people: People) {
   const { host, random } = people;
-  const { team, deeds } = people.evidence;
+  const { team, deeds, monorepo } = people.evidence;
+  const versions = definitions(monorepo);
   const sent: Push[] = [];
   let version = "a";
 
   function commit(): string {
-    if (random() < 0.2 && deeds.heads.length > 0) version = people.pick(Object.keys(DEFINITIONS))!;
-    const sha = team.commit({ ...DEFINITIONS[version], ...(random() < 0.5 && { "app/main": `${random()}` }) });
+    if (random() < 0.2 && deeds.heads.length > 0) version = people.pick(Object.keys(versions))!;
+    const base = monorepo && random() < 0.3 && { "base/main": `${random()}` };
+    const sha = team.commit({ ...versions[version], ...base, ...(random() < 0.5 && { "app/main": `${random()}` }) });
     deeds.definitions.set(sha, version);
     deeds.heads.push(sha);
     if (version === BROKEN) version = "a";
@@ -44,6 +46,13 @@ export function pushActions(people: People) {
       return send(base, true);
     },
     redeliver: () => deliver({ ...people.pick(sent)!, ...(random() < 0.3 && { delivery: `${random()}` }) }),
+    /** Someone sees that the platform keeps a run waiting, and deploys it again. */
+    async mendPlatform(control) {
+      const open = (await team.runs()).filter(isOpen);
+      if (open.some(({ name }) => name === PLATFORM) || !open.some(({ waiting }) => waiting?.reason.includes(PLATFORM)))
+        return;
+      await deployCommit(control, { project: REPOSITORY, name: PLATFORM, ref: "main", actor: operator });
+    },
     deploy: (control) => deployCommit(control, { project: REPOSITORY, name: "api", ref: "main", actor: operator }),
   } satisfies Record<string, Action>;
 }

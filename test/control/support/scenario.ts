@@ -13,24 +13,32 @@ import { orderOf } from "./world.js";
 
 export const START = Date.UTC(2026, 0, 5, 9);
 export const WINDOW_OPENS_AT = START + 8 * MINUTE;
-export const STAGES = ["staging", "production"];
+export const PLATFORM = "platform";
+export const WAVE = "world";
+/** In a monorepo, production and overseas form a wave, and the pipeline depends on a platform. */
+export const stagesIn = (monorepo: boolean) => ["staging", "production", ...(monorepo ? ["overseas"] : [])];
 export const STAGE_COMPONENTS = ["infra", "Migrate", "Deploy"];
 export const BROKEN = "broken";
 
 const expression = (source: string) => `\${{ ${source} }}`;
 
 /** Its steps need a join. Staging rolls back when it fails; production has an alarm, a window and an approval. */
-function definition(version: string): Record<string, string> {
+function definition(version: string, monorepo: boolean): Record<string, string> {
   const window = { timezone: "UTC", days: ["mon", "tue"], from: "09:08", to: "09:00" };
   const order = `version=${expression("trigger.revision")}`;
   const params = { commands: order };
+  const wave = monorepo ? { wave: WAVE } : {};
   return pipeline({
     pipeline_updates_require_approval: "ALWAYS",
     artifacts: image({ rebuild_when_changed: ["/app"] }),
     stages: [
       stage("staging", { rollback_on_failure: true, skip: ["Sign off", "Bake"], vars: { version } }),
-      stage("production", { auto_rollback_alarm_name: "errors", deployment_time_window: window }),
+      stage("production", { auto_rollback_alarm_name: "errors", deployment_time_window: window, ...wave }),
+      ...(monorepo
+        ? [stage("overseas", { ...wave, skip: ["Bake"], auto_rollback_alarm_name: ["errors", "latency"] })]
+        : []),
     ],
+    ...(monorepo && { depends_on: [PLATFORM] }),
     steps: [
       terraform({ params: { source: "/infra", variables: { order } } }),
       approval("Sign off", { goes_after: [] }),
@@ -42,10 +50,18 @@ function definition(version: string): Record<string, string> {
   });
 }
 
-export const DEFINITIONS: Record<string, Record<string, string>> = {
-  ...Object.fromEntries(["a", "b", "c"].map((version) => [version, definition(version)])),
-  [BROKEN]: { ".slipway/api/pipeline.yaml": "pipeline: [" },
-};
+export function definitions(monorepo: boolean): Record<string, Record<string, string>> {
+  const platform = {
+    deploy_when_changed: ["/base"],
+    stages: stagesIn(true).map((name) => stage(name)),
+    steps: [script("Base")],
+  };
+  const beside = monorepo ? pipeline(platform, PLATFORM) : {};
+  return {
+    ...Object.fromEntries(["a", "b", "c"].map((version) => [version, { ...definition(version, monorepo), ...beside }])),
+    [BROKEN]: { ".slipway/api/pipeline.yaml": "pipeline: [" },
+  };
+}
 
 export const PROJECT = "depot";
 export const ENVIRONMENTS = ["qa", "live"];
@@ -65,7 +81,7 @@ export function releaseBlueprint(name: string): string {
 }
 
 const FAILURE: CallResult = { status: "failed", error: "Scripted failure" };
-const FAILURE_CHANCES: Record<string, number> = { Check: 0.16, install: 0.2 };
+const FAILURE_CHANCES: Record<string, number> = { Base: 0.1, Check: 0.16, install: 0.2 };
 
 /** While it is `stormy`, jobs fail. */
 export function scriptJob(job: Assignment, evidence: Evidence, random: () => number, stormy: boolean): Scripted {
@@ -79,6 +95,10 @@ export function scriptJob(job: Assignment, evidence: Evidence, random: () => num
   const refusesToGoBack =
     jobKey === "Migrate" && order!.version < (world.now.component(order!.place, jobKey)?.version ?? 0);
   const result = stormy && luck < (refusesToGoBack ? 0.25 : (FAILURE_CHANCES[jobKey] ?? 0.03)) ? FAILURE : undefined;
+  if (job.name === PLATFORM) {
+    const finish = () => void evidence.platformDeployed.push({ stage: job.stage!, sha: job.sha! });
+    return { seconds, result, effect: { begin() {}, finish } };
+  }
   if (order === undefined) return { seconds, result };
 
   if (jobKey === "Check") {

@@ -54,16 +54,17 @@ export class Simulation {
   readonly #people: People;
   readonly #actions: Actions;
 
-  constructor(seed: number, kind: "cloud" | "laptop") {
+  constructor(seed: number, kind: "cloud" | "laptop", monorepo = false) {
     // Neighbouring seeds would otherwise begin alike.
     this.random = randomFrom(Math.imul(seed + 1, 2654435761));
-    this.#deck = DECKS[seed % DECKS.length]!;
+    const deck = DECKS[seed % DECKS.length]!;
+    this.#deck = monorepo && deck.push ? { ...deck, rollBackWave: 3, mendPlatform: 5 } : deck;
     const options = {
       start: START,
       script: (job: Assignment) => scriptJob(job, this.#evidence, this.random, this.#stormy),
     };
     this.host = kind === "cloud" ? new CloudHost(options) : new LaptopHost(options);
-    this.#evidence = new Evidence(this.host);
+    this.#evidence = new Evidence(this.host, monorepo);
     this.#invariants = new Invariants(this.#evidence);
     this.#pipeline = new PipelineTruth(this.#evidence);
     this.#releases = new ReleaseTruth(this.#evidence);
@@ -154,7 +155,8 @@ export class Simulation {
     const busy = async () =>
       (await team.runs()).some(isOpen) || (await activeReleases(this.host.control).all()).length > 0;
     for (let minutes = 0; (await busy()) && minutes < 180; minutes++) {
-      for (const name of ["approveAll", "approveReleases", "clearAll", "resume"] as const) this.act(name);
+      for (const name of ["approveAll", "approveReleases", "clearAll", "resume", "mendPlatform"] as const)
+        this.act(name);
       await team.pass(1);
     }
   }

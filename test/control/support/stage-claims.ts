@@ -2,7 +2,7 @@ import { type Evidence, label, progressIn } from "./evidence.js";
 import { STAGE_COMPONENTS } from "./scenario.js";
 import { isRollback, type SeenStage, type StageHistory } from "./stage-history.js";
 
-const ROLLED_BACK = /(?:(staging|production) )?was rolled back(?: to (?:revision |#)(\d+))?/;
+const ROLLED_BACK = /(?:(staging|production|overseas) )?was rolled back(?: to (?:revision |#)(\d+))?/;
 
 /** What Slipway says of one stage, held against the world at every moment. */
 export class StageClaims {

@@ -1,5 +1,6 @@
 import { hasEnded, type RunSummary, type StageView } from "../../../lib/control/model/views.js";
 import { type Evidence, progressIn, timeOf } from "./evidence.js";
+import { PLATFORM } from "./scenario.js";
 import type { Change } from "./world.js";
 
 /** A version that knows only of successes has none of the added fields. */
@@ -29,7 +30,7 @@ export class StageHistory {
   update(): RunSummary[] {
     const launched: RunSummary[] = [];
     for (const run of this.evidence.observer.runs.values()) {
-      const progress = progressIn(run, this.stage);
+      const progress = run.name === PLATFORM ? undefined : progressIn(run, this.stage);
       if (progress?.startedAt) this.#entered.add(run.id);
       if (progress?.startedAt && progress.status === "succeeded") this.#succeeded.add(run.id);
       if (!isRollback(run) || progress?.status !== "queued" || this.#undoes.has(run.id)) continue;

@@ -1,6 +1,7 @@
 import { cycleText, reachability, sortGraph } from "../../../plan/graph.js";
 import { StepTypes } from "../../../plan/plan.js";
 import { normaliseName } from "../../../plan/resources.js";
+import { inWaves } from "../../../plan/waves.js";
 import { pathText } from "../../expression.js";
 import type { Reporter } from "../../report.js";
 import { advice, listOf, nearMiss, quote } from "../../wording.js";
@@ -142,6 +143,28 @@ function checkArtifact(artifact: ArtifactModel, model: PipelineModel, report: Re
     report.warning(keyOf(draft, "envs"), "no-effect", `"envs" has no effect: ${type.type} builds nothing.`);
 }
 
+function checkWaves({ stages }: PipelineModel, report: Reporter): void {
+  const seen = new Set<string>();
+  for (const [{ draft }] of inWaves(stages, ({ settings }) => settings.wave)) {
+    const { wave } = draft;
+    if (wave === undefined) continue;
+    const span = nodeOf(draft, "wave");
+    if (seen.has(wave))
+      report.error(
+        span,
+        "invalid-value",
+        `Other stages stand between those of the wave ${quote(wave)}. List them together.`,
+      );
+    else if (stages.some(({ name }) => name === wave))
+      report.error(
+        span,
+        "duplicate-name",
+        `The wave ${quote(wave)} has a stage's name, so a rollback could mean either.`,
+      );
+    seen.add(wave);
+  }
+}
+
 export function checkModel(model: PipelineModel, report: Reporter): void {
   const { steps, stages, artifacts, expressions } = model;
   const follows = checkCycles(steps, report);
@@ -151,6 +174,7 @@ export function checkModel(model: PipelineModel, report: Reporter): void {
     if (follows) checkGate(step, number, follows, steps, report);
   }
   checkStateKeys(steps, report);
+  checkWaves(model, report);
   for (const stage of stages) checkRegion(stage, report);
   for (const artifact of artifacts) checkArtifact(artifact, model, report);
   for (const { kind, span, source } of stages.flatMap(({ vars }) => (vars ? expressions.referencesIn(vars) : []))) {
