@@ -60,8 +60,9 @@ export interface Secrets {
   /** Returns whether the secret existed. */
   delete(ref: SecretRef): Promise<boolean>;
   list(scope: Scope): Promise<{ name: string; updatedAt: string }[]>;
-  exists(ref: SecretRef): Promise<boolean>;
-  grant(refs: SecretRef[], jobId: string): Promise<SecretGrant>;
+  /** `inOneStage` says that the run has no other stage, so that a secret given without a stage can only be for it. */
+  exists(ref: SecretRef, inOneStage?: boolean): Promise<boolean>;
+  grant(refs: SecretRef[], jobId: string, inOneStage?: boolean): Promise<SecretGrant>;
   /** Encrypts what a job produced. */
   seal(plaintext: string): Promise<string>;
   unseal(ciphertext: string): Promise<string>;
@@ -159,6 +160,8 @@ export type AlarmState = "OK" | "ALARM" | "INSUFFICIENT_DATA" | "missing";
 export interface Accounts {
   /** Whether jobs may call AWS at all. */
   enabled: boolean;
+  /** Whether they do so as the user, and not in the roles that `slipway bootstrap` makes. */
+  ownCredentials?: boolean;
   credentials(job: JobIdentity, role: AwsRole): Promise<CredentialGrant>;
   alarm(target: Target, name: string): Promise<AlarmState>;
 }

@@ -37,7 +37,7 @@ export interface Organization {
 }
 
 interface PlanOptions {
-  secretExists(ref: SecretRef): Promise<boolean>;
+  secretExists(ref: SecretRef, inOneStage?: boolean): Promise<boolean>;
   /** For `plan`: a missing secret, variable or release file only warns. */
   preview?: boolean;
   /** A job's name or id → its outputs. A name that matches no job is for the caller to report. */

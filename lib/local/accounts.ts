@@ -20,7 +20,7 @@ export async function ownAccounts(env: NodeJS.ProcessEnv): Promise<{ accounts: A
     if (!role) {
       throw new Refused(
         `Your AWS credentials are for account ${caller.Account}, and this stage deploys to ${accountId}. ` +
-          "Use that account's profile with --stage, or set SLIPWAY_AWS_ROLE to a role that you may assume in each account.",
+          "Use that account's profile in a run of this stage alone, or set SLIPWAY_AWS_ROLE to a role that you may assume in each account.",
       );
     }
     const roleArn = `arn:${caller.Arn?.split(":")[1] ?? "aws"}:iam::${accountId}:role/${role}`;
@@ -32,6 +32,7 @@ export async function ownAccounts(env: NodeJS.ProcessEnv): Promise<{ accounts: A
 
   const accounts: Accounts = {
     enabled: true,
+    ownCredentials: true,
     credentials: async ({ target, jobId }, wanted) =>
       wanted === "stage" && target ? grantFor(target, jobId) : { kind: "ambient" },
     async alarm(target, name) {

@@ -12,7 +12,7 @@ import { requireSecrets } from "../control/operations/rerun.js";
 import { jobsOfStage } from "../control/runs/job-store.js";
 import { launchProblems, startExecution } from "../control/runs/launch.js";
 import { runningStages } from "../control/runs/progress.js";
-import { executionOf, getRun, loadPlan, updateRun } from "../control/runs/runs.js";
+import { executionOf, getRun, hasOneStage, loadPlan, updateRun } from "../control/runs/runs.js";
 import type { EmbeddedEngine } from "./engine/index.js";
 
 type Host = { control: Control; engine: EmbeddedEngine };
@@ -35,7 +35,7 @@ async function checkMeans(control: Control, run: Run): Promise<void> {
   }));
   const problems = launchProblems(control, { ...plan, stages: rest }, run.rollback);
   if (problems.length > 0) throw new Invalid(problems);
-  await requireSecrets(control, plan, remains);
+  await requireSecrets(control, plan, remains, hasOneStage(run));
 }
 
 /** Restarts the jobs whose tickets no runner claimed, since they had no effect. A claimed ticket means a lost job. */
@@ -68,8 +68,11 @@ export async function resumeRun(host: Host, id: string): Promise<{ moving: Promi
   const { control, engine } = host;
   const run = await getRun(control, id);
   const execution = executionOf(run);
-  if (execution === undefined || hasEnded(run.status))
-    throw new Refused(`Run ${id} has already ended: it is ${run.status}. \`slipway rerun\` repeats it.`);
+  if (execution === undefined || hasEnded(run.status)) {
+    const again = run.cause.kind === "rollback" ? `rollback ${run.name} STAGE` : `rerun ${id}`;
+    const remedy = execution === undefined ? "" : ` \`slipway ${again}\` repeats it.`;
+    throw new Refused(`Run ${id} has already ended: it is ${run.status}.${remedy}`);
+  }
   const busy = new Refused(`Run ${id} is being executed by a process that is still alive`);
   const status = await engine.status(execution);
   if (status === "running") throw busy;

@@ -56,6 +56,9 @@ export function localSecrets(options: {
   const unseal = async (ciphertext: string) => decrypt(key(), Buffer.from(ciphertext, "base64")).toString();
   const given = (ref: SecretRef) =>
     options.given.findLast((secret) => secret.name === ref.name && secret.scope === scopeName(ref));
+  /** The last resort, so that a secret meant for `secret()` never replaces a stage's own of the same name. */
+  const givenForAll = (ref: SecretRef, inOneStage = false) =>
+    inOneStage && ref.scope.kind === "stage" ? given({ scope: { kind: "global" }, name: ref.name }) : undefined;
 
   return {
     seal,
@@ -76,15 +79,18 @@ export function localSecrets(options: {
       return (await stored.all(scopePath(scope))).map(({ name, updatedAt }) => ({ name, updatedAt }));
     },
 
-    async exists(ref) {
-      return given(ref) !== undefined || (await stored.get(secretPath(ref))) !== undefined;
+    async exists(ref, inOneStage) {
+      return (
+        (given(ref) ?? givenForAll(ref, inOneStage)) !== undefined || (await stored.get(secretPath(ref))) !== undefined
+      );
     },
 
-    async grant(refs) {
+    async grant(refs, _jobId, inOneStage) {
       const values: Record<string, string> = {};
       for (const ref of refs) {
         const kept = await stored.get(secretPath(ref));
-        const value = given(ref)?.value ?? (kept && (await unseal(kept.ciphertext)));
+        const value =
+          given(ref)?.value ?? (kept && (await unseal(kept.ciphertext))) ?? givenForAll(ref, inOneStage)?.value;
         if (value !== undefined) values[secretPath(ref)] = value;
       }
       return { kind: "values", values };

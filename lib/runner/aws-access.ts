@@ -31,7 +31,7 @@ export class AwsAccess {
   async clientConfig(role: AwsRole): Promise<AwsClientConfig> {
     const { kind } = await this.grant(role);
     const region = this.region(role);
-    if (kind === "none") throw new UserError("This job may not call AWS. A local run needs --aws for that, or --mock.");
+    if (kind === "none") throw new UserError("This job may not call AWS. A local run needs --aws for that.");
     if (kind === "ambient") return { region };
     const credentials = async () => {
       const fresh = await this.credentials(role);

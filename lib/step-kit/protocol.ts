@@ -35,6 +35,8 @@ export interface Assignment {
   /** The CI/CD account. */
   home: Target;
   terraformStateBucket: string;
+  /** Whether AWS is called as the user. There may then be no installation, which `bootstrap` and `doctor` need. */
+  ownCredentials?: boolean;
   /** `approved` follows an approval and `poll` a `polling` result; `abort` replaces a poll after a cancel or timeout. */
   phase: "start" | "approved" | "poll" | "abort";
   approverId?: string;

@@ -3,7 +3,7 @@ import * as z from "zod";
 import { StepOutputs } from "../sdk/outputs.js";
 import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
-import { connect, present, unless } from "./support/aws.js";
+import { connect, denialAdvice, present, unless } from "./support/aws.js";
 import { flag, s3Url, text, textLike } from "./support/fields.js";
 import { checkAlias, moveAlias } from "./support/lambda-alias.js";
 import { parseS3Url } from "./support/s3.js";
@@ -53,7 +53,7 @@ async function sourceKey(lambda: Lambda, FunctionName: string, context: StepCont
   const found = await unless(["AccessDeniedException"], lambda.getFunction({ FunctionName }));
   if (!found) {
     context.log(
-      `Warning: the stage's role may not call lambda:GetFunction, so if ${FunctionName} has a KMS key for its zip, this update removes it. Run \`slipway bootstrap\` again.`,
+      `Warning: the stage's role may not call lambda:GetFunction, so if ${FunctionName} has a KMS key for its zip, this update removes it. ${denialAdvice(context, "stage")}`,
     );
   }
   return found?.Code?.SourceKMSKeyArn;

@@ -38,7 +38,10 @@ export const mirrorBundle = defineStep({
           upload.then(() => true),
         ))
       ) {
-        return StepOutputs.failed(`The bucket ${copy.bucket} does not exist. Run \`slipway bootstrap\` to create it.`);
+        const remedy = context.assignment.ownCredentials
+          ? "Create it: a run on this machine does not."
+          : "Run `slipway bootstrap` to create it.";
+        return StepOutputs.failed(`The bucket ${copy.bucket} does not exist. ${remedy}`);
       }
       context.log(`Copied ${bundle.id} to ${s3Url(copy)}`);
     }

@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { PassThrough } from "node:stream";
 import type { Command } from "commander";
 import { describe, expect, it } from "vitest";
@@ -52,4 +52,25 @@ describe("help", () => {
     expect(examples).not.toEqual([]);
     for (const example of examples) expect(`${commandRunBy(example)} `).toMatch(new RegExp(`^${path}\\b`));
   });
+});
+
+it("a message that spells out a command gives it the arguments and flags that it takes", () => {
+  const lib = new URL("../../lib/", import.meta.url);
+  const sources = (readdirSync(lib, { recursive: true }) as string[]).filter((file) =>
+    /(?<!commands)\.tsx?$/.test(file),
+  );
+  const code = sources.map((file) => readFileSync(new URL(file, lib), "utf8").replace(/^\s*(?:\/\/|\/?\*).*/gm, ""));
+  const advised = [...code.join("\n").matchAll(/`(slipway (?:\$\{[^}]*\}|[^`\\\n])+)\\?`/g)]
+    .map(([, line]) => line!.replace(/\$\{[\w.]*[sS]erverFlag[^}]*\}/, "").replace(/\$\{[^}]*\}/g, "1"))
+    // A command's name alone only refers to it.
+    .filter((line) => / (?:1|--|[A-Z])/.test(line) && !line.startsWith("slipway 1"));
+  const refused = advised.filter((line) => {
+    try {
+      return commandRunBy(line) === "";
+    } catch {
+      return true;
+    }
+  });
+  expect(refused).toEqual([]);
+  expect(advised.length).toBeGreaterThan(15);
 });

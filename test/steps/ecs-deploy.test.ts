@@ -237,4 +237,10 @@ describe("before anything changes", () => {
     expect((await runStep(TYPE, params)).error).toContain(message);
     expect(aws.actions()).toEqual(["DescribeServices"]);
   });
+
+  it("does not send someone with their own credentials to a command that needs an installation", async () => {
+    await ecs([], { "ecs:DescribeServices": refusal("AccessDeniedException", "not authorized") });
+    const { error } = await runStep(TYPE, params, { assignment: { ownCredentials: true } });
+    expect(error).toMatch(/\nThis run uses your own AWS credentials, which need that right\.$/);
+  });
 });

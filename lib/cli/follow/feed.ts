@@ -9,6 +9,8 @@ export interface Feed {
   view(run: string): Promise<RunView>;
   log(run: string, job: string, after: string): Promise<LogPage>;
   pollMs: number;
+  /** Ends a command that is advised about these runs. */
+  serverFlag?: string;
 }
 
 export function localFeed(control: Control): Feed {

@@ -33,7 +33,7 @@ export class LinePrefixer {
 }
 
 /** Plain prefixed lines, for a pipe or a CI log. */
-export function lineScreen(stream: Writable): Screen {
+export function lineScreen(stream: Writable, serverFlag = ""): Screen {
   const lines = new LinePrefixer();
   const prefixOf = (run: RunView, job: JobView) => `[${runTitle(run)} ${jobLabel(job)}] `;
   return {
@@ -49,7 +49,9 @@ export function lineScreen(stream: Writable): Screen {
       const request = run.approvals.find(
         (approval) => approval.job === job.id && approval.status === "pending" && approval.kind !== "bake",
       );
-      const note = request ? `\`slipway approve ${run.id} ${jobArgument(job)}\` or \`reject\` decides` : jobNote(job);
+      const note = request
+        ? `\`slipway approve ${run.id} ${jobArgument(job)}${serverFlag}\` or \`reject\` decides`
+        : jobNote(job);
       const detail = request?.detail
         ? lines.take(prefix, `${request.detail.split("\n").map(printable).join("\n")}\n`)
         : "";

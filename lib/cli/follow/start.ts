@@ -7,7 +7,7 @@ import type { RunSummary } from "../../control/model/views.js";
 import type { LocalHost } from "../../local/host.js";
 import { localClient } from "../connection/connect.js";
 import { localUser, openHost } from "../connection/local.js";
-import type { Cli } from "../terminal/cli.js";
+import { type Cli, serverFlag } from "../terminal/cli.js";
 import type { FollowOptions } from "../terminal/options.js";
 import { INTERRUPTED } from "../terminal/signals.js";
 import { execute } from "./execute.js";
@@ -19,6 +19,7 @@ export function clientFeed(cli: Cli, client: Client): Feed {
     view: async (run) => (await client.call(runRoutes.getRun, { run })).run,
     log: (run, job, after) => client.call(runRoutes.readLog, { run, job, after }),
     pollMs: cli.server === undefined ? 100 : 1000,
+    serverFlag: serverFlag(cli),
   };
 }
 

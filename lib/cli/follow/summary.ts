@@ -36,7 +36,7 @@ async function explain(feed: Feed, run: RunView, job: JobView, colour: boolean):
     "",
     `${marked("failed", colour, jobLabel(job))}: ${error.map(printable).join("\n  ")}`,
     ...lines.map((line) => `  ${dim("│")} ${line}`),
-    ...(lines.length > 0 ? [dim(`  slipway logs ${run.id} ${jobArgument(job)}`)] : []),
+    ...(lines.length > 0 ? [dim(`  slipway logs ${run.id} ${jobArgument(job)}${feed.serverFlag ?? ""}`)] : []),
   ];
 }
 

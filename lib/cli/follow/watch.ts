@@ -29,7 +29,7 @@ export async function watchRuns(cli: Cli, watch: Watch): Promise<RunView[]> {
   const stream = cli.json ? cli.stderr : cli.stdout;
   const isLive = stream.isTTY === true && cli.env.TERM !== "dumb";
   const live = isLive ? liveScreen(stream, wantsColour(cli, stream)) : undefined;
-  const screen = live ?? lineScreen(stream);
+  const screen = live ?? lineScreen(stream, feed.serverFlag);
   const mode = watch.approve ? "all" : cli.stderr.isTTY && cli.stdin.isTTY ? "ask" : "none";
   const approver = new Approver(cli, { mode, decide, onInterrupt, onAsking: (asking) => live?.freeze(asking) });
   const follower = new Follower(feed, screen);

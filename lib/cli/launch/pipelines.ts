@@ -80,7 +80,10 @@ export async function preparePipelines(preparation: Preparation): Promise<Prepar
     const { plan, diagnostics: found = [] } = pipeline
       ? await planPipeline(control, pipeline, request, await nextRevision(control, working.root, file.slug))
       : {};
-    diagnostics.push(...asShown(file, found), ...(plan && !preview ? launchProblems(control, plan) : []));
+    diagnostics.push(
+      ...asShown(file, found),
+      ...(plan && !preview ? launchProblems(control, plan, undefined, true) : []),
+    );
     if (plan) plans.push({ plan, environment: null });
   }
   if (hasErrors(diagnostics)) throw new Invalid(diagnostics);

@@ -14,7 +14,7 @@ import { serverUrl } from "../connection/credentials.js";
 import { startAndFollow } from "../follow/start.js";
 import { releaseFilePath } from "../launch/blueprint.js";
 import { parseInputs } from "../terminal/assignments.js";
-import type { Cli } from "../terminal/cli.js";
+import { type Cli, serverFlag } from "../terminal/cli.js";
 import { confirm, warnOf } from "../terminal/confirm.js";
 import { readPages } from "../terminal/pages.js";
 import { table } from "../terminal/table.js";
@@ -83,9 +83,9 @@ function policyOf({ rollback, rollbackJob, rollbackDelay }: ReleaseOptions): Rol
   return { job: rollbackJob ?? null, delaySeconds: rollbackDelay ?? 0, to };
 }
 
-function rollbackText({ id, rollback }: Release): string {
-  if (rollback === null) return `\`slipway release show ${id}\` says what its rollback policy does.`;
-  return `Rollback: ${rollback.outcome ?? `due at ${rollback.dueAt}; \`slipway release cancel ${id}\` calls it off`}`;
+function rollbackText(cli: Cli, { id, rollback }: Release): string {
+  if (rollback === null) return `\`slipway release show ${id}${serverFlag(cli)}\` says what its rollback policy does.`;
+  return `Rollback: ${rollback.outcome ?? `due at ${rollback.dueAt}; \`slipway release cancel ${id}${serverFlag(cli)}\` calls it off`}`;
 }
 
 /** Follows a new release's runs. A rollback is a separate release, which is reported but not followed. */
@@ -98,14 +98,15 @@ async function followRelease(
   await startAndFollow(cli, options, async (client, host) => {
     const { release, runs } = await start(client, host);
     id = release.id;
-    const approval = release.approvers.length > 0 ? ` Each approver runs \`slipway release approve ${id}\`.` : "";
+    const approval =
+      release.approvers.length > 0 ? ` Each approver runs \`slipway release approve ${id}${serverFlag(cli)}\`.` : "";
     cli.stderr.write(`Created the release ${id}.${approval}\n`);
     return runs;
   });
   if (cli.exitCode !== 1) return;
   const { release, approval } = await (await cli.client()).call(releaseRoutes.getRelease, { release: id });
   if (release.rollbackPolicy && !release.cancelledBy && !(approval && refusalOf(approval)))
-    cli.stderr.write(`${printable(rollbackText(release))}\n`);
+    cli.stderr.write(`${printable(rollbackText(cli, release))}\n`);
 }
 
 export function createRelease(cli: Cli, blueprint: string, options: ReleaseOptions): Promise<void> {
@@ -149,7 +150,7 @@ export async function listReleases(cli: Cli, { project, limit }: { project?: str
   );
 }
 
-function releaseText({ release, runs, approval, warnings = [] }: Shown, suspended: string[]): string {
+function releaseText(cli: Cli, { release, runs, approval, warnings = [] }: Shown, suspended: string[]): string {
   const { id, title, status, project, blueprint, version, file, rollback, rollbackOf, comments } = release;
   const refusal = approval && refusalOf(approval);
   const isStopping = release.cancelledBy && !release.rollback && !isOver(release);
@@ -165,7 +166,7 @@ function releaseText({ release, runs, approval, warnings = [] }: Shown, suspende
     ),
     ...(refusal ? [refusal] : []),
     ...(approval?.status === "pending" && approval.expiresAt !== NEVER ? [`Expires: ${approval.expiresAt}`] : []),
-    ...(rollback ? [rollbackText(release)] : []),
+    ...(rollback ? [rollbackText(cli, release)] : []),
     ...warnings.map((warning) => `warning: ${warning}`),
     ...comments.map(({ actor, text }) => `${actor.name}: ${text}`),
   ];
@@ -205,5 +206,5 @@ export async function actOnRelease(
   const open = shown.runs.filter(({ status }) => !hasEnded(status));
   const views = await Promise.all(open.map(({ id }) => client.call(runRoutes.getRun, { run: id })));
   const suspended = views.flatMap(({ run }) => (run.suspended ? run.id : []));
-  cli.print(shown, () => releaseText(shown, suspended));
+  cli.print(shown, () => releaseText(cli, shown, suspended));
 }

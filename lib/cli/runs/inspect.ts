@@ -9,7 +9,7 @@ import { LinePrefixer, writeFully } from "../follow/line-screen.js";
 import { isSuspended, runStatus } from "../follow/run-text.js";
 import { clientFeed } from "../follow/start.js";
 import { runSummary } from "../follow/summary.js";
-import type { Cli } from "../terminal/cli.js";
+import { type Cli, serverFlag } from "../terminal/cli.js";
 import { renderDiagnostics } from "../terminal/diagnostics.js";
 import { readPages } from "../terminal/pages.js";
 import { table } from "../terminal/table.js";
@@ -61,7 +61,7 @@ export async function listRuns(cli: Cli, { limit, active }: { limit: number; act
   );
 }
 
-function waitingLines(run: RunView): string[] {
+function waitingLines(cli: Cli, run: RunView): string[] {
   const requests = run.approvals.filter(({ status, kind }) => status === "pending" && kind !== "bake");
   const behind = run.queuedBehind.map((queued) =>
     queued.revision === null ? queued.run : `revision ${queued.revision}`,
@@ -72,7 +72,7 @@ function waitingLines(run: RunView): string[] {
       ...detail.split("\n").map((line) => `  ${printable(line)}`),
       ...warnings.map((warning) => `warning: ${printable(warning)}`),
     ]),
-    ...(requests.length > 0 ? [`\`slipway approve ${run.id}\` or \`reject\` decides.`] : []),
+    ...(requests.length > 0 ? [`\`slipway approve ${run.id}${serverFlag(cli)}\` or \`reject\` decides.`] : []),
     ...(run.waiting && requests.length === 0
       ? [`\nWaiting for ${elapsed(run.waiting.since)}: ${printable(run.waiting.reason)}`]
       : []),
@@ -92,7 +92,7 @@ export async function showRun(cli: Cli, id: string): Promise<void> {
   const colour = wantsColour(cli, cli.stdout);
   const summary = cli.json ? "" : await runSummary(feed, run, colour);
   const diagnostics = run.diagnostics.length > 0 ? `\n${renderDiagnostics(run.diagnostics, "text", { colour })}` : "";
-  cli.print({ runs: [run] }, () => summary + diagnostics + waitingLines(run).join("\n"));
+  cli.print({ runs: [run] }, () => summary + diagnostics + waitingLines(cli, run).join("\n"));
 }
 
 export async function showLogs(

@@ -37,6 +37,11 @@ export function remote(command: Command): Command {
   return command.option("--server <url>", "act on this installation, after `slipway login`");
 }
 
+/** What an advised command needs at its end to reach the same installation. A token in the address is left out. */
+export function serverFlag({ server, env }: Cli): string {
+  return server === undefined || server === env.SLIPWAY_SERVER ? "" : ` --server ${server.replace(/\/?[#?].*/, "")}`;
+}
+
 /** Ends a command's help with examples. */
 export function examples(...lines: string[]): ["after", string] {
   return ["after", `\nExamples:\n${lines.map((line) => `  ${line}`).join("\n")}`];

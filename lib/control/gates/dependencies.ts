@@ -46,7 +46,7 @@ export async function dependencyHold(
     const lane = await applyToLane(control, id, { type: "await", pipeline: run.name, run: run.id });
     if (holds(lane, revision)) continue;
     const why = await obstacle(control, other, lane);
-    const remedy = why && `, but ${why}. \`slipway bypass ${run.id}\` goes on without it.`;
+    const remedy = why && `, but ${why}. \`slipway bypass ${run.id} --reason TEXT\` goes on without it.`;
     return { reason: `Waiting for ${pipeline} #${revision} to succeed in ${stage}${remedy}` };
   }
   return undefined;

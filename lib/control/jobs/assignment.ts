@@ -55,6 +55,7 @@ export async function assignmentFor(jobInRun: JobInRun, call: RunnerCall): Promi
     target: stage.target,
     home: settings.organization.home,
     terraformStateBucket: settings.terraformStateBucket,
+    ownCredentials: control.accounts.ownCredentials,
     phase,
     approverId,
     state: state === undefined ? undefined : (JSON.parse(await secrets.unseal(state)) as Value),

@@ -11,7 +11,7 @@ import { readJob } from "../runs/job-store.js";
 import { changesStage } from "../runs/job-traits.js";
 import { appendLog } from "../runs/logs.js";
 import { cancellationIn } from "../runs/progress.js";
-import { getRun } from "../runs/runs.js";
+import { getRun, hasOneStage } from "../runs/runs.js";
 import { warnOnRun } from "../runs/warnings.js";
 import { globalJobId, jobId } from "../store/ids.js";
 import { advanceJob } from "./advance.js";
@@ -146,7 +146,7 @@ export function runnerService(control: Control): RunnerService {
       const refs = await secretsOf(jobInRun);
       return refs.length === 0
         ? { kind: "values", values: {} }
-        : control.secrets.grant(refs, globalJobId(jobInRun.ref));
+        : control.secrets.grant(refs, globalJobId(jobInRun.ref), hasOneStage(jobInRun.run));
     },
 
     async credentials(pass, role) {

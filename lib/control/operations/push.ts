@@ -257,6 +257,6 @@ export async function deployCommit(
   const run = await makeOffer(control, { ...offer, cause: { kind: "manual", actor, reason } });
   if (run) return run;
   throw new Refused(
-    `${shortCommit(commit)} is older than what ${name} has accepted. \`slipway rollback\` is the way back.`,
+    `${shortCommit(commit)} is older than what ${name} has accepted. \`slipway rollback ${name} STAGE\` is the way back.`,
   );
 }

@@ -17,8 +17,8 @@ import { type Cause, hasEnded } from "../model/views.js";
 import { findReleaseRequest } from "../releases/approval.js";
 import { getRelease, joinRelease, latestRuns } from "../releases/store.js";
 import { planAsRun } from "../runs/job-traits.js";
-import { launchPlan } from "../runs/launch.js";
-import { entryAt, getRun, storedPlan } from "../runs/runs.js";
+import { launchPlan, toServe } from "../runs/launch.js";
+import { entryAt, getRun, hasOneStage, storedPlan } from "../runs/runs.js";
 import { describeScope } from "../settings/scopes.js";
 import { BlobKeys } from "../store/keys.js";
 
@@ -64,14 +64,18 @@ export async function requireSecrets(
   control: Control,
   plan: Plan,
   runs: (stage: number, job: number) => boolean,
+  inOneStage: boolean,
 ): Promise<void> {
   const jobs = plan.stages.flatMap((stage, number) =>
     stage.jobs.filter((job, index) => !job.mock && job.skip === undefined && runs(number, index)),
   );
+  const remedy = control.settings.runsCanSuspend
+    ? `A --secret is never stored: give it again${toServe(control)}.`
+    : "An admin sets it with `slipway secrets set`.";
   const missing = [];
   for (const ref of secretsNamedIn(jobs.flatMap((job) => valuesOf(job.work)))) {
-    if (await control.secrets.exists(ref)) continue;
-    const message = `Missing secret/variable: ${ref.name} is not set for ${describeScope(ref.scope)}. A --secret is never stored: give it again.`;
+    if (await control.secrets.exists(ref, inOneStage)) continue;
+    const message = `Missing secret/variable: ${ref.name} is not set for ${describeScope(ref.scope)}. ${remedy}`;
     missing.push(problem("missing-secret", message));
   }
   if (missing.length > 0) throw new Invalid(missing);
@@ -116,7 +120,7 @@ function withMocks(plan: Plan, mocks: Record<string, JsonObject> = {}): Plan {
 
 async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: Cause): Promise<Run> {
   if (run.cause.kind === "rollback")
-    throw new Refused(`Run ${run.id} is a rollback. Repeat it with \`slipway rollback\`.`);
+    throw new Refused(`Run ${run.id} is a rollback. Repeat it with \`slipway rollback ${run.name} STAGE\`.`);
   const plan = withMocks(await storedPlan(control, run.id), request.mocks);
   const asRun = planAsRun(control, plan, undefined);
   const { revision = 0 } = run;
@@ -134,7 +138,9 @@ async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: 
     }
     if (lane && !done && lane.newest > revision) {
       const hasSucceeded = lane.history.some((visit) => visit.revision === revision);
-      const remedy = hasSucceeded ? `\`slipway rollback --revision ${revision}\` does that.` : "Push it again instead.";
+      const remedy = hasSucceeded
+        ? `\`slipway rollback ${run.name} ${name} --revision ${revision}\` does that.`
+        : "Deploy its content in a new commit instead.";
       throw new Refused(
         `Revision ${lane.newest} has since run in ${name}, so revision ${revision} would take it backwards. ${remedy}`,
       );
@@ -144,6 +150,7 @@ async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: 
     control,
     asRun,
     (stage, job) => !stages[stage]?.status && !carried.some((kept) => kept.stage === stage && kept.job === job),
+    hasOneStage(run),
   );
   return launchPlan(control, { ...factsOf(run), plan, cause, stages, carried, unreviewed: run.unreviewed });
 }

@@ -140,7 +140,7 @@ export async function previewRollback(control: Control, order: RollbackOrder): P
 async function checkCanRollBack(control: Control, { target, withTerraform }: Choice, stage: string): Promise<void> {
   const stored = await storedPlan(control, target.run);
   const plan = { ...stored, stages: stagesNamed(stored, stage) };
-  await requireSecrets(control, planAsRun(control, plan, { withTerraform }), () => true);
+  await requireSecrets(control, planAsRun(control, plan, { withTerraform }), () => true, true);
   const problems = launchProblems(control, plan, { withTerraform });
   if (problems.length > 0) throw new Invalid(problems);
 }

@@ -166,7 +166,7 @@ export async function supersedeRun(control: Control, id: string, actor: Actor, w
     name !== null && waitsInside(run, number) ? { name, number } : [],
   );
   if (held.length === 0)
-    throw new Refused(`Run ${id} is not waiting inside a stage. \`slipway cancel\` stops any run.`);
+    throw new Refused(`Run ${id} is not waiting inside a stage. \`slipway cancel ${id}\` stops any run.`);
   const stopped: boolean[] = [];
   for (const { name, number } of held) {
     const [newest] = (await getLane(control, stageLane(run, name))).queue.toSorted((a, b) => b.revision - a.revision);
@@ -202,13 +202,13 @@ export async function rollForward(control: Control, request: StageRequest & { re
   refuseUnseen(lane, request);
   if (revision < heldRevision(lane))
     throw new Refused(
-      `Revision ${heldRevision(lane)} has already run in ${stage}. \`slipway rollback\` goes back to an older one.`,
+      `Revision ${heldRevision(lane)} has already run in ${stage}. \`slipway rollback ${pipeline.name} ${stage}\` goes back to an older one.`,
     );
   const source = await builtRun(control, pipeline, revision);
   const plan = await storedPlan(control, source.id);
   const number = plan.stages.findIndex(({ name }) => name === stage);
   if (number < 0) throw new Refused(`Revision ${revision} has no stage ${stage}`);
-  await requireSecrets(control, planAsRun(control, plan, undefined), (other) => other === number);
+  await requireSecrets(control, planAsRun(control, plan, undefined), (other) => other === number, true);
   return launchPlan(control, {
     ...factsOf(source),
     plan,

@@ -37,7 +37,7 @@ export function planPipeline(
     trigger: { sha: commit?.sha ?? NO_COMMIT, branch, tag: request.tag ?? "", revision },
     revisionOf: (other) => revisionToAwait(control, request, other),
     mirror: control.accounts.enabled,
-    secretExists: (ref) => control.secrets.exists(ref),
+    secretExists: (ref, inOneStage) => control.secrets.exists(ref, inOneStage),
   });
 }
 

@@ -23,7 +23,11 @@ export async function findPipeline(control: Control, name: string, project?: str
     throw new NotFound(`Several projects have a pipeline ${name}: ${projects}. Name one with --project.`);
   }
   const names = [...new Set(all.map((pipeline) => pipeline.name))].join(", ");
-  const hint = names ? `These have: ${names}.` : "Push it, or `slipway deploy` it with --project OWNER/NAME.";
+  const start =
+    control.settings.runsCanSuspend && control.settings.dashboardUrl === null
+      ? "`slipway run` in its repository runs it."
+      : "Push it, or `slipway deploy` it with --project OWNER/NAME.";
+  const hint = names ? `These have: ${names}.` : start;
   throw new NotFound(`No pipeline ${JSON.stringify(name)} has run. ${hint}`);
 }
 

@@ -89,14 +89,25 @@ async function register(control: Control, run: Run): Promise<Run> {
   return (await runTable(control).create(run.id, run)) ? run : getRun(control, run.id);
 }
 
-/** The problems that keep a plan from starting on this host. */
-export function launchProblems(control: Control, plan: Plan, rollback?: Run["rollback"]): Diagnostic[] {
+/** Says where a flag goes that a command refuses beside `--server`. */
+export function toServe({ settings }: Control): string {
+  return settings.dashboardUrl === null ? "" : " to `slipway serve`";
+}
+
+/** The problems that keep a plan from starting on this host. Only a new plan `takesMocks`. */
+export function launchProblems(
+  control: Control,
+  plan: Plan,
+  rollback?: Run["rollback"],
+  takesMocks = false,
+): Diagnostic[] {
   const stranded = planAsRun(control, plan, rollback)
     .stages.flatMap((stage) => stage.jobs)
     .filter(({ work, mock, skip }) => work.kind === "step" && work.needsAws && !mock && skip === undefined);
   if (control.accounts.enabled || stranded.length === 0) return [];
   const names = [...new Set(stranded.map((job) => job.name))].join(", ");
-  const remedy = "Give --aws to let them use your AWS credentials, or --mock FILE to stand in for them.";
+  const orMock = takesMocks ? ", or --mock FILE to stand in for them" : "";
+  const remedy = `Give --aws${toServe(control)} to let them use your AWS credentials${orMock}.`;
   return [problem("needs-aws", `These jobs of ${plan.name} call AWS: ${names}. ${remedy}`)];
 }
 

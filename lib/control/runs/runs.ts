@@ -179,3 +179,8 @@ export function entryAt<T>(list: readonly T[], index: number): T {
   if (entry === undefined) throw new NotFound(`The plan has no stage or job number ${index}`);
   return entry;
 }
+
+/** Whether a run is for one stage alone, as with `--stage` or in a rollback. */
+export function hasOneStage({ stages }: Pick<Run, "stages">): boolean {
+  return stages.filter(({ name, omitted }) => name !== null && !omitted).length === 1;
+}

@@ -239,7 +239,7 @@ export async function lowerBlueprint(
   }
   if (model.releaseFileUse && !launch.hasReleaseFile) {
     const message =
-      "Release file is required: this step uses ORBN_RELEASE_FILE. Choose one for the launch, as with --release-file.";
+      "Release file is required: this step uses ORBN_RELEASE_FILE. Choose one: --release-file for a local run, --file for a release.";
     report[launch.preview ? "warning" : "error"](model.releaseFileUse, "release-file", message);
   }
   if (lowering.size > Limits.plannedText) planTooLarge(report);

@@ -205,10 +205,11 @@ class Lowering {
 
 async function checkSecrets(
   uses: { ref: SecretRef; span: Span }[],
+  inOneStage: boolean,
   context: PipelineContext,
   report: Report,
 ): Promise<void> {
-  const exists = await Promise.all(uses.map(({ ref }) => context.secretExists(ref)));
+  const exists = await Promise.all(uses.map(({ ref }) => context.secretExists(ref, inOneStage)));
   const missing = new Map<string, { name: string; span: Span; stages: string[] }>();
   for (const { ref, span } of uses.filter((_use, index) => !exists[index])) {
     const identity = `${ref.scope.kind} ${ref.name}`;
@@ -219,7 +220,7 @@ async function checkSecrets(
   for (const { name, span, stages } of missing.values()) {
     const where =
       stages.length === 0 ? "for the organization" : `for the stage${stages.length > 1 ? "s" : ""} ${listOf(stages)}`;
-    const flag = `--secret ${stages[0] === undefined ? "" : `${stages[0]}/`}${name}`;
+    const flag = stages.map((stage) => `--secret ${stage}/${name}`).join(" ") || `--secret ${name}`;
     report[context.preview ? "warning" : "error"](
       span,
       "missing-secret",
@@ -249,7 +250,7 @@ export async function lowerPipeline(checked: Checked, context: PipelineContext, 
   // Report only errors: the warnings were reported when the file was read.
   lowering.problems.flush({ ...silent, error: report.error.bind(report) }, chosen.length);
   if (lowering.budget.used > Limits.plannedText) planTooLarge(report);
-  await checkSecrets([...lowering.secrets.values()], context, report);
+  await checkSecrets([...lowering.secrets.values()], chosen.length === 1, context, report);
   const plan: Plan = { format: PLAN_FORMAT, kind: "pipeline", name: model.slug, stages };
   if (notifications.length > 0) plan.notifications = notifications;
   if (checked.watches) plan.watches = checked.watches;

@@ -33,12 +33,18 @@ const DENIAL_ADVICE: Record<AwsRole, string> = {
   import: "Run `slipway bootstrap` again, which creates the import role in the source account.",
 };
 
-function explain(error: unknown, call: string, region: string, role: AwsRole): unknown {
+export function denialAdvice({ assignment }: StepContext, role: AwsRole): string {
+  return assignment.ownCredentials
+    ? "This run uses your own AWS credentials, which need that right."
+    : DENIAL_ADVICE[role];
+}
+
+function explain(error: unknown, call: string, region: string, advice: string): unknown {
   if (!(error instanceof Error)) return error;
   const { requestId } = (error as { $metadata?: { requestId?: string } }).$metadata ?? {};
   const said = `${call} failed in ${region}: ${error.name}: ${error.message}${requestId ? ` (request ${requestId})` : ""}`;
   const denied = /AccessDenied|Unauthorized|Forbidden/.test(error.name);
-  return new AwsError(denied ? `${said}\n${DENIAL_ADVICE[role]}` : said, error.name);
+  return new AwsError(denied ? `${said}\n${advice}` : said, error.name);
 }
 
 /**
@@ -63,7 +69,7 @@ export async function connect<C extends Client, Extra extends object>(
       (request) =>
         next(request).catch((error: unknown) => {
           const call = `${client.config.serviceId} ${commandName.replace(/Command$/, "")}`;
-          throw explain(error, call, settings.region, role);
+          throw explain(error, call, settings.region, denialAdvice(context, role));
         }),
     { step: "initialize" },
   );

@@ -32,6 +32,8 @@ export class Repository {
     /** `user:password` in base64, as both HTTP and Docker's config file want it. */
     readonly token: string,
     private readonly signal: AbortSignal,
+    /** What to do about a repository that is missing or closed. */
+    private readonly remedy: string,
   ) {}
 
   static async open(context: StepContext, role: AwsRole, place: Target & { repository: string }): Promise<Repository> {
@@ -42,7 +44,10 @@ export class Repository {
     // When AWS_ENDPOINT_URL points at an emulator, images must not go to the real ECR either.
     const { SLIPWAY_REGISTRY_ENDPOINT, AWS_ENDPOINT_URL } = process.env;
     const origin = new URL(SLIPWAY_REGISTRY_ENDPOINT || AWS_ENDPOINT_URL || `https://${registryHost(place)}`);
-    return new Repository(origin, place.repository, token, context.signal);
+    const remedy = context.assignment.ownCredentials
+      ? `Create the repository ${place.repository}, with rights for your own AWS credentials: a run on this machine does not.`
+      : "`slipway bootstrap` creates repositories and the rights to them.";
+    return new Repository(origin, place.repository, token, context.signal, remedy);
   }
 
   /** The repository's address as a container engine writes it. */
@@ -110,9 +115,7 @@ export class Repository {
     const message = `${this.address} answered ${method} ${url.pathname} with ${response.status} ${said}`;
     if (response.status >= 500 || response.status === 429) throw new Interruption(message);
     const unprepared = response.status === 403 || said.includes("NAME_UNKNOWN");
-    throw new UserError(
-      unprepared ? `${message}\n\`slipway bootstrap\` creates repositories and the rights to them.` : message,
-    );
+    throw new UserError(unprepared ? `${message}\n${this.remedy}` : message);
   }
 
   private async retrying<T>(action: () => Promise<T>): Promise<T> {
