@@ -1,4 +1,6 @@
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { systemClock } from "../../lib/base/clock.js";
+import { MINUTE } from "../../lib/base/time.js";
 import { decide } from "../../lib/control/operations/decide.js";
 import { getRun, storedPlan } from "../../lib/control/runs/runs.js";
 import { BlobKeys } from "../../lib/control/store/keys.js";
@@ -33,12 +35,13 @@ describe("a delivery", () => {
     expect([github.checkRuns.length, slack.messages.length]).toEqual([1, 1]);
   });
 
-  it("reaches Slack while GitHub limits its rate, and GitHub on the next try", async () => {
+  it("reaches Slack while GitHub limits its rate, and GitHub once the limit has ended", async () => {
     const { send, slack, github, warnings } = await announced();
-    github.failures.push(...times(3, 429));
+    github.failures.push({ status: 429 });
     await expect(send()).rejects.toThrow(/GitHub answered 429/);
     expect([github.checkRuns.length, slack.messages.length]).toEqual([0, 1]);
-    await send();
+    const later = vi.spyOn(systemClock, "now").mockImplementation(() => Date.now() + MINUTE);
+    await send().finally(() => later.mockRestore());
     expect([github.checkRuns.length, slack.messages.length, warnings]).toEqual([1, 1, []]);
   });
 
