@@ -1,13 +1,13 @@
 import * as z from "zod";
-import { messageOf, UserError } from "../base/errors.js";
+import { UserError } from "../base/errors.js";
 import { StepOutputs } from "../sdk/outputs.js";
 import { repositoryPath } from "../step-kit/paths.js";
 import type { BuiltInOutput, StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
-import { chooseContainers } from "./support/containers.js";
 import { text } from "./support/fields.js";
-import { CLUSTER_ACTIONS, withCluster } from "./support/kubernetes/cluster.js";
-import { readManifests, withImage } from "./support/kubernetes/manifests.js";
+import { CLUSTER_ACTIONS, type Connection, withCluster } from "./support/kubernetes/cluster.js";
+import { containersToChange, foundationsOf, readManifests, withImage } from "./support/kubernetes/manifests.js";
+import { type ObjectName, whyStuck } from "./support/kubernetes/why-stuck.js";
 import { findTool } from "./support/tools.js";
 
 const schema = z.object({
@@ -21,7 +21,7 @@ const schema = z.object({
 
 type Params = z.output<typeof schema>;
 
-type Workload = { kind: string; name: string; namespace: string; selector: string; images: string[] };
+type Workload = ObjectName & { images: string[] };
 type Rollout = { pending: Workload[]; outputs: { deployment_name: string; namespace: string }; progress: string };
 /** Returns what kubectl printed, which stays out of the log because it may hold a Secret. */
 type Kubectl = (namespace: string | null, args: string[], stdin?: string) => Promise<string>;
@@ -37,52 +37,55 @@ const applied = z.union([
   z.object({ kind: z.literal("List"), items: z.array(header) }),
   header.transform((one) => ({ items: [one] })),
 ]);
+const containerList = z.array(z.object({ name: z.string(), image: z.string() })).default([]);
 const rolling = header.extend({
   spec: z.object({
-    selector: z.object({ matchLabels: z.record(z.string(), z.string()).default({}) }),
     updateStrategy: z.object({ type: z.string() }).optional(),
-    template: z.object({ spec: z.object({ containers: z.array(z.object({ name: z.string(), image: z.string() })) }) }),
+    template: z.object({ spec: z.object({ containers: containerList, initContainers: containerList }) }),
   }),
-});
-const reason = z.object({ reason: z.string().optional(), message: z.string().optional() });
-const podList = z.object({
-  items: z.array(
-    z.object({
-      status: z.object({
-        conditions: z.array(reason.extend({ type: z.string() })).default([]),
-        containerStatuses: z
-          .array(z.object({ name: z.string(), state: z.object({ waiting: reason.optional() }) }))
-          .default([]),
-      }),
-    }),
-  ),
 });
 
 function workloadOf({ kind, metadata, spec }: z.output<typeof rolling>): Workload {
-  const selector = Object.entries(spec.selector.matchLabels)
-    .map((label) => label.join("="))
-    .join(",");
-  return { kind, ...metadata, selector, images: spec.template.spec.containers.map(({ image }) => image) };
+  const { containers, initContainers } = spec.template.spec;
+  return { kind, ...metadata, images: [...containers, ...initContainers].map(({ image }) => image) };
 }
 
-async function withKubectl<T>(params: Params, context: StepContext, use: (kubectl: Kubectl) => Promise<T>): Promise<T> {
+async function withKubectl<T>(
+  params: Params,
+  context: StepContext,
+  use: (kubectl: Kubectl, cluster: Connection) => Promise<T>,
+): Promise<T> {
   const { command } = await findTool(context, "kubectl");
-  return withCluster(context, params.cluster_name, params.namespace, (env) =>
+  return withCluster(context, params.cluster_name, params.namespace, (cluster) =>
     use(async (namespace, args, stdin) => {
       const scope = namespace ? [`--namespace=${namespace}`] : [];
       const { exitCode, stdout, tail } = await context.exec(command, [...args, ...scope], {
-        env,
+        env: cluster.env,
         stdin,
         capture: true,
       });
       if (exitCode !== 0) throw new UserError(`kubectl ${args[0]} failed:\n${tail}`);
       return stdout;
-    }),
+    }, cluster),
   );
 }
 
-async function read(kubectl: Kubectl, { kind, name, namespace }: Pick<Workload, "kind" | "name" | "namespace">) {
+async function read(kubectl: Kubectl, { kind, name, namespace }: ObjectName) {
   return rolling.parse(JSON.parse(await kubectl(namespace, ["get", `${kind}/${name}`, "--output=json"])));
+}
+
+async function apply(kubectl: Kubectl, manifests: string) {
+  return applied.parse(JSON.parse(await kubectl(null, ["apply", "--filename=-", "--output=json"], manifests))).items;
+}
+
+/** kubectl keeps the order of its input, so a new namespace or kind would come too late for what is in it or of it. */
+async function layFoundations(kubectl: Kubectl, manifests: string): Promise<void> {
+  const foundations = foundationsOf(manifests);
+  if (!foundations) return;
+  const definitions = (await apply(kubectl, foundations))
+    .filter(({ kind }) => kind === "CustomResourceDefinition")
+    .map(({ metadata }) => `customresourcedefinition/${metadata.name}`);
+  if (definitions.length > 0) await kubectl(null, ["wait", "--for=condition=Established", ...definitions]);
 }
 
 async function deploy(params: Params, context: StepContext, kubectl: Kubectl): Promise<Workload[]> {
@@ -93,9 +96,8 @@ async function deploy(params: Params, context: StepContext, kubectl: Kubectl): P
     const manifests = await readManifests(repositoryPath(await context.workspace(), manifest_path), manifest_path);
     const edited = image && withImage(manifests, { deployment: deployment_name, container: container_name, image });
     imageIsSet = Boolean(edited);
-    const { items } = applied.parse(
-      JSON.parse(await kubectl(null, ["apply", "--filename=-", "--output=json"], edited || manifests)),
-    );
+    await layFoundations(kubectl, manifests);
+    const items = await apply(kubectl, edited || manifests);
     for (const { kind, metadata } of items) context.log(`Applied ${kind} ${metadata.name}`);
     workloads = items
       .filter(({ kind }) => ROLLS_OUT.includes(kind))
@@ -106,41 +108,18 @@ async function deploy(params: Params, context: StepContext, kubectl: Kubectl): P
   if (!image || !deployment_name || imageIsSet) return workloads;
 
   const deployment = { kind: "Deployment", name: deployment_name, namespace };
-  const { containers } = (await read(kubectl, deployment)).spec.template.spec;
-  const chosen = chooseContainers(containers, {
-    owner: `The deployment ${deployment_name}`,
-    name: container_name,
-    image,
-  });
+  const pod = (await read(kubectl, deployment)).spec.template.spec;
+  const chosen = containersToChange(pod, deployment_name, { container: container_name, image });
   const changes = chosen.map(({ name }) => `${name}=${image}`);
   const changed = await kubectl(namespace, ["set", "image", `deployment/${deployment_name}`, ...changes]);
   context.log(changed.trim() || `${deployment_name} has this image already`);
   return [...workloads, workloadOf(await read(kubectl, deployment))];
 }
 
-async function whyPodsWait(kubectl: Kubectl, { namespace, selector }: Workload): Promise<string[]> {
-  if (!selector) return [];
-  try {
-    const { items } = podList.parse(
-      JSON.parse(await kubectl(namespace, ["get", "pods", `--selector=${selector}`, "--output=json"])),
-    );
-    const reasons = items.flatMap(({ status }) => [
-      ...status.conditions
-        .filter((condition) => condition.reason === "Unschedulable")
-        .map(({ message }) => `Unschedulable: ${message}`),
-      ...status.containerStatuses.flatMap(({ name, state: { waiting } }) =>
-        waiting ? [[name, waiting.reason, waiting.message].filter(Boolean).join(": ")] : [],
-      ),
-    ]);
-    return [...new Set(reasons)].slice(0, 5);
-  } catch (error) {
-    return [`The pods could not be read: ${messageOf(error)}`];
-  }
-}
-
 /** What the rollout still waits for, or undefined once it is complete. */
 async function checkRollout(
   kubectl: Kubectl,
+  cluster: Connection,
   workload: Workload,
   image: string | undefined,
 ): Promise<string | undefined> {
@@ -148,10 +127,10 @@ async function checkRollout(
   const status = await kubectl(namespace, ["rollout", "status", `${kind}/${name}`, "--watch=false"]).catch(
     async (error: unknown) => {
       if (!(error instanceof UserError)) throw error;
-      throw new UserError([error.message, ...(await whyPodsWait(kubectl, workload))].join("\n"));
+      throw new UserError([error.message, ...(await whyStuck(cluster, workload))].join("\n"));
     },
   );
-  if (/^waiting/i.test(status)) return status.trim();
+  if (/^waiting/i.test(status)) return [status.trim(), ...(await whyStuck(cluster, workload))].join("\n");
   if (image && workload.images.includes(image)) {
     const { images } = workloadOf(await read(kubectl, workload));
     if (!images.includes(image))
@@ -189,9 +168,9 @@ export const eksDeploy = defineStep({
   },
 
   poll: (params, context, rollout: Rollout) =>
-    withKubectl(params, context, async (kubectl): Promise<BuiltInOutput<Rollout>> => {
+    withKubectl(params, context, async (kubectl, cluster): Promise<BuiltInOutput<Rollout>> => {
       for (const [index, workload] of rollout.pending.entries()) {
-        const progress = await checkRollout(kubectl, workload, params.image_url);
+        const progress = await checkRollout(kubectl, cluster, workload, params.image_url);
         if (progress !== rollout.progress) context.log(progress ?? `${workload.kind} ${workload.name} has rolled out`);
         if (progress)
           return StepOutputs.pollAgain({ ...rollout, pending: rollout.pending.slice(index), progress }, POLL_MS);
@@ -200,9 +179,9 @@ export const eksDeploy = defineStep({
     }),
 
   abort: (params, context, { pending }: Rollout) =>
-    withKubectl(params, context, async (kubectl) => {
+    withCluster(context, params.cluster_name, params.namespace, async (cluster) => {
       for (const workload of pending) {
-        for (const line of await whyPodsWait(kubectl, workload)) context.log(line);
+        for (const line of await whyStuck(cluster, workload)) context.log(line);
         context.log(`Kubernetes carries on with the rollout of ${workload.kind} ${workload.name}`);
       }
     }),

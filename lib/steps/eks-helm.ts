@@ -9,7 +9,9 @@ import { repositoryPath } from "../step-kit/paths.js";
 import type { StepContext } from "../step-kit/step.js";
 import { defineStep } from "../step-kit/step.js";
 import { dataMap, text, textLike, textList } from "./support/fields.js";
-import { CLUSTER_ACTIONS, withCluster } from "./support/kubernetes/cluster.js";
+import { CLUSTER_ACTIONS, type Connection, withCluster } from "./support/kubernetes/cluster.js";
+import { objectsIn } from "./support/kubernetes/manifests.js";
+import { whyStuck } from "./support/kubernetes/why-stuck.js";
 import { findTool } from "./support/tools.js";
 
 const schema = z.object({
@@ -73,10 +75,18 @@ async function valueOptions({ values, values_files = [] }: Params, context: Step
   return files.map((file) => `--values=${file}`);
 }
 
+/** Helm says only which resource was not ready, or that its time ran out. The reasons are with the pods. */
+async function whyReleaseFailed(params: Params, helm: Helm, cluster: Connection): Promise<string[]> {
+  // A failure before the first install leaves no release to ask about.
+  const get = (part: string) => helm(["get", part, params.release_name], true).catch(() => "");
+  const objects = objectsIn(`${await get("hooks")}\n---\n${await get("manifest")}`, params.namespace);
+  return (await Promise.all(objects.map((object) => whyStuck(cluster, object)))).flat();
+}
+
 export const eksHelm = defineStep({
   type: "DEVRAMPS:EKS:HELM",
   role: "step",
-  summary: "Installs or upgrades a Helm release, and waits until its resources are ready.",
+  summary: "Installs or upgrades a Helm release, and waits until its resources are ready and its jobs are complete.",
   params: schema,
   paramAliases: { chart_path: "chart" },
   outputs: {
@@ -94,9 +104,9 @@ export const eksHelm = defineStep({
     const deadline = Date.now() + context.assignment.secondsLeft * 1000;
     const { command, version: helmVersion } = await findTool(context, "helm");
     const name = params.release_name;
-    return withCluster(context, params.cluster_name, params.namespace, async (cluster, namespaceIsMissing) => {
+    return withCluster(context, params.cluster_name, params.namespace, async (cluster) => {
       const env = {
-        ...cluster,
+        ...cluster.env,
         HELM_NAMESPACE: params.namespace,
         HELM_REPOSITORY_CONFIG: join(context.scratch, "helm-repositories.yaml"),
         HELM_CACHE_HOME: join(context.scratch, "helm-cache"),
@@ -112,16 +122,34 @@ export const eksHelm = defineStep({
       };
 
       const options = [
+        // Given no values at all, Helm would keep those of the last release.
+        "--reset-values",
         ...(await valueOptions(params, context)),
         ...(params.version ? [`--version=${params.version}`] : []),
         // A role limited to one namespace may not ask to create it, even if it exists.
-        ...(namespaceIsMissing ? ["--create-namespace"] : []),
+        ...(cluster.namespaceIsMissing ? ["--create-namespace"] : []),
         // Helm 4's server-side apply fails on any field that `kubectl scale` or an autoscaler has changed since.
         ...(helmVersion.startsWith("3.") ? [] : ["--server-side=false"]),
       ];
       const chart = await locateChart(params, context, helm);
       const seconds = Math.max(5, Math.floor((deadline - Date.now()) / 1000) - HEAD_START_SECONDS);
-      await helm(["upgrade", name, "--install", "--wait", `--timeout=${seconds}s`, ...options, ...chart]);
+      try {
+        await helm([
+          "upgrade",
+          name,
+          "--install",
+          "--wait",
+          "--wait-for-jobs",
+          `--timeout=${seconds}s`,
+          ...options,
+          ...chart,
+        ]);
+      } catch (error) {
+        if (context.signal.aborted || !(error instanceof UserError)) throw error;
+        const reasons = await whyReleaseFailed(params, helm, cluster);
+        for (const reason of reasons) context.log(reason);
+        throw new UserError([error.message, ...reasons].join("\n"));
+      }
 
       const { version, info } = releaseStatus.parse(JSON.parse(await helm(["status", name, "--output=json"], true)));
       if (info.status !== "deployed")

@@ -1,11 +1,11 @@
 import { UserError } from "../../base/errors.js";
 
-interface Container {
+export interface Container {
   name?: string;
   image?: string;
 }
 
-function repositoryOf(image: string): string {
+export function repositoryOf(image: string): string {
   return image.replace(/@.*$/, "").replace(/:[^:/]*$/, "");
 }
 

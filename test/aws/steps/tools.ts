@@ -14,14 +14,19 @@ export const REGISTRY_CREDENTIALS = "AWS:ministack-auth-token";
 
 /** Puts the test's own tools on the PATH, keeps their files in `folder`, and sends any download to `endpoint`. */
 export function toolEnvironment(folder: string, endpoint: string): Record<string, string> {
-  writeFileSync(join(folder, "terraformrc"), "");
+  // With a mirror alone, Terraform asks no registry.
+  const mirror = JSON.stringify(installedTool("conda/terraform-provider-aws/plugins"));
+  writeFileSync(
+    join(folder, "terraformrc"),
+    `provider_installation {\n  filesystem_mirror {\n    path = ${mirror}\n  }\n}\n`,
+  );
   writeFileSync(join(folder, "config.json"), "{}");
   writeFileSync(
     join(folder, "storage.conf"),
     `[storage]\ndriver = "vfs"\ngraphroot = "${folder}/images"\nrunroot = "${folder}/run"\n`,
   );
   return {
-    PATH: `${condaBin("terraform")}:${condaBin("opentofu")}:${installedTool("steps/bin")}:${process.env.PATH}`,
+    PATH: `${["terraform", "opentofu", "helm", "kubernetes"].map(condaBin).join(":")}:${process.env.PATH}`,
     SLIPWAY_TOOLS_MIRROR: endpoint,
     SLIPWAY_CONTAINER_ENGINE: "buildah",
     BUILDAH_ISOLATION: "chroot",

@@ -1,6 +1,7 @@
 import { writeFile } from "node:fs/promises";
 import { get } from "node:https";
 import { join } from "node:path";
+import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { EKS } from "@aws-sdk/client-eks";
 import type { STS } from "@aws-sdk/client-sts";
@@ -18,6 +19,15 @@ interface Cluster {
   endpoint: string;
   /** PEM, in base64. */
   authority: string;
+  hasAccessEntries: boolean;
+}
+
+export interface Connection {
+  /** Points kubectl and helm at the cluster. */
+  env: Record<string, string>;
+  namespaceIsMissing: boolean;
+  /** Reads a path of the cluster's API. Undefined where nothing is there. */
+  read(path: string): Promise<unknown>;
 }
 
 const ACCESS_CHECKS = 30;
@@ -48,28 +58,24 @@ async function signToken(sts: STS, cluster: string): Promise<{ token: string; ex
   };
 }
 
-/** The HTTP status of reading a namespace: 401 for a caller that is unknown, and 403 for one without that right. */
-async function namespaceStatus(
+/** The status is 401 for a caller that is unknown, and 403 for one without the right to read the path. */
+async function request(
   cluster: Cluster,
-  namespace: string,
+  path: string,
   token: string,
   signal: AbortSignal,
-): Promise<number | undefined> {
+): Promise<{ status: number | undefined; body: string }> {
   const options = {
     ca: Buffer.from(cluster.authority, "base64"),
     headers: { authorization: `Bearer ${token}` },
     signal,
   };
   return new Promise((resolve, reject) => {
-    const request = get(
-      new URL(`/api/v1/namespaces/${encodeURIComponent(namespace)}`, cluster.endpoint),
-      { ...options, timeout: 20 * SECOND },
-      (response) => {
-        resolve(response.resume().statusCode);
-      },
-    );
-    request.on("timeout", () => request.destroy(new Error("no answer")));
-    request.on("error", (error) => {
+    const sent = get(new URL(path, cluster.endpoint), { ...options, timeout: 20 * SECOND }, (response) => {
+      text(response).then((body) => resolve({ status: response.statusCode, body }), reject);
+    });
+    sent.on("timeout", () => sent.destroy(new Error("no answer")));
+    sent.on("error", (error) => {
       const advice = "A cluster with only a private endpoint needs a runner inside its VPC.";
       reject(
         new UserError(
@@ -84,13 +90,22 @@ async function namespaceStatus(
  * Grants the stage's role access only if the cluster does not know the role at all, so that rights which an owner
  * narrowed stay narrow. Returns whether access was granted.
  */
-async function admit(eks: EKS, sts: STS, clusterName: string, context: StepContext): Promise<boolean> {
+async function admit(eks: EKS, sts: STS, cluster: Cluster, context: StepContext): Promise<boolean> {
+  const clusterName = cluster.name;
   const { Arn = "" } = await sts.getCallerIdentity({});
   const [, partition, account, role] = /^arn:([\w-]+):sts::(\d+):assumed-role\/([^/]+)\//.exec(Arn) ?? [];
+  const principalArn = role ? `arn:${partition}:iam::${account}:role/${role}` : Arn;
+  if (!cluster.hasAccessEntries) {
+    throw new UserError(
+      `The cluster ${clusterName} does not know ${principalArn}, and has no access entries in its authentication mode, CONFIG_MAP.\n` +
+        "Add it to the aws-auth ConfigMap in kube-system, or turn access entries on, which cannot be undone: " +
+        `aws eks update-cluster-config --name ${clusterName} --access-config authenticationMode=API_AND_CONFIG_MAP`,
+    );
+  }
   if (role !== stageRoleName(context.assignment.name, context.assignment.stage ?? "")) {
     throw new UserError(`The cluster ${clusterName} does not know ${Arn}. Give it an EKS access entry.`);
   }
-  const entry = { clusterName, principalArn: `arn:${partition}:iam::${account}:role/${role}` };
+  const entry = { clusterName, principalArn };
   if (!(await unless(["ResourceInUseException"], eks.createAccessEntry(entry)))) return false;
   const policyArn = `arn:${partition}:eks::aws:cluster-access-policy/AmazonEKSClusterAdminPolicy`;
   await eks.associateAccessPolicy({ ...entry, policyArn, accessScope: { type: "cluster" } });
@@ -118,12 +133,12 @@ function kubeconfig(cluster: Cluster, namespace: string, tokenFile: string): obj
   };
 }
 
-/** Runs `use` with the environment that points kubectl and helm at the cluster, as the stage's role. */
+/** Runs `use` with a connection to the cluster, as the stage's role. */
 export async function withCluster<T>(
   context: StepContext,
   name: string,
   namespace: string,
-  use: (env: Record<string, string>, namespaceIsMissing: boolean) => Promise<T>,
+  use: (connection: Connection) => Promise<T>,
 ): Promise<T> {
   const eks = await connect((await import("@aws-sdk/client-eks")).EKS, context, "stage");
   const sts = await connect((await import("@aws-sdk/client-sts")).STS, context, "stage");
@@ -133,6 +148,7 @@ export async function withCluster<T>(
     name,
     endpoint: described.endpoint,
     authority: present(described.certificateAuthority?.data, "the cluster's certificate"),
+    hasAccessEntries: described.accessConfig?.authenticationMode !== "CONFIG_MAP",
   };
 
   const credential = async () => {
@@ -140,9 +156,10 @@ export async function withCluster<T>(
     context.addSecret(signed.token);
     return { apiVersion: "client.authentication.k8s.io/v1", kind: "ExecCredential", status: signed };
   };
-  const ask = async () => namespaceStatus(cluster, namespace, (await credential()).status.token, context.signal);
+  const fetchPath = async (path: string) => request(cluster, path, (await credential()).status.token, context.signal);
+  const ask = async () => (await fetchPath(`/api/v1/namespaces/${encodeURIComponent(namespace)}`)).status;
   let status = await ask();
-  const admitted = status === 401 && (await admit(eks, sts, name, context));
+  const admitted = status === 401 && (await admit(eks, sts, cluster, context));
   // A new entry takes effect after some seconds, and its policy may follow later still.
   for (let check = 0; status === 401 || (admitted && status === 403); check++) {
     if (check === ACCESS_CHECKS)
@@ -154,5 +171,11 @@ export async function withCluster<T>(
   const [configFile, tokenFile] = [join(context.scratch, "kubeconfig"), join(context.scratch, "kube-token")];
   await writeFile(configFile, JSON.stringify(kubeconfig(cluster, namespace, tokenFile)), { mode: 0o600 });
   const env = { KUBECONFIG: configFile, KUBECACHEDIR: join(context.scratch, "kube-cache") };
-  return whileRenewing(context, tokenFile, credential, () => use(env, status === 404));
+  const read = async (path: string): Promise<unknown> => {
+    const answer = await fetchPath(path);
+    if (answer.status === 404) return undefined;
+    if (answer.status !== 200) throw new UserError(`The cluster answered ${answer.status} for ${path.split("?")[0]}`);
+    return JSON.parse(answer.body);
+  };
+  return whileRenewing(context, tokenFile, credential, () => use({ env, namespaceIsMissing: status === 404, read }));
 }

@@ -1,8 +1,9 @@
 import { readdir, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { isMap, isScalar, isSeq, parseAllDocuments } from "yaml";
+import { type Document, isAlias, isMap, isScalar, isSeq, parseAllDocuments } from "yaml";
 import { UserError } from "../../../base/errors.js";
-import { chooseContainers } from "../containers.js";
+import { type Container, chooseContainers, repositoryOf } from "../containers.js";
+import type { ObjectName } from "./why-stuck.js";
 
 export interface ImageChange {
   /** Without one, the manifests must have a single deployment. */
@@ -28,6 +29,56 @@ export async function readManifests(path: string, shown: string): Promise<string
   return texts.map((text) => `---\n${text.replace(/^\uFEFF/, "")}\n`).join("");
 }
 
+/** The documents that others need in place first: namespaces, and the definitions of custom kinds. "" for none. */
+export function foundationsOf(manifests: string): string {
+  return parseAllDocuments(manifests)
+    .filter((document) => ["Namespace", "CustomResourceDefinition"].includes(String(document.get("kind"))))
+    .map(({ range }) => `---\n${manifests.slice(range[0], range[2])}\n`)
+    .join("");
+}
+
+export function objectsIn(manifests: string, defaultNamespace: string): ObjectName[] {
+  return parseAllDocuments(manifests).map((document) => ({
+    kind: String(document.get("kind")),
+    name: String(document.getIn(["metadata", "name"])),
+    namespace: String(document.getIn(["metadata", "namespace"]) || defaultNamespace),
+  }));
+}
+
+/**
+ * The containers of a pod that get the image. An init container, such as a migration, follows the one whose image it
+ * shares. Unless a container is named, so does one in the new image's repository.
+ */
+export function containersToChange<C extends Container>(
+  { containers, initContainers }: { containers: C[]; initContainers: C[] },
+  deployment: string,
+  { container: name, image }: ImageChange,
+): C[] {
+  const owner = `The deployment ${deployment}`;
+  const chosen = chooseContainers(name === undefined ? containers : [...containers, ...initContainers], {
+    owner,
+    name,
+    image,
+  });
+  const follows = (init: C) =>
+    chosen.some((one) => one.image === init.image) ||
+    (name === undefined && repositoryOf(init.image ?? "") === repositoryOf(image));
+  return [...new Set([...chosen, ...initContainers.filter(follows)])];
+}
+
+function containersAt(deployment: Document, field: string) {
+  const list = deployment.getIn(["spec", "template", "spec", field]);
+  return (isSeq(list) ? list.items : []).filter(isMap).map((container) => {
+    const node: unknown = container.get("image", true);
+    const written = isAlias(node) ? node.resolve(deployment) : node;
+    return {
+      name: String(container.get("name")),
+      image: isScalar(written) ? String(written.value) : undefined,
+      range: isScalar(node) || isAlias(node) ? node.range : undefined,
+    };
+  });
+}
+
 /**
  * Puts the image into the deployment's manifest, so that the placeholder never rolls out. Edits the text in place,
  * because reprinting the YAML could change its meaning. Returns undefined if the deployment is not in the manifests.
@@ -43,23 +94,18 @@ export function withImage(manifests: string, change: ImageChange): string | unde
   }
   if (!target) return undefined;
 
-  const list = target.document.getIn(["spec", "template", "spec", "containers"]);
-  const containers = (isSeq(list) ? list.items : []).filter(isMap).map((container) => {
-    const node = container.get("image", true);
-    return {
-      name: String(container.get("name")),
-      image: String(container.get("image")),
-      range: isScalar(node) ? node.range : undefined,
-    };
+  const pod = {
+    containers: containersAt(target.document, "containers"),
+    initContainers: containersAt(target.document, "initContainers"),
+  };
+  const ranges = containersToChange(pod, target.name, change).map(({ name, range }) => {
+    if (range) return range;
+    throw new UserError(
+      `The deployment ${target.name} needs an image for ${name} in its manifest. Any placeholder will do.`,
+    );
   });
-  const owner = `The deployment ${target.name}`;
   let text = manifests;
-  for (const { name, range } of chooseContainers(containers, {
-    owner,
-    name: change.container,
-    image: change.image,
-  }).toReversed()) {
-    if (!range) throw new UserError(`${owner} needs an image for ${name} in its manifest. Any placeholder will do.`);
+  for (const range of ranges.sort((a, b) => b[0] - a[0])) {
     const lineEnd = text[range[1] - 1] === "\n" ? "\n" : "";
     text = text.slice(0, range[0]) + JSON.stringify(change.image) + lineEnd + text.slice(range[1]);
   }
