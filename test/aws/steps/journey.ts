@@ -12,12 +12,15 @@ import type { Files } from "../../support/git-repository.js";
 import { repositoryPath } from "../support/assembly.js";
 import { eventually } from "../support/eventually.js";
 import { startInstallation } from "../support/installation.js";
-import { serviceModule, standInForImage } from "./stand-in-service.js";
+import { standInForImage } from "./base-image.js";
 import { REGISTRY_CREDENTIALS, startRegistry, toolEnvironment } from "./tools.js";
 
 export const PROJECT = "acme/shop";
 
-/** An installation whose runners have Terraform and buildah, with a registry in ECR's place and an empty repository. */
+/** A call of the provider that ignored AWS_ENDPOINT_URL would end at this closed port. */
+const NO_WAY_OUT = { HTTPS_PROXY: "http://127.0.0.1:9" };
+
+/** An installation whose runners have Terraform, its AWS provider and buildah, with a registry in ECR's place and an empty repository. */
 export async function startJourney() {
   const folder = mkdtempSync(join(tmpdir(), "slipway-journey-"));
   const registry = await startRegistry();
@@ -26,7 +29,7 @@ export async function startJourney() {
   const install = async () => {
     const tools = toolEnvironment(folder, SLIPWAY_REGISTRY_ENDPOINT);
     const baseImage = standInForImage("public.ecr.aws/docker/library/node:22-alpine", registry.host, folder, tools);
-    return startInstallation({ containerEnv: { ...tools, ...baseImage, SLIPWAY_REGISTRY_ENDPOINT } });
+    return startInstallation({ containerEnv: { ...tools, ...baseImage, ...NO_WAY_OUT, SLIPWAY_REGISTRY_ENDPOINT } });
   };
   const slipway = await install().catch((error) => cleanUp().then(() => Promise.reject(error)));
 
@@ -46,15 +49,10 @@ export async function startJourney() {
     slipway,
     repository,
 
-    /** Commits examples/aws-monorepo, with stand-ins for its AWS resources, and bootstraps its accounts. */
+    /** Commits examples/aws-monorepo, and bootstraps its accounts. */
     async commitExample(changes: Files = {}): Promise<string> {
       cpSync(repositoryPath("examples/aws-monorepo"), repository.folder, { recursive: true });
-      const sha = repository.commit({
-        "infrastructure/api/providers.tf": null,
-        "infrastructure/worker/providers.tf": null,
-        ...serviceModule("infrastructure/modules/service"),
-        ...changes,
-      });
+      const sha = repository.commit(changes);
       await slipway.bootstrap(PROJECT, repository.folder);
       return sha;
     },

@@ -5,13 +5,14 @@ import type { ApprovalView, RunView } from "../../../lib/control/model/views.js"
 import { sum, usageOf } from "../../../lib/cost/usage.js";
 import { eventually } from "../support/eventually.js";
 import { errorsOf, type Journey, PROJECT, startJourney } from "./journey.js";
-import { ATTRIBUTE_VALUE } from "./stand-in-service.js";
 
 const STAGES = {
   staging: { accountId: "100000000001", region: "eu-west-1" },
   production: { accountId: "100000000002", region: "eu-central-1" },
 };
 const SERVICES = ["api", "worker"];
+/** In the plan of the service's module, and nowhere else. */
+const ATTRIBUTE_VALUE = "AmazonECSTaskExecutionRolePolicy";
 const PATIENCE_MS = 600_000;
 
 let journey: Journey;
@@ -65,7 +66,7 @@ describe("the first push", () => {
     const { client, slack, github } = journey.slipway;
     const job = runs[0].jobs.find(({ key }) => key === "infra")!.id;
     expect((await client.call(routes.readLog, { run: runs[0].id, job })).text).toContain(ATTRIBUTE_VALUE);
-    expect(JSON.stringify(slack.messages)).toContain("create module.service.terraform_data.service");
+    expect(JSON.stringify(slack.messages)).toContain("create module.service.aws_ecs_service.this");
     expect(github.checkRuns).not.toEqual([]);
     expect(JSON.stringify([slack.messages, github.checkRuns])).not.toContain(ATTRIBUTE_VALUE);
   });
