@@ -1,6 +1,7 @@
 // Installs programs from conda-forge, each as .tools/conda/<name>/bin. `node scripts/conda-tools.mjs` installs them all.
 import { execFileSync } from "node:child_process";
 import { installOnce } from "./install-once.mjs";
+import { MICROMAMBA, requireTools } from "./required-tools.mjs";
 
 /** To add a program, add a line. A test finds it with `condaBin(name)`. */
 const PROGRAMS = {
@@ -15,8 +16,9 @@ const PROGRAMS = {
   helm: ["kubernetes-helm=4.2.0"],
 };
 
+requireTools([MICROMAMBA]);
 for (const [name, specs] of Object.entries(PROGRAMS)) {
-  installOnce(`conda/${name}`, specs, "micromamba on the PATH", (folder) => {
+  installOnce(`conda/${name}`, specs, "access to conda-forge", (folder) => {
     const onlyCondaForge = ["--override-channels", "--channel", "conda-forge"];
     execFileSync("micromamba", ["create", "--quiet", "--yes", "--prefix", folder, ...onlyCondaForge, ...specs], {
       stdio: "inherit",

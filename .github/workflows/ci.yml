@@ -24,7 +24,7 @@ jobs:
       - uses: actions/checkout@v5
         with:
           persist-credentials: false
-      # .ci/run gets Node 20, Node 24 and Terraform with it.
+      # .ci/run gets Node and the real tools of the tests with it.
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none
