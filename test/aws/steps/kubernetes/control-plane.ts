@@ -86,7 +86,8 @@ export async function startControlPlane(userOf: (token: string) => string | unde
   const lastLines = () => readFileSync(log, "utf8").slice(-3000);
   function until(path: string) {
     const ask = () => {
-      if (children.some((child) => child.exitCode !== null)) throw new Error(`The control plane ended:\n${lastLines()}`);
+      if (children.some((child) => child.exitCode !== null))
+        throw new Error(`The control plane ended:\n${lastLines()}`);
       return api("GET", path).catch(() => undefined);
     };
     return eventually(path, ask, lastLines);
