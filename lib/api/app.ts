@@ -5,13 +5,13 @@ import { Forbidden, NotFound, ServiceDown, UserError } from "../base/errors.js";
 import { distPath } from "../base/installed.js";
 import { mapValues } from "../base/json.js";
 import type { Control } from "../control/control.js";
-import { grants } from "../control/model/role.js";
+import { grants, rolesAt } from "../control/model/rights.js";
 import { bearerOf, type Caller, type Gate } from "./auth/gate.js";
 import { saveUserFor } from "./auth/invitations.js";
 import { type LocalSignIn, localGate } from "./auth/local.js";
 import { type OidcSignIn, oidcGate } from "./auth/oidc.js";
-import { callRoute } from "./call.js";
-import { dashboardFiles } from "./dashboard-files.js";
+import { callRoute, lacksRole } from "./call.js";
+import { dashboardFiles, type PageData } from "./dashboard-files.js";
 import { errorResponse, Unauthenticated } from "./errors.js";
 import { readInput } from "./http/input.js";
 import { limitBody, securityHeaders, withinLambdaResult } from "./http/middleware.js";
@@ -21,6 +21,7 @@ import { MAX_BODY_BYTES } from "./limits.js";
 import { openApiDocument } from "./openapi.js";
 import type { Route } from "./route.js";
 import { routes } from "./routes/index.js";
+import { anywhere } from "./subjects.js";
 
 export interface AppOptions {
   control: Control;
@@ -37,7 +38,8 @@ export interface AppOptions {
 type Api = { Variables: { caller: Caller } };
 
 /** Runs before the body is read, so an unauthenticated request costs only one lookup. */
-function authorize(gate: Gate, { role, needsSignIn }: Pick<Route, "role" | "needsSignIn">): MiddlewareHandler<Api> {
+function authorize(gate: Gate, route: Pick<Route, "role" | "about" | "needsSignIn">): MiddlewareHandler<Api> {
+  const { role, about, needsSignIn } = route;
   return async (context, next) => {
     const caller = await gate.identify(context);
     if (!caller) {
@@ -45,8 +47,8 @@ function authorize(gate: Gate, { role, needsSignIn }: Pick<Route, "role" | "need
         bearerOf(context) ? "The token is unknown, expired or revoked." : "You are not signed in.",
       );
     }
-    if (!grants(caller.roles, role))
-      throw new Forbidden(`This needs the role ${role}, and ${caller.actor.name} has ${caller.roles.join(", ")}.`);
+    // Whether a limited role covers this very call depends on the input, and `callRoute` decides that.
+    if (!grants(about ? rolesAt(caller) : caller.roles, role)) throw lacksRole(role, caller.actor, caller);
     if (needsSignIn && !caller.signedIn) throw new Forbidden("A token cannot do this. Sign in to the dashboard.");
     context.set("caller", caller);
     await next();
@@ -63,11 +65,11 @@ function api({ control, signIn }: AppOptions, gate: Gate): Hono<Api> {
   for (const route of Object.values(served).sort((a, b) => pathFields(a).length - pathFields(b).length)) {
     const path = route.path.replace(PATH_FIELD, ":$1");
     app.on(route.method, path, authorize(gate, route), limitBody(MAX_BODY_BYTES), async (context) => {
-      const { actor, roles } = context.get("caller");
-      return jsonResponse(await callRoute(control, route, await readInput(route, context.req), actor, roles));
+      const caller = context.get("caller");
+      return jsonResponse(await callRoute(control, route, await readInput(route, context.req), caller.actor, caller));
     });
   }
-  const anyone = authorize(gate, { role: "viewer" });
+  const anyone = authorize(gate, { role: "viewer", about: anywhere });
   app.get("/api/openapi.json", anyone, () => jsonResponse(openApiDocument(routes)));
   app.all("/api/*", anyone, ({ req }) => {
     throw new NotFound(`There is no route ${req.method} ${req.path}. See /api/openapi.json.`);
@@ -89,10 +91,11 @@ export function createApp(options: AppOptions): Hono {
   });
   if (gate.pages) app.route("/", gate.pages);
   app.route("/", api(options, gate));
-  const operations = mapValues<Route, Pick<Route, "method" | "path" | "role">>(routes, ({ method, path, role }) => ({
+  const operations = mapValues<Route, PageData["routes"][string]>(routes, ({ method, path, role, about }) => ({
     method,
     path,
     role,
+    isLimitable: about !== undefined,
   }));
   app.route("/", dashboardFiles(dashboardDir, { signIn: signIn.kind, routes: operations }));
 

@@ -8,7 +8,7 @@ import type { Route } from "./route.js";
 /** What the page needs to know of its server, so that the dashboard's build holds no copy of it. */
 export interface PageData {
   signIn: "local" | "oidc";
-  routes: Record<string, Pick<Route, "method" | "path" | "role">>;
+  routes: Record<string, Pick<Route, "method" | "path" | "role"> & { isLimitable: boolean }>;
 }
 
 const ASSET = /^\w[\w-]*\.(js|css|svg)$/;

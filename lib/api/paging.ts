@@ -18,6 +18,7 @@ export const Next = z.string().nullable().describe("The `after` of the following
 export async function readPage<Stored, Shown>(
   { after, limit }: PageRequest,
   { read, idOf, show }: Listing<Stored, Shown>,
+  isVisible: (item: Shown) => boolean = () => true,
 ): Promise<{ items: Shown[]; next: string | null }> {
   const items: Shown[] = [];
   let bytes = 0;
@@ -27,7 +28,7 @@ export async function readPage<Stored, Shown>(
     const page = await read({ after: cursor, limit: size });
     const batch = await Promise.all(page.items.map(async (stored) => ({ id: idOf(stored), item: await show(stored) })));
     for (const { id, item } of batch) {
-      if (item !== undefined) {
+      if (item !== undefined && isVisible(item)) {
         bytes += jsonBytes(item);
         if (items.length === limit || (items.length > 0 && bytes > MAX_PAGE_BYTES))
           return { items, next: cursor ?? null };

@@ -34,6 +34,7 @@ const SignInSchema = z.object({
   clientSecretName: z.string().optional(),
   defaultRole: z.enum(["viewer", "operator", "approver"]).optional(),
   trustUnverifiedEmail: z.boolean().optional(),
+  groupsClaim: z.string().optional(),
 });
 export type SignInSettings = z.infer<typeof SignInSchema>;
 

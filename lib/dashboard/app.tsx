@@ -8,7 +8,7 @@ import { page, signInAddress, signOut } from "./core/session.js";
 import { Icon } from "./ui/icon.js";
 import { Empty, Notice, Page, Tabs } from "./ui/layout.js";
 import { Loaded } from "./ui/loaded.js";
-import { Toasts } from "./ui/toast.js";
+import { Toasts, toast } from "./ui/toast.js";
 import { SECTIONS, viewAt } from "./views.js";
 
 const THEME_KEY = "slipway-theme";
@@ -29,6 +29,10 @@ function ThemeButton(): VNode {
   );
 }
 
+async function leave(): Promise<void> {
+  if (!(await signOut())) toast("Signing out failed, so you are still signed in. Try again.", "bad");
+}
+
 function Frame({ section, user, children }: { section?: string; user?: string; children: ComponentChildren }): VNode {
   const icon = document.querySelector<HTMLLinkElement>("link[rel=icon]")?.href;
   return (
@@ -46,7 +50,7 @@ function Frame({ section, user, children }: { section?: string; user?: string; c
             <span class="muted clip">{user}</span>
             <ThemeButton />
             {user && page.signIn === "oidc" && (
-              <button type="button" class="button small" onClick={signOut}>
+              <button type="button" class="button small" onClick={leave}>
                 Sign out
               </button>
             )}

@@ -37,6 +37,8 @@ export interface SlipwayProps {
   oidcDefaultRole?: "viewer" | "operator" | "approver";
   /** For a provider that sends no `email_verified`, such as Microsoft Entra. Default: false. */
   oidcTrustUnverifiedEmail?: boolean;
+  /** The claim whose groups fill teams. Default: `groups`, if the provider sends it unasked. */
+  oidcGroupsClaim?: string;
   /** An approval request expires after this long. Default: 30. */
   approvalDays?: number;
   /** Ended runs and their logs are deleted after this long. Default: 90. */
@@ -89,6 +91,7 @@ const SettingsSchema = z.object({
   oidcClientSecretName: text(/^[\w/+=.@-]+$/, "the name of a secret, not its ARN or its value").optional(),
   oidcDefaultRole: z.enum(["viewer", "operator", "approver"], "must be viewer, operator or approver").optional(),
   oidcTrustUnverifiedEmail: z.union([z.boolean(), z.stringbool()], "must be true or false").optional(),
+  oidcGroupsClaim: text(/^\S{1,200}$/, "the name of a claim, such as groups").optional(),
   approvalDays: days(360).default(30),
   retentionDays: days(3650).default(90),
 } satisfies Record<keyof SlipwayProps, z.ZodType>);
@@ -103,6 +106,7 @@ const NEEDS: [keyof StackSettings, keyof StackSettings][] = [
   ["oidcClientSecretName", "oidcIssuer"],
   ["oidcDefaultRole", "oidcIssuer"],
   ["oidcTrustUnverifiedEmail", "oidcIssuer"],
+  ["oidcGroupsClaim", "oidcIssuer"],
 ];
 
 export function readSettings(scope: Construct, props: SlipwayProps): StackSettings {

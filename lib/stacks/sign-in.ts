@@ -31,6 +31,7 @@ export class SignIn extends Construct {
             clientSecretName: settings.oidcClientSecretName,
             defaultRole: settings.oidcDefaultRole,
             trustUnverifiedEmail: settings.oidcTrustUnverifiedEmail,
+            groupsClaim: settings.oidcGroupsClaim,
           }
         : this.cognito(settings.name, url);
   }

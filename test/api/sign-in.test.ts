@@ -3,6 +3,9 @@ import { decodeJwt } from "jose";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import type { OidcSignIn } from "../../lib/api/auth/oidc.js";
 import { MINUTE } from "../../lib/base/time.js";
+import { teamsOf } from "../../lib/control/access/teams.js";
+import { removeUser } from "../../lib/control/access/users.js";
+import { SYSTEM } from "../../lib/control/model/event.js";
 import { CLIENT_ID, KEY, type ProviderSetup, startIdentityProvider } from "./support/identity-provider.js";
 import { type Answer, installation, send } from "./support/installation.js";
 
@@ -278,4 +281,59 @@ describe("adding a user", () => {
     expect(invite.mock.calls).toEqual([[KIM], [KIM]]);
     expect((await call("listUsers")).users).toHaveLength(1);
   });
+});
+
+describe("who stays out", () => {
+  it("a removed person does not come back by the default role, until an admin adds them", async () => {
+    const { call, signIn, begin, me, problem } = await withProvider({}, { defaultRole: "viewer" });
+    await signIn(KIM);
+    await call("removeUser", { name: KIM });
+    await begin();
+    expect([(await me()).status, problem()]).toEqual([401, expect.stringContaining("was removed")]);
+    await call("saveUser", { name: KIM, roles: ["viewer"] });
+    await signIn(KIM);
+    expect((await me()).status).toBe(200);
+  });
+
+  it("an old login link revives no token, whether it was revoked or its user was removed", async () => {
+    const api = await installation();
+    for (const [hash, end] of [
+      ["a".repeat(64), (id: string) => api.call("revokeToken", { id })],
+      ["b".repeat(64), () => api.call("removeUser", { name: KIM })],
+    ] as const) {
+      const confirm = async () =>
+        api.send("POST", "/api/me/logins", await api.signedIn(KIM, "viewer"), { name: "laptop", hash });
+      await end((await confirm()).body.token.id);
+      expect((await confirm()).body.error.message).toMatch(/has been used/);
+    }
+    expect((await api.call("listTokens")).tokens.filter(({ owner }: any) => owner === KIM)).toEqual([]);
+  });
+
+  it("the last admin stays, also when two remove each other at once", async () => {
+    const api = await installation();
+    for (const name of ["a@x.test", "b@x.test"]) await api.signedIn(name, "admin");
+    const admins = async () => (await api.call("listUsers")).users.filter(({ roles }: any) => roles.includes("admin"));
+    await Promise.allSettled((await admins()).map(({ name }: any) => removeUser(api.control, name, SYSTEM)));
+    for (const { name } of (await admins()).slice(1)) await api.call("removeUser", { name });
+    const [{ name }] = await admins();
+    await expect(api.call("removeUser", { name })).rejects.toThrow(/last admin/);
+    await expect(api.call("saveUser", { name, roles: ["viewer"] })).rejects.toThrow(/last admin/);
+  });
+});
+
+it.each<[string, Settings]>([
+  ["groups", {}],
+  ["roles", { groupsClaim: "roles" }],
+])("the claim %s fills a team at each sign-in, and not for ever", async (claim, settings) => {
+  const claims = { [claim]: ["eng", "payments"] };
+  const { call, control, signIn, begin, me, problem } = await withProvider({ claims }, settings);
+  await call("saveTeam", { name: "pay", groups: ["payments"], roles: ["operator"] });
+  await signIn("new@example.com");
+  expect((await me()).body.roles).toEqual(["viewer", "operator"]);
+
+  const later = { ...control, clock: { ...control.clock, now: () => Date.now() + 31 * 24 * 60 * MINUTE } };
+  expect([await teamsOf(control, "new@example.com"), await teamsOf(later, "new@example.com")]).toEqual([["pay"], []]);
+  claims[claim] = ["eng"];
+  await begin();
+  expect([(await me()).status, problem()]).toEqual([403, expect.stringContaining("has no role")]);
 });

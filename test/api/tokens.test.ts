@@ -41,6 +41,7 @@ it("ends a token when it is revoked or expires, and forgets it a month later", a
 
 it("gives a personal token its owner's present roles, and ends it with them for good", async () => {
   const { call, send, signedIn } = await installation();
+  await signedIn("other@example.com", "admin");
   const mine = bearer(
     (await send("POST", "/api/me/tokens", await signedIn(KIM, "admin"), { name: "mine" })).body.secret,
   );

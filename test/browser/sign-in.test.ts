@@ -32,6 +32,9 @@ test("a link to a request leads through the identity provider and back, and only
   await shows(page.getByRole("alert"), "Approved by approver@example.com");
   expect(page.url()).toBe(slipway.url + address);
 
+  await page.route("/auth/logout", (route) => route.fulfill({ status: 503 }), { times: 1 });
+  await button(page, "Sign out").click();
+  await shows(page.locator(".toasts"), "you are still signed in");
   await button(page, "Sign out").click();
   await link(page, "Sign in").waitFor();
   await page.context().clearCookies({ name: /^_session/ });

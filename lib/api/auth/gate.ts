@@ -1,13 +1,13 @@
 import type { Context, Hono } from "hono";
+import { rightsOf } from "../../control/access/rights.js";
 import { useToken } from "../../control/access/tokens.js";
 import { findUser } from "../../control/access/users.js";
 import type { Control } from "../../control/control.js";
 import type { Actor } from "../../control/model/event.js";
-import type { Role } from "../../control/model/role.js";
+import type { Rights } from "../../control/model/rights.js";
 
-export interface Caller {
+export interface Caller extends Rights {
   actor: Actor;
-  roles: Role[];
   /** Whether a person signed in, as opposed to an API token being shown. */
   signedIn: boolean;
 }
@@ -27,12 +27,17 @@ export function bearerOf(context: Context): string | undefined {
 /** Roles are read for every request, so that a change to them holds at once. */
 export async function callerForUser(control: Control, name: string, signedIn: boolean): Promise<Caller | undefined> {
   const user = await findUser(control, name);
-  return user && { actor: { kind: "user", name: user.name }, roles: user.roles, signedIn };
+  return user && { actor: { kind: "user", name: user.name }, ...(await rightsOf(control, user)), signedIn };
 }
 
 export async function callerForToken(control: Control, secret: string): Promise<Caller | undefined> {
   const token = await useToken(control, secret);
   if (!token) return undefined;
   if (token.owner !== null) return callerForUser(control, token.owner, false);
-  return { actor: { kind: "token", name: token.name }, roles: token.roles, signedIn: false };
+  return {
+    actor: { kind: "token", name: token.name },
+    roles: token.roles,
+    limitedRoles: token.limitedRoles,
+    signedIn: false,
+  };
 }

@@ -7,9 +7,9 @@ import type { OidcSignIn } from "./oidc.js";
 export function saveUserFor({ invite }: OidcSignIn): typeof userRoutes.saveUser {
   return defineRoute({
     ...userRoutes.saveUser,
-    async handle(control, input, actor, roles) {
+    async handle(control, input, ...caller) {
       if (!/^[^@]+@[^@]+$/.test(input.name)) throw new Invalid(`${input.name} is not an e-mail address.`);
-      const saved = await userRoutes.saveUser.handle(control, input, actor, roles);
+      const saved = await userRoutes.saveUser.handle(control, input, ...caller);
       await invite?.(input.name.toLowerCase()).catch((error: unknown) => {
         throw new UserError(
           `${input.name} is saved, but was not invited: ${messageOf(error)} Save them again to retry.`,

@@ -2,8 +2,8 @@ import { type Context, Hono } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { Forbidden, UserError } from "../../base/errors.js";
 import { randomKey } from "../../base/hash.js";
+import { admit } from "../../control/access/admission.js";
 import { endSession, ownerOfSession, startSession } from "../../control/access/tokens.js";
-import { ensureRole, findUser, type User } from "../../control/access/users.js";
 import type { Control } from "../../control/control.js";
 import type { Role } from "../../control/model/role.js";
 import { bearerOf, callerForToken, callerForUser, type Gate } from "./gate.js";
@@ -31,12 +31,6 @@ const ATTEMPT = "slipway-attempt-";
 const PROBLEM = "slipway-problem";
 const SIGNED_OUT = "slipway-signed-out";
 const COOKIE = { prefix: "host", path: "/", secure: true, httpOnly: true, sameSite: "Lax" } as const;
-
-async function admit(control: Control, { defaultRole }: OidcSignIn, email: string): Promise<User> {
-  const user = (await findUser(control, email)) ?? (defaultRole && (await ensureRole(control, email, defaultRole)));
-  if (!user) throw new Forbidden(`${email} is not a user of this installation. Ask an admin to add you.`);
-  return user;
-}
 
 /** Forces a login prompt next time. The provider would otherwise sign the same person in again silently. */
 function askAgainNextTime(context: Context): void {
@@ -78,7 +72,7 @@ function signInPages(control: Control, signIn: OidcSignIn, origin: string): Hono
     if (!answer.code) {
       throw new UserError(`The identity provider refused: ${answer.error_description ?? answer.error ?? "no reason"}`);
     }
-    const user = await admit(control, signIn, await provider.emailFor(answer, { state, nonce, verifier }));
+    const user = await admit(control, await provider.personFor(answer, { state, nonce, verifier }), signIn.defaultRole);
     const session = await startSession(control, user.name, SESSION_HOURS);
     setCookie(context, SESSION, session, { ...COOKIE, maxAge: SESSION_HOURS * 3600 });
     deleteCookie(context, SIGNED_OUT, COOKIE);
@@ -90,8 +84,10 @@ function signInPages(control: Control, signIn: OidcSignIn, origin: string): Hono
   pages.get("/auth/login", (context) => begin(context).catch((error: unknown) => explain(context, error)));
   pages.get("/auth/callback", (context) => finish(context).catch((error: unknown) => explain(context, error)));
   pages.post("/auth/logout", async (context) => {
-    const session = deleteCookie(context, SESSION, COOKIE);
+    const session = getCookie(context, SESSION, "host");
+    // If this fails, the browser keeps its cookie and can try again.
     if (session) await endSession(control, session);
+    deleteCookie(context, SESSION, COOKIE);
     askAgainNextTime(context);
     return context.json({});
   });

@@ -1,5 +1,7 @@
 import * as oidc from "openid-client";
+import * as z from "zod";
 import { messageOf, UserError } from "../../base/errors.js";
+import type { Person } from "../../control/access/admission.js";
 
 export interface ProviderOptions {
   issuer: string;
@@ -8,6 +10,8 @@ export interface ProviderOptions {
   clientSecret?: () => Promise<string>;
   /** For a provider that owns its users' addresses and sends no `email_verified`. */
   trustUnverifiedEmail?: boolean;
+  /** The claim that lists a person's groups. By default `groups` or Cognito's, if the provider sends one unasked. */
+  groupsClaim?: string;
 }
 
 export interface Attempt {
@@ -16,6 +20,18 @@ export interface Attempt {
   verifier: string;
 }
 
+/** A provider may send a lone group as text. Anything else that is not a list of names means no groups. */
+const GroupsSchema = z
+  .union([
+    z.array(z.string().max(500)),
+    z
+      .string()
+      .max(500)
+      .transform((name) => [name]),
+  ])
+  .catch([]);
+/** The groups go into the user's record, which DynamoDB limits to 400 KB. */
+const MAX_GROUPS = 500;
 const TIMEOUT_SECONDS = 10;
 const CLOCK_TOLERANCE_SECONDS = 60;
 
@@ -54,9 +70,12 @@ export class Provider {
 
   /** `fresh` makes the provider show its login prompt even if it remembers the browser. */
   async authorizationUrl({ state, nonce, verifier }: Attempt, fresh: boolean): Promise<string> {
-    return oidc.buildAuthorizationUrl(await this.configure(), {
+    const config = await this.configure();
+    // Cognito refuses a scope that it does not know.
+    const asksForGroups = this.options.groupsClaim && config.serverMetadata().scopes_supported?.includes("groups");
+    return oidc.buildAuthorizationUrl(config, {
       redirect_uri: this.redirectUri,
-      scope: "openid email",
+      scope: asksForGroups ? "openid email groups" : "openid email",
       state,
       nonce,
       code_challenge: await oidc.calculatePKCECodeChallenge(verifier),
@@ -65,9 +84,9 @@ export class Provider {
     }).href;
   }
 
-  /** The verified e-mail address of the person whom the provider sent back with this query. */
-  async emailFor(query: Record<string, string>, { state, nonce, verifier }: Attempt): Promise<string> {
-    const { clientId, clientSecret } = this.options;
+  /** The person whom the provider sent back with this query, with a verified e-mail address. */
+  async personFor(query: Record<string, string>, { state, nonce, verifier }: Attempt): Promise<Person> {
+    const { clientId, clientSecret, groupsClaim } = this.options;
     const config = await this.configure(await clientSecret?.());
     const { token_endpoint, userinfo_endpoint } = config.serverMetadata();
     const callback = new URL(`${this.redirectUri}?${new URLSearchParams(query)}`);
@@ -79,18 +98,22 @@ export class Provider {
       throw new UserError("The identity provider's token is not for this sign-in.");
     }
 
-    let claims: Record<string, unknown> = token;
-    // Some providers leave the e-mail claims out of the ID token, and give them at the user-info endpoint.
-    if (claims.email_verified === undefined && userinfo_endpoint && !this.trusts(claims)) {
-      const more = await oidc.fetchUserInfo(config, tokens.access_token, token.sub).catch(failedAt(userinfo_endpoint));
-      if (typeof more.email === "string") claims = more;
-    }
+    // Some providers leave claims out of the ID token, and give them at the user-info endpoint.
+    const lacksEmail = token.email_verified === undefined && !this.trusts(token);
+    const lacksGroups = groupsClaim !== undefined && token[groupsClaim] === undefined;
+    const more =
+      userinfo_endpoint && (lacksEmail || lacksGroups)
+        ? await oidc.fetchUserInfo(config, tokens.access_token, token.sub).catch(failedAt(userinfo_endpoint))
+        : undefined;
+    const claims: Record<string, unknown> = lacksEmail && typeof more?.email === "string" ? more : token;
     const { email } = claims;
     if (typeof email !== "string") throw new UserError("The identity provider gave no e-mail address.");
     if (!this.trusts(claims)) throw new UserError(`The identity provider has not verified ${email}.`);
     // Lower-casing turns the Kelvin sign into a plain k, so such an address could pose as another user's.
     if (email !== email.normalize()) throw new UserError(`${email} is not a usable address.`);
-    return email.toLowerCase();
+    const names = groupsClaim === undefined ? ["groups", "cognito:groups"] : [groupsClaim];
+    const groups = names.flatMap((name) => GroupsSchema.parse(token[name] ?? more?.[name]));
+    return { email: email.toLowerCase(), groups: groups.slice(0, MAX_GROUPS) };
   }
 
   /** Cognito's user-info endpoint gives `email_verified` as text. */

@@ -2,6 +2,7 @@ import * as z from "zod";
 import { changeAgent, inviteAgent, removeAgent } from "../../control/agents/agents.js";
 import { AgentJobSchema, AgentSchema, agentJobs, agentView, agentViews } from "../../control/views/agents.js";
 import { defineRoute } from "../route.js";
+import { anywhere } from "../subjects.js";
 import { Done, done, Name, Title } from "./fields.js";
 
 const Tags = z.array(Title.min(1).max(100)).max(100);
@@ -12,11 +13,12 @@ export const agentRoutes = {
     path: "/api/agents",
     summary: "List the agents, and the jobs that wait for one or run on one",
     role: "viewer",
+    about: anywhere,
     input: z.object({}),
     output: z.object({ agents: z.array(AgentSchema), jobs: z.array(AgentJobSchema) }),
-    handle: async (control) => ({
+    handle: async (control, _input, _actor, _roles, rights) => ({
       agents: await agentViews(control),
-      jobs: await agentJobs(control),
+      jobs: await agentJobs(control, rights),
     }),
   }),
 

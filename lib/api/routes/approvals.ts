@@ -1,10 +1,12 @@
 import * as z from "zod";
+import { sees } from "../../control/model/rights.js";
 import { ApprovalViewSchema, CommitSchema, DeploymentSchema } from "../../control/model/views.js";
 import { decide } from "../../control/operations/decide.js";
 import { pendingListing, viewApproval } from "../../control/views/approvals.js";
 import { RelationSchema } from "../../control/views/changes.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
+import { aboutApproval, anywhere } from "../subjects.js";
 import { Id, Reason } from "./fields.js";
 
 export const decisionFields = {
@@ -18,6 +20,7 @@ function decisionRoute(verdict: "approved" | "rejected", action: "approve" | "re
     path: `/api/approvals/{approval}/${action}`,
     summary,
     role: "approver",
+    about: aboutApproval,
     input: z.object({ approval: Id, ...decisionFields }),
     output: z.object({ approval: ApprovalViewSchema }),
     handle: async (control, input, actor) => ({ approval: await decide(control, { ...input, verdict, actor }) }),
@@ -30,10 +33,11 @@ export const approvalRoutes = {
     path: "/api/approvals",
     summary: "List the pending requests, bakes included, oldest first",
     role: "viewer",
+    about: anywhere,
     input: z.object({ ...paging, limit: paging.limit.unwrap().default(200) }),
     output: z.object({ approvals: z.array(ApprovalViewSchema), next: Next }),
-    async handle(control, request) {
-      const { items, next } = await readPage(request, pendingListing(control));
+    async handle(control, request, _actor, _roles, rights) {
+      const { items, next } = await readPage(request, pendingListing(control), (one) => sees(rights, one));
       return { approvals: items, next };
     },
   }),
@@ -43,6 +47,7 @@ export const approvalRoutes = {
     path: "/api/approvals/{approval}",
     summary: "Read a request, with what is live in its stage, the commits since, and who is queued behind",
     role: "viewer",
+    about: aboutApproval,
     input: z.object({ approval: Id }),
     output: z.object({
       approval: ApprovalViewSchema,

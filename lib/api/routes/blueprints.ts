@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { sees, seesPartOf } from "../../control/model/rights.js";
 import { RunSummarySchema } from "../../control/model/views.js";
 import { editBlueprint, runBlueprint } from "../../control/operations/blueprints.js";
 import { allProjects, ProjectSchema, saveProject } from "../../control/settings/projects.js";
@@ -16,6 +17,7 @@ import { summaryOf } from "../../control/views/runs.js";
 import { jsonBytes } from "../limits.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
+import { aboutBlueprint, anywhere } from "../subjects.js";
 import { Name, ProjectName, Title } from "./fields.js";
 
 const Named = z.object({ name: Name, project: ProjectName });
@@ -38,9 +40,12 @@ export const blueprintRoutes = {
     path: "/api/projects",
     summary: "List the projects",
     role: "viewer",
+    about: anywhere,
     input: z.object({}),
     output: z.object({ projects: z.array(ProjectSchema) }),
-    handle: async (control) => ({ projects: await allProjects(control) }),
+    handle: async (control, _input, _actor, _roles, rights) => ({
+      projects: (await allProjects(control)).filter(({ name }) => seesPartOf(rights, name)),
+    }),
   }),
 
   saveProject: defineRoute({
@@ -62,10 +67,11 @@ export const blueprintRoutes = {
     path: "/api/blueprints",
     summary: "List the stored blueprints",
     role: "viewer",
+    about: anywhere,
     input: z.object({ project: ProjectName.optional(), ...paging }),
     output: z.object({ blueprints: z.array(BlueprintSchema), next: Next }),
-    async handle(control, { project, ...request }) {
-      const { items, next } = await readPage(request, blueprintListing(control, project));
+    async handle(control, { project, ...request }, _actor, _roles, rights) {
+      const { items, next } = await readPage(request, blueprintListing(control, project), (one) => sees(rights, one));
       return { blueprints: items, next };
     },
   }),
@@ -75,6 +81,7 @@ export const blueprintRoutes = {
     path: "/api/blueprints/{name}",
     summary: "Read a blueprint's text, inputs and graph, and list its latest versions",
     role: "viewer",
+    about: aboutBlueprint,
     input: Named.extend({ version: launchFields.version }),
     output: BlueprintTextSchema,
     handle: (control, input) => viewBlueprintText(control, input),
@@ -85,6 +92,7 @@ export const blueprintRoutes = {
     path: "/api/blueprint-checks",
     summary: "Check a blueprint's text, and store nothing",
     role: "viewer",
+    about: anywhere,
     input: z.object({ text: z.string() }),
     output: ReadingSchema,
     handle: async (_control, { text }) => readingOf("blueprint.yaml", text),
@@ -115,6 +123,7 @@ export const blueprintRoutes = {
     path: "/api/blueprints/{name}/runs",
     summary: "Launch a blueprint outside a release: one run for each environment",
     role: "operator",
+    about: aboutBlueprint,
     input: Named.extend({ title: Title.optional(), ...launchFields }),
     output: z.object({ runs: z.array(RunSummarySchema) }),
     handle: async (control, input, actor) => ({ runs: (await runBlueprint(control, input, actor)).map(summaryOf) }),

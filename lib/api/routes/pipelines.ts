@@ -1,3 +1,4 @@
+import { sees } from "../../control/model/rights.js";
 import * as z from "zod";
 import {
   PipelineViewSchema,
@@ -14,6 +15,7 @@ import { pipelineListing, viewPipeline } from "../../control/views/pipelines.js"
 import { viewOf } from "../../control/views/runs.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
+import { aboutPipeline, anywhere } from "../subjects.js";
 import { Id, ProjectName, Reason } from "./fields.js";
 
 const PipelineInput = z.object({
@@ -36,6 +38,7 @@ function blockerRoute(action: "stop" | "resume" | "unblock", summary: string) {
     path: `/api/pipelines/{pipeline}/stages/{stage}/${action}`,
     summary,
     role: "operator",
+    about: aboutPipeline,
     input: StageInput,
     output: OnePipeline,
     async handle(control, input, actor) {
@@ -51,13 +54,16 @@ export const pipelineRoutes = {
     path: "/api/pipelines",
     summary: "List the pipelines, with what is live, in flight and blocked in each stage",
     role: "viewer",
+    about: anywhere,
     input: z.object({
       history: z.boolean().default(true).describe("False leaves each stage's `history` empty, for a page that polls."),
       ...paging,
     }),
     output: z.object({ pipelines: z.array(PipelineViewSchema), next: Next }),
-    async handle(control, { history, ...request }) {
-      const { items, next } = await readPage(request, pipelineListing(control, { history }));
+    async handle(control, { history, ...request }, _actor, _roles, rights) {
+      const { items, next } = await readPage(request, pipelineListing(control, { history }), (one) =>
+        sees(rights, one),
+      );
       return { pipelines: items, next };
     },
   }),
@@ -67,6 +73,7 @@ export const pipelineRoutes = {
     path: "/api/pipelines/{pipeline}",
     summary: "Read one pipeline's stages",
     role: "viewer",
+    about: aboutPipeline,
     input: PipelineInput,
     output: OnePipeline,
     handle: async (control, { pipeline, project }) => ({
@@ -79,6 +86,7 @@ export const pipelineRoutes = {
     path: "/api/pipelines/{pipeline}/deploy",
     summary: "Deploy a commit without a push, as a new revision; one that is not on the tracked branch takes an admin",
     role: "operator",
+    about: aboutPipeline,
     input: PipelineInput.extend({
       ref: z.string().min(1).max(255).describe("A commit, branch or tag."),
       reason: Reason.optional(),
@@ -98,6 +106,7 @@ export const pipelineRoutes = {
     path: "/api/pipelines/{pipeline}/unblock",
     summary: "Lift all the blocks that rollbacks have left on a pipeline",
     role: "operator",
+    about: aboutPipeline,
     input: PipelineInput.extend({ reason: Reason.optional(), seen: z.record(Id, Seen).optional() }),
     output: OnePipeline,
     async handle(control, input, actor) {
@@ -111,6 +120,7 @@ export const pipelineRoutes = {
     path: "/api/pipelines/{pipeline}/stages/{stage}/rollback",
     summary: "Show where a rollback would go and what it would run, and change nothing",
     role: "viewer",
+    about: aboutPipeline,
     input: PipelineInput.extend({ stage: Id, ...rollbackFields }),
     output: RollbackPreviewSchema,
     handle: (control, input, actor) => previewRollback(control, { ...input, actor }),
@@ -122,6 +132,7 @@ export const pipelineRoutes = {
     summary:
       "Redeploy an earlier revision to a stage, and block that stage and the next; or give the rollback under way",
     role: "operator",
+    about: aboutPipeline,
     input: StageInput.extend(rollbackFields),
     output: OneRun,
     handle: async (control, input, actor) => ({
@@ -157,6 +168,7 @@ export const pipelineRoutes = {
     path: "/api/pipelines/{pipeline}/stages/{stage}/roll-forward",
     summary: "Deploy a newer revision that has been built straight to a stage, through its blockers",
     role: "operator",
+    about: aboutPipeline,
     input: StageInput.extend({ revision: Revision, reason: Reason.min(1) }),
     output: OneRun,
     handle: async (control, input, actor) => ({

@@ -2,10 +2,12 @@ import * as z from "zod";
 import {
   EnvironmentViewSchema,
   FileChoiceSchema,
+  type Release,
   ReleaseSchema,
   ReleaseStandingSchema,
   RollbackPolicySchema,
 } from "../../control/model/release.js";
+import { type Rights, sees } from "../../control/model/rights.js";
 import { ApprovalViewSchema, RunSummarySchema } from "../../control/model/views.js";
 import {
   cancelRelease,
@@ -20,6 +22,7 @@ import { BlobKeys } from "../../control/store/keys.js";
 import { releaseListing, viewEnvironments, viewReleaseWithRuns } from "../../control/views/releases.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
+import { aboutNewRelease, aboutRedeployment, aboutRelease, anywhere } from "../subjects.js";
 import { decisionFields } from "./approvals.js";
 import { isSmall, launchFields } from "./blueprints.js";
 import { Id, Name, ProjectName, Reason, Title } from "./fields.js";
@@ -38,12 +41,16 @@ const ListInput = z.object({
   ...paging,
 });
 
+const seesRelease = (rights: Rights, { project, blueprint }: Release): boolean =>
+  sees(rights, { project, name: blueprint });
+
 function decisionRoute(verdict: "approved" | "rejected", action: "approve" | "reject", summary: string) {
   return defineRoute({
     method: "POST",
     path: `/api/releases/{release}/${action}`,
     summary,
     role: "approver",
+    about: aboutRelease,
     input: z.object({
       release: Id,
       ...decisionFields,
@@ -65,6 +72,7 @@ export const releaseRoutes = {
     path: "/api/uploads",
     summary: "Get an address to PUT a release file to, with these headers; it may be relative to this server",
     role: "operator",
+    about: anywhere,
     input: z.object({}),
     output: z.object({ upload: z.string(), url: z.string(), headers: z.record(z.string(), z.string()) }),
     async handle(control) {
@@ -81,10 +89,11 @@ export const releaseRoutes = {
     path: "/api/releases",
     summary: "List releases, newest first",
     role: "viewer",
+    about: anywhere,
     input: ListInput,
     output: z.object({ releases: z.array(ReleaseSchema), next: Next }),
-    async handle(control, input) {
-      const { items, next } = await readPage(input, releaseListing(control, input));
+    async handle(control, input, _actor, _roles, rights) {
+      const { items, next } = await readPage(input, releaseListing(control, input), (one) => seesRelease(rights, one));
       return { releases: items, next };
     },
   }),
@@ -94,9 +103,12 @@ export const releaseRoutes = {
     path: "/api/live-releases",
     summary: "List the release that is live for each blueprint and environment",
     role: "viewer",
+    about: anywhere,
     input: z.object({}),
     output: z.object({ live: z.array(EnvironmentViewSchema) }),
-    handle: async (control) => ({ live: await viewEnvironments(control) }),
+    handle: async (control, _input, _actor, _roles, rights) => ({
+      live: (await viewEnvironments(control)).filter(({ release }) => seesRelease(rights, release)),
+    }),
   }),
 
   getRelease: defineRoute({
@@ -104,6 +116,7 @@ export const releaseRoutes = {
     path: "/api/releases/{release}",
     summary: "Read a release, with its runs",
     role: "viewer",
+    about: aboutRelease,
     input: z.object({ release: Id }),
     output: OneRelease,
     handle: async (control, { release }) => viewReleaseWithRuns(control, await getRelease(control, release)),
@@ -114,6 +127,7 @@ export const releaseRoutes = {
     path: "/api/releases",
     summary: "Create a release of a stored blueprint",
     role: "operator",
+    about: aboutNewRelease,
     input: z.object({
       project: ProjectName,
       blueprint: Name,
@@ -135,6 +149,7 @@ export const releaseRoutes = {
     path: "/api/releases/{release}/redeploy",
     summary: "Deploy an earlier release again, as a new one with the same text, file and inputs",
     role: "operator",
+    about: aboutRedeployment,
     input: z.object({
       release: Id,
       title: Title.min(1).optional(),
@@ -154,6 +169,7 @@ export const releaseRoutes = {
     path: "/api/releases/{release}/comments",
     summary: "Comment on a release",
     role: "viewer",
+    about: aboutRelease,
     input: z.object({ release: Id, text: z.string().min(1).max(1000) }),
     output: OneRelease,
     handle: async (control, { release, text }, actor) =>
@@ -165,6 +181,7 @@ export const releaseRoutes = {
     path: "/api/releases/{release}/cancel",
     summary: "Cancel a release, or call off its rollback during the delay",
     role: "operator",
+    about: aboutRelease,
     input: z.object({ release: Id, reason: Reason.optional() }),
     output: OneRelease,
     handle: async (control, { release, reason }, actor) =>

@@ -3,6 +3,7 @@ import { NotFound } from "../../base/errors.js";
 import { cancelRun } from "../../control/flow/cancel.js";
 import { locateJob } from "../../control/jobs/job.js";
 import type { JobRef } from "../../control/model/job.js";
+import { sees } from "../../control/model/rights.js";
 import { LogPageSchema, RunStatusSchema, RunSummarySchema, RunViewSchema } from "../../control/model/views.js";
 import { rerun } from "../../control/operations/rerun.js";
 import { bypassBlockers, supersedeRun } from "../../control/operations/stages.js";
@@ -13,6 +14,7 @@ import { runListing } from "../../control/views/run-list.js";
 import { viewRun } from "../../control/views/runs.js";
 import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
+import { aboutRun, anywhere } from "../subjects.js";
 import { Id, ProjectName, Reason } from "./fields.js";
 
 const OneRun = z.object({ run: RunViewSchema });
@@ -39,10 +41,11 @@ export const runRoutes = {
     path: "/api/runs",
     summary: "List runs, newest first",
     role: "viewer",
+    about: anywhere,
     input: ListInput,
     output: z.object({ runs: z.array(RunSummarySchema), next: Next }),
-    async handle(control, input) {
-      const { items, next } = await readPage(input, runListing(control, input));
+    async handle(control, input, _actor, _roles, rights) {
+      const { items, next } = await readPage(input, runListing(control, input), (run) => sees(rights, run));
       return { runs: items, next };
     },
   }),
@@ -52,6 +55,7 @@ export const runRoutes = {
     path: "/api/runs/{run}",
     summary: "Read a run, with its jobs and approvals",
     role: "viewer",
+    about: aboutRun,
     input: z.object({ run: Id }),
     output: OneRun,
     handle: async (control, { run }) => ({ run: await viewRun(control, run) }),
@@ -62,6 +66,7 @@ export const runRoutes = {
     path: "/api/runs/{run}/jobs/{job}/params",
     summary: "Read a job's resolved parameters, with secrets as names only; for a blueprint's job, its scripts",
     role: "viewer",
+    about: aboutRun,
     input: OneJob,
     output: z.object({ params: z.record(z.string(), z.json()) }),
     handle: async (control, input) => ({ params: await viewParams(control, jobRef(input)) }),
@@ -72,6 +77,7 @@ export const runRoutes = {
     path: "/api/runs/{run}/jobs/{job}/log",
     summary: "Read a page of a job's log",
     role: "viewer",
+    about: aboutRun,
     input: OneJob.extend({
       after: z
         .string()
@@ -88,6 +94,7 @@ export const runRoutes = {
     path: "/api/runs/{run}/cancel",
     summary: "Cancel a run; its jobs clean up before it ends",
     role: "operator",
+    about: aboutRun,
     input: Action,
     output: OneRun,
     async handle(control, { run, reason }, actor) {
@@ -101,6 +108,7 @@ export const runRoutes = {
     path: "/api/runs/{run}/rerun",
     summary: "Start a new run of the same plan",
     role: "operator",
+    about: aboutRun,
     input: Action.extend({
       repeat: z
         .enum(["all", "failed-jobs", "failed-stage"])
@@ -120,6 +128,7 @@ export const runRoutes = {
     path: "/api/runs/{run}/bypass",
     summary: "Let a run through the blockers and window of the stage that it waits for",
     role: "operator",
+    about: aboutRun,
     input: z.object({
       run: Id,
       reason: Reason.min(1),
@@ -141,6 +150,7 @@ export const runRoutes = {
     path: "/api/runs/{run}/supersede",
     summary: "End a run that waits for a decision, in favour of the newer revision queued behind it",
     role: "operator",
+    about: aboutRun,
     input: Action,
     output: OneRun,
     async handle(control, { run, reason }, actor) {

@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import { type Cli, type CommandGroup, collect, examples, remote } from "../terminal/cli.js";
+import type { TeamOptions } from "./access.js";
 
-const ROLES = "viewer, operator, approver or admin; repeat it for several";
+const ROLES = "viewer, operator, approver or admin, or ROLE@PROJECT[:PIPELINE] to limit it; repeat it for several";
 
 function userCommands(program: Command, cli: Cli): void {
   const user = program.command("user").description("Manage who can sign in");
@@ -22,6 +23,25 @@ function userCommands(program: Command, cli: Cli): void {
     .description("Remove a user, with their tokens and sign-ins")
     .addHelpText(...examples("slipway user remove dev@example.com"))
     .action(async (email: string) => (await import("./access.js")).removeUser(cli, email));
+}
+
+function teamCommands(program: Command, cli: Cli): void {
+  const team = program.command("team").description("Manage teams, which share roles and can be named as approvers");
+  remote(team.command("list"))
+    .description("List the teams, with their people and roles")
+    .addHelpText(...examples("slipway team list"))
+    .action(async () => (await import("./access.js")).listTeams(cli));
+  remote(team.command("set <name>"))
+    .description('Create a team, or change it. Each flag replaces its list, and the value "none" empties it')
+    .option("--member <email>", "a user; repeat it for several", collect)
+    .option("--group <name>", "a group of the identity provider, whose people are members; repeat it", collect)
+    .option("--role <role>", "viewer, operator or approver, or ROLE@PROJECT[:PIPELINE] to limit it; repeat it", collect)
+    .addHelpText(...examples("slipway team set payments --group eng-payments --role operator@acme/shop:billing"))
+    .action(async (name: string, options: TeamOptions) => (await import("./access.js")).setTeam(cli, name, options));
+  remote(team.command("remove <name>"))
+    .description("Remove a team; its people lose its roles")
+    .addHelpText(...examples("slipway team remove payments"))
+    .action(async (name: string) => (await import("./access.js")).removeTeam(cli, name));
 }
 
 function tokenCommands(program: Command, cli: Cli): void {
@@ -62,5 +82,6 @@ export const loginCommands: CommandGroup = (program, cli) => {
     .addHelpText(...examples("slipway logout https://slipway.example.com"))
     .action(async (url: string | undefined) => (await import("./login.js")).logout(cli, url));
   userCommands(program, cli);
+  teamCommands(program, cli);
   tokenCommands(program, cli);
 };

@@ -10,7 +10,10 @@ import { localUser, openHost } from "./local.js";
 
 /** Calls the routes' handlers directly, as an admin: whoever can open the state folder already controls it. */
 export function localClient(control: Control, actor: Actor): Client {
-  return { call: async (route, input) => callRoute(control, route, parseInput(route.input, input), actor, ["admin"]) };
+  return {
+    call: async (route, input) =>
+      callRoute(control, route, parseInput(route.input, input), actor, { roles: ["admin"] }),
+  };
 }
 
 export async function connect(cli: Cli): Promise<Client> {

@@ -1,17 +1,15 @@
 import * as z from "zod";
+import { ROLES } from "./rights.js";
 
-export const RoleSchema = z.enum(["viewer", "operator", "approver", "admin"]);
-export type Role = z.infer<typeof RoleSchema>;
+export { grants, type Role } from "./rights.js";
 
-/** Whether someone who holds these roles may do what `needed` may. */
-export function grants(held: readonly Role[], needed: Role): boolean {
-  return held.includes("admin") || held.includes(needed) || (needed === "viewer" && held.length > 0);
-}
+export const RoleSchema = z.enum(ROLES);
 
-/** A role that holds only in matching projects, or only for matching pipelines and blueprints. `*` is a wildcard. */
-export const LimitedRoleSchema = z.object({
-  role: RoleSchema.exclude(["admin"], "cannot be admin, which always covers the whole installation"),
-  project: z.string().min(1).max(500),
-  pipeline: z.string().min(1).max(200).optional().describe("Also a blueprint's name. By default, all of them."),
+export const LimitSchema = z.object({
+  project: z.string().min(1).max(500).describe("A project's name, in which `*` stands for any text."),
+  pipeline: z.string().min(1).max(200).optional().describe("Likewise, a pipeline's or blueprint's. By default all."),
 });
-export type LimitedRole = z.infer<typeof LimitedRoleSchema>;
+
+export const LimitedRoleSchema = LimitSchema.extend({
+  role: RoleSchema.exclude(["admin"], "cannot be admin, which always covers the whole installation"),
+});

@@ -1,11 +1,12 @@
 import { Invalid, Refused } from "../../base/errors.js";
 import { DAY, isoTime } from "../../base/time.js";
-import { hasRole } from "../access/users.js";
+import { hasRole } from "../access/rights.js";
 import { getBlueprint, orderFor } from "../blueprints/blueprints.js";
 import { planBlueprint, startBlueprint } from "../blueprints/launch.js";
 import type { Control } from "../control.js";
 import type { Actor } from "../model/event.js";
 import type { StoredRelease } from "../model/release.js";
+import type { Place } from "../model/rights.js";
 import { runTable } from "../runs/runs.js";
 import { newId } from "../store/ids.js";
 import { followReleaseRequest } from "./approval.js";
@@ -27,12 +28,12 @@ export interface ReleaseOrder
   repeats?: StoredRelease;
 }
 
-async function checkApprovers(control: Control, names: string[], creator: Actor): Promise<void> {
+async function checkApprovers(control: Control, names: string[], place: Place, creator: Actor): Promise<void> {
   for (const name of names) {
     // The creator is accepted even on a laptop with no stored users. Approving still needs the role.
-    if (name === creator.name.toLowerCase() || (await hasRole(control, name, "approver"))) continue;
+    if (name === creator.name.toLowerCase() || (await hasRole(control, name, "approver", place))) continue;
     throw new Invalid(
-      `${name} cannot approve a release: that takes a user, not a token, with the approver or admin role`,
+      `${name} cannot approve a release: that takes a user, not a token, with the approver role for ${place.name}`,
     );
   }
 }
@@ -41,7 +42,7 @@ async function checkApprovers(control: Control, names: string[], creator: Actor)
 export async function createRelease(control: Control, order: ReleaseOrder, actor: Actor): Promise<StoredRelease> {
   const { id = newId(control), project, title, file, inputs, mode, rollbackPolicy, rollsBack, restores } = order;
   const approvers = [...new Set(order.approvers.map((name) => name.toLowerCase()))];
-  await checkApprovers(control, approvers, actor);
+  await checkApprovers(control, approvers, { project, name: order.blueprint }, actor);
   if (file && (await control.blobs.size(file.blob)) === undefined)
     throw new Refused(`The release file ${file.name} has expired`);
   if (file) await keepFile(control, file.blob);

@@ -65,6 +65,9 @@ export const TableKeys = {
 
   // People and settings.
   users: new TableKey("users"),
+  removedUsers: new TableKey("removed-users"),
+  /** By user: since when the admin role is being taken from them. */
+  steppingDown: new TableKey("stepping-down"),
   teams: new TableKey("teams"),
   apiTokens: new TableKey("tokens", "api/"),
   sessions: new TableKey("tokens", "session/"),
@@ -72,10 +75,15 @@ export const TableKeys = {
   variables: (scope: Scope) => new TableKey("variables", scopePath(scope)),
   /** On AWS the names of secrets, and on one machine their sealed values too. */
   secrets: new TableKey("secrets"),
+  /** By a shared secret's path: the pipelines that alone may read it. */
+  secretLimits: new TableKey("secret-limits"),
 
   // Events and their delivery.
   audit: new TableKey("audit"),
   auditOfPipeline: (project: string, name: string) => new TableKey(`audit/${compoundId(project, name)}`),
+  auditIndex: (field: string, value: string) => new TableKey(`audit-index/${compoundId(field, value)}`),
+  /** How far back the indexes of the audit log reach. */
+  auditIndexed: new TableKey("audit-indexed"),
   outbox: new TableKey("outbox"),
   deliveryFailures: new TableKey("delivery-failures"),
   githubSetup: new TableKey("github-setup"),

@@ -4,6 +4,7 @@ import type { Control } from "../control.js";
 import { type Agent, agentQueue, agentStatus, agentTable } from "../jobs/agent-queue.js";
 import { locateJob } from "../jobs/job.js";
 import { inPhase, runnerOf } from "../model/job.js";
+import { type Rights, sees } from "../model/rights.js";
 import { readJob } from "../runs/job-store.js";
 import { jobId } from "../store/ids.js";
 
@@ -44,9 +45,10 @@ export function agentView(control: Control, agent: Agent): z.infer<typeof AgentS
   };
 }
 
-export async function agentJobs(control: Control): Promise<z.infer<typeof AgentJobSchema>[]> {
+export async function agentJobs(control: Control, rights: Rights): Promise<z.infer<typeof AgentJobSchema>[]> {
   const jobs = (await agentQueue(control).all()).map(async (queued) => {
-    const [{ job }, record] = await Promise.all([locateJob(control, queued), readJob(control, queued)]);
+    const [{ job, run: owner }, record] = await Promise.all([locateJob(control, queued), readJob(control, queued)]);
+    if (!sees(rights, owner)) return [];
     const { run, project, tags } = queued;
     return {
       run,
@@ -58,7 +60,7 @@ export async function agentJobs(control: Control): Promise<z.infer<typeof AgentJ
       reason: (inPhase(record, "calling") && record.phase.delay) || null,
     };
   });
-  return Promise.all(jobs);
+  return (await Promise.all(jobs)).flat();
 }
 
 export async function agentViews(control: Control): Promise<z.infer<typeof AgentSchema>[]> {

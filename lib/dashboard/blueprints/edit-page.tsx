@@ -156,7 +156,7 @@ function Editor({ stored, onRestart }: { stored: Stored | undefined; onRestart()
     else drafts.keep(key, { text: next, basedOn: initial.basedOn });
   }
 
-  const launch = stored && can("runBlueprint") && !isUnsaved && (
+  const launch = stored && can("runBlueprint", stored.blueprint) && !isUnsaved && (
     <a
       class="button primary"
       href={links.launch(stored.blueprint, stored.version === saved.basedOn ? undefined : stored.version)}

@@ -106,7 +106,7 @@ function LaunchForm({ stored: { blueprint, version }, reading, environments }: L
 
 export function LaunchPage(): VNode {
   const { project = "", name = "", version } = useAddress().query;
-  const canLaunch = useCan()("runBlueprint");
+  const canLaunch = useCan()("runBlueprint", { project, name });
   const load = () =>
     Promise.all([
       read("getBlueprint", { project, name, version: Number(version) || undefined }),

@@ -72,7 +72,7 @@ export function BlueprintsPage(): VNode {
                     <a class="button small" href={links.runs(blueprint)} aria-label={`Runs of ${blueprint.name}`}>
                       Runs
                     </a>
-                    {can("runBlueprint") && (
+                    {can("runBlueprint", blueprint) && (
                       <a class="button small" href={links.launch(blueprint)} aria-label={`Launch ${blueprint.name}`}>
                         <Icon name="play" />
                         Launch

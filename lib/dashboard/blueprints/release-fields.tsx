@@ -3,6 +3,7 @@ import { useState } from "preact/hooks";
 import type { FileChoice } from "../../control/model/release.js";
 import type { Input } from "../core/api.js";
 import { useQuery } from "../core/query.js";
+import { useAddress } from "../core/router.js";
 import { Choices, Field, type Fields, Options } from "../ui/form.js";
 import { Card } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
@@ -95,10 +96,11 @@ function RollbackFields({ jobs }: { jobs: string[] }): VNode {
 }
 
 export function ReleaseFields({ reading }: { reading: Reading }): VNode {
+  const { project, name } = useAddress().query;
   return (
     <Card title="Release">
       <FileFields required={reading.usesReleaseFile} />
-      <Loaded query={useQuery("listApprovers", {})}>
+      <Loaded query={useQuery("listApprovers", { project, name })}>
         {({ approvers }) => (
           <Choices
             legend="Approvers"

@@ -24,7 +24,9 @@ export function signInAddress(next: string): string {
   return `/auth/login?${new URLSearchParams({ next })}`;
 }
 
-export async function signOut(): Promise<void> {
-  await fetch("/auth/logout", { method: "POST" });
-  location.assign("/signed-out");
+/** Says whether the server has ended the session. */
+export async function signOut(): Promise<boolean> {
+  const response = await fetch("/auth/logout", { method: "POST" }).catch(() => undefined);
+  if (response?.ok) location.assign("/signed-out");
+  return response?.ok === true;
 }

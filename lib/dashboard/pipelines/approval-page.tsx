@@ -165,6 +165,7 @@ function Approval({ request }: { request: Request }): VNode {
   const isPending = status === "pending";
   return (
     <Page
+      place={approval}
       title={stage ? `Deploy ${runName(approval)} to ${stage}` : approval.title}
       trail={
         release

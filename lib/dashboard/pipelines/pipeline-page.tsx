@@ -64,6 +64,7 @@ export function PipelinePage(): VNode {
     <Loaded query={query} page>
       {({ pipeline, approvals, runs }) => (
         <Page
+          place={pipeline}
           title={pipeline.name}
           trail={[["Overview", "/"]]}
           about={pipeline.project}

@@ -135,6 +135,7 @@ export function ReleasePage({ id }: { id: string }): VNode {
     <Loaded query={query} page>
       {({ release, runs, warnings, approval, ...standing }) => (
         <Page
+          place={{ project: release.project, name: release.blueprint }}
           title={release.title}
           trail={[["Releases", "/releases"]]}
           badge={

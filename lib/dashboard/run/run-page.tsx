@@ -116,6 +116,7 @@ export function RunPage({ id }: { id: string }): VNode {
     <Loaded query={query} page>
       {({ run }) => (
         <Page
+          place={run}
           title={run.environment ? `${runName(run)} in ${run.environment}` : runName(run)}
           trail={trailOf(run)}
           badge={

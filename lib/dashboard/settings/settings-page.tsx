@@ -1,6 +1,7 @@
 import type { ComponentType, VNode } from "preact";
+import { useContext } from "preact/hooks";
 import type { RouteName } from "../core/api.js";
-import { useCan } from "../core/me.js";
+import { Me, useCan } from "../core/me.js";
 import { Notice, Page, Tabs } from "../ui/layout.js";
 import { Missing } from "../ui/loaded.js";
 import { Agents } from "./agents.js";
@@ -9,6 +10,7 @@ import { Environments } from "./environments.js";
 import { Integrations } from "./integrations.js";
 import { Registries } from "./registries.js";
 import { Secrets } from "./secrets.js";
+import { Teams } from "./teams.js";
 import { Tokens } from "./tokens.js";
 import { Users } from "./users.js";
 import { Variables } from "./variables.js";
@@ -22,13 +24,16 @@ const SECTIONS: { id: string; label: string; reads: RouteName; View: ComponentTy
   { id: "agents", label: "Agents", reads: "listAgents", View: Agents },
   { id: "integrations", label: "Integrations", reads: "integrationStatus", View: Integrations },
   { id: "users", label: "Users", reads: "listUsers", View: Users },
+  { id: "teams", label: "Teams", reads: "listTeams", View: Teams },
   { id: "tokens", label: "Tokens", reads: "listMyTokens", View: Tokens },
   { id: "audit", label: "Audit log", reads: "readAudit", View: AuditLog },
 ];
 
 export function SettingsPage({ id }: { id: string }): VNode {
   const can = useCan();
-  const section = SECTIONS.find((known) => known.id === (id || "secrets"));
+  // The secrets open on the global scope, which a limited role does not cover.
+  const first = useContext(Me).roles.length > 0 ? "secrets" : "tokens";
+  const section = SECTIONS.find((known) => known.id === (id || first));
   if (!section) return <Missing message="There are no such settings" />;
   const tabs = SECTIONS.filter(({ reads }) => can(reads)).map((known): [string, string] => [
     known.label,
@@ -39,7 +44,11 @@ export function SettingsPage({ id }: { id: string }): VNode {
       <div class="settings">
         <Tabs label="Settings" current={section.label} tabs={tabs} />
         <div class="stack">
-          {can(section.reads) ? <section.View /> : <Notice tone="quiet">This takes the admin role.</Notice>}
+          {can(section.reads) ? (
+            <section.View />
+          ) : (
+            <Notice tone="quiet">Your roles do not cover these settings.</Notice>
+          )}
         </div>
       </div>
     </Page>

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { Role } from "../../control/model/role.js";
+import { roleTexts } from "../../control/model/rights.js";
 import { write } from "../core/api.js";
 import { useCan } from "../core/me.js";
 import { useQuery } from "../core/query.js";
@@ -11,13 +11,13 @@ import { Loaded } from "../ui/loaded.js";
 import { ShownOnce } from "../ui/shown-once.js";
 import { Table } from "../ui/table.js";
 import { Time } from "../ui/time.js";
-import { RoleChoices } from "./users.js";
+import { RoleFields, rolesIn } from "./role-fields.js";
 
 function NewToken({ forService, onCreated }: { forService?: boolean; onCreated(secret: string): void }): VNode {
   async function create(fields: Fields): Promise<undefined> {
     const [name, days] = [fields.text("name"), Number(fields.text("days"))];
     const { secret } = await (forService
-      ? write("createServiceToken", { name, days: days || null, roles: fields.list<Role>("roles") })
+      ? write("createServiceToken", { name, days: days || null, ...rolesIn(fields) })
       : write("createMyToken", { name, days }));
     onCreated(secret);
   }
@@ -34,7 +34,7 @@ function NewToken({ forService, onCreated }: { forService?: boolean; onCreated(s
       <Field label="Name">
         <input name="name" required maxLength={64} autocomplete="off" />
       </Field>
-      {forService && <RoleChoices chosen={["viewer"]} />}
+      {forService && <RoleFields held={{ roles: ["viewer"] }} />}
       <Field label="Days until it expires" hint={forService ? "Leave it empty for a token that does not." : undefined}>
         <input
           name="days"
@@ -83,7 +83,7 @@ export function Tokens(): VNode {
             }
             columns={{
               Token: (token) => <strong>{token.name}</strong>,
-              "Acts as": (token) => token.owner ?? <Tags tags={token.roles} />,
+              "Acts as": (token) => token.owner ?? <Tags tags={roleTexts(token)} />,
               "Last used": (token) => (token.lastUsedAt ? <Time iso={token.lastUsedAt} /> : "Never"),
               Expires: (token) => (token.expiresAt ? <Time iso={token.expiresAt} /> : "Never"),
               Actions: ({ id, name }) => (

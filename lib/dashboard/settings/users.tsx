@@ -1,32 +1,22 @@
 import type { VNode } from "preact";
 import type { User } from "../../control/access/users.js";
-import type { Role } from "../../control/model/role.js";
+import { roleTexts } from "../../control/model/rights.js";
 import { write } from "../core/api.js";
 import { useQuery } from "../core/query.js";
 import { Action, Remove } from "../ui/action.js";
-import { Choices, Field, type Fields } from "../ui/form.js";
+import { Field, type Fields } from "../ui/form.js";
 import { Card, Empty, Tags } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
 import { Table } from "../ui/table.js";
 import { Time } from "../ui/time.js";
-
-const ROLES: { value: Role; hint: string }[] = [
-  { value: "viewer", hint: "Reads runs, logs and settings." },
-  { value: "operator", hint: "Also launches, cancels and rolls back." },
-  { value: "approver", hint: "Also approves and rejects." },
-  { value: "admin", hint: "Does everything." },
-];
-
-export function RoleChoices({ chosen }: { chosen: Role[] }): VNode {
-  return <Choices legend="Roles" name="roles" type="checkbox" choices={ROLES} chosen={chosen} />;
-}
+import { RoleFields, rolesIn } from "./role-fields.js";
 
 function SaveUser({ user }: { user?: User }): VNode {
   async function save(fields: Fields): Promise<string> {
     const name = user?.name ?? fields.text("name");
     await write("saveUser", {
       name,
-      roles: fields.list<Role>("roles"),
+      ...rolesIn(fields),
       slackUserId: fields.optional("slack") ?? null,
       githubLogin: fields.optional("github") ?? null,
     });
@@ -42,7 +32,7 @@ function SaveUser({ user }: { user?: User }): VNode {
           <input name="name" type="email" required autocomplete="off" />
         </Field>
       )}
-      <RoleChoices chosen={user?.roles ?? ["viewer"]} />
+      <RoleFields held={user ?? { roles: ["viewer"] }} />
       <Field label="Slack member id" hint="Optional. It lets an approver use the buttons in Slack.">
         <input name="slack" defaultValue={user?.slackUserId ?? ""} placeholder="U024BE7LH" autocomplete="off" />
       </Field>
@@ -64,7 +54,7 @@ export function Users(): VNode {
             empty={<Empty title="No users">Add the people who may sign in.</Empty>}
             columns={{
               User: (user) => <strong>{user.name}</strong>,
-              Roles: (user) => <Tags tags={user.roles} />,
+              Roles: (user) => <Tags tags={roleTexts(user)} />,
               Slack: (user) => user.slackUserId,
               GitHub: (user) => user.githubLogin,
               Added: (user) => <Time iso={user.createdAt} />,

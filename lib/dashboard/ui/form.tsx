@@ -27,6 +27,13 @@ export class Fields {
       .filter(Boolean);
   }
 
+  lines(name: string): string[] {
+    return this.raw(name)
+      .split("\n")
+      .map((line) => line.trim())
+      .filter(Boolean);
+  }
+
   list<Choice extends string = string>(name: string): Choice[] {
     return this.data.getAll(name) as Choice[];
   }

@@ -1,4 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
+import type { Place } from "../../control/model/rights.js";
+import { PagePlace } from "../core/me.js";
 import { useTitle } from "../core/router.js";
 import { Icon, type IconName } from "./icon.js";
 import type { Tone } from "./status.js";
@@ -11,34 +13,38 @@ interface PageProps {
   about?: ComponentChildren;
   actions?: ComponentChildren;
   narrow?: boolean;
+  /** The pipeline or blueprint that the page's controls act on. */
+  place?: Place;
   children?: ComponentChildren;
 }
 
-export function Page({ title, trail, badge, about, actions, narrow, children }: PageProps): VNode {
+export function Page({ title, trail, badge, about, actions, narrow, place, children }: PageProps): VNode {
   useTitle(title);
   return (
-    <div class={narrow ? "page narrow" : "page"}>
-      <div class="page-head">
-        <div class="page-title">
-          {trail && (
-            <nav class="trail" aria-label="Breadcrumb">
-              {trail.map(([label, to]) => (
-                <a key={to} href={to}>
-                  {label}
-                </a>
-              ))}
-            </nav>
-          )}
-          <div class="row">
-            <h1>{title}</h1>
-            {badge}
+    <PagePlace.Provider value={place}>
+      <div class={narrow ? "page narrow" : "page"}>
+        <div class="page-head">
+          <div class="page-title">
+            {trail && (
+              <nav class="trail" aria-label="Breadcrumb">
+                {trail.map(([label, to]) => (
+                  <a key={to} href={to}>
+                    {label}
+                  </a>
+                ))}
+              </nav>
+            )}
+            <div class="row">
+              <h1>{title}</h1>
+              {badge}
+            </div>
+            {about && <div class="about">{about}</div>}
           </div>
-          {about && <div class="about">{about}</div>}
+          {actions && <div class="row">{actions}</div>}
         </div>
-        {actions && <div class="row">{actions}</div>}
+        {children}
       </div>
-      {children}
-    </div>
+    </PagePlace.Provider>
   );
 }
 

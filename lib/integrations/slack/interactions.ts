@@ -4,7 +4,7 @@ import { bodyLimit } from "hono/body-limit";
 import * as z from "zod";
 import { messageOf, UserError } from "../../base/errors.js";
 import { parseJson } from "../../base/json.js";
-import { approverForSlackUser } from "../../control/access/users.js";
+import { approverForSlackUser } from "../../control/access/rights.js";
 import { getApproval } from "../../control/approvals/requests.js";
 import type { Control } from "../../control/control.js";
 import { decide } from "../../control/operations/decide.js";
@@ -43,11 +43,12 @@ async function decideAs(
   { warned, ...request }: ButtonValue,
 ): Promise<string | undefined> {
   try {
-    const actor = await approverForSlackUser(control, user);
+    const approval = await getApproval(control, request.approval);
+    const actor = await approverForSlackUser(control, user, approval);
     if (!actor) {
-      return `You are not an approver in Slipway. Ask an admin to link your Slack member id, ${user}, to a user who is.`;
+      return `You are not an approver in Slipway for ${approval.name}. Ask an admin to link your Slack member id, ${user}, to a user who is.`;
     }
-    const { warnings = [] } = await warnedOf(control, await getApproval(control, request.approval));
+    const { warnings = [] } = await warnedOf(control, approval);
     if (verdict === "approved" && warnings.length > 0 && warned !== hashOfWarnings(warnings)) {
       return `Not approved, because this message is out of date. ${warnings.join(" ")} To approve all the same, use the approval page.`;
     }

@@ -42,7 +42,7 @@ export async function startIdentityProvider(setup: ProviderSetup) {
     clientAuthMethods: [authMethod],
     jwks: { keys: [KEY] },
     cookies: { keys: ["test"] },
-    claims: { email: ["email", "email_verified"], openid: ["sub", "token_use"] },
+    claims: { email: ["email", "email_verified"], groups: ["roles"], openid: ["sub", "token_use", "groups"] },
     conformIdTokenClaims: !setup.claimsInIdToken,
     features: { devInteractions: { enabled: false } },
     pkce: { required: () => true },
@@ -61,7 +61,7 @@ export async function startIdentityProvider(setup: ProviderSetup) {
     if (!accountId)
       return provider.interactionFinished(request, response, { error: "access_denied", error_description: "No login" });
     const grant = new provider.Grant({ accountId, clientId: CLIENT_ID });
-    grant.addOIDCScope("openid email");
+    grant.addOIDCScope("openid email groups");
     const consent = { grantId: await grant.save() };
     return provider.interactionFinished(request, response, { login: { accountId }, consent });
   });
