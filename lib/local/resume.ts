@@ -35,7 +35,7 @@ async function checkMeans(control: Control, run: Run): Promise<void> {
   }));
   const problems = launchProblems(control, { ...plan, stages: rest }, run.rollback);
   if (problems.length > 0) throw new Invalid(problems);
-  await requireSecrets(control, plan, remains, hasOneStage(run));
+  await requireSecrets(control, run.project, plan, remains, hasOneStage(run));
 }
 
 /** Restarts the jobs whose tickets no runner claimed, since they had no effect. A claimed ticket means a lost job. */

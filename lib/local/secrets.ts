@@ -37,6 +37,7 @@ function loadKey(file: string): Buffer {
 }
 
 function scopeName({ scope }: SecretRef): string | null {
+  if (scope.kind === "pipeline") return scope.stage ?? null;
   return scope.kind === "stage" ? scope.stage : scope.kind === "environment" ? scope.environment : null;
 }
 

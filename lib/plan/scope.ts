@@ -1,9 +1,11 @@
-/** Where a secret or variable lives. Pipelines read `global` and `stage`; blueprints read all but `stage`. */
+/** Where a secret or variable lives. Pipelines name `global` and `stage`; blueprints name all but `stage`. */
 export type Scope =
   | { kind: "global" }
   | { kind: "stage"; stage: string }
   | { kind: "project"; project: string }
-  | { kind: "environment"; project: string; environment: string };
+  | { kind: "environment"; project: string; environment: string }
+  /** One pipeline's own secrets. No plan names this scope: it stands in for `global`, or for its `stage`. */
+  | { kind: "pipeline"; project: string; pipeline: string; stage?: string | undefined };
 
 export interface SecretRef {
   scope: Scope;
@@ -31,6 +33,10 @@ export function scopePath(scope: Scope): string {
       return `project/${segment(scope.project)}/`;
     case "environment":
       return `environment/${segment(scope.project)}/${segment(scope.environment)}/`;
+    case "pipeline": {
+      const shared = scopePath(scope.stage === undefined ? { kind: "global" } : { kind: "stage", stage: scope.stage });
+      return `pipeline/${segment(scope.project)}/${segment(scope.pipeline)}/${shared}`;
+    }
   }
 }
 

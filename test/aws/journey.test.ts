@@ -33,7 +33,15 @@ beforeAll(async () => {
   sha = repository.commit(SHOP);
   await slipway.bootstrap("acme/shop", repository.folder);
   for (const [stage, value] of Object.entries(SHOP_SECRETS)) {
-    await slipway.client.call(routes.setSecret, { stage, name: "TOKEN", value });
+    const set = (value: string, pipeline?: string) =>
+      slipway.client.call(routes.setSecret, {
+        stage,
+        name: "TOKEN",
+        value,
+        ...(pipeline && { project: "acme/shop", pipeline }),
+      });
+    if (stage === "production") await set(value);
+    else await Promise.all([set(value, "shop"), set("another pipeline's", "billing"), set("shared")]);
   }
 
   containers.hold = true;
@@ -256,6 +264,18 @@ describe("the synthesized policies", () => {
     expect(await whoMay("s3:GetObject", `arn:aws:s3:::${stateBucket}/any`)).toEqual([]);
     expect(await whoMay("lambda:InvokeFunction", arn("lambda", "function:slipway-orchestrator"))).toEqual(["Machine"]);
     expect(await whoMay("lambda:InvokeFunction", arn("lambda", "function:slipway-admin"))).toEqual([]);
+  });
+
+  it("deny a job another pipeline's secret, and the shared one that its own replaces", async () => {
+    const reader = new SecretsManagerClient(as(/SecretReader/));
+    const others = slipway.calls.flatMap(({ action, input }) =>
+      action === "secretsmanager:CreateSecret" && /(billing|secrets)\/stage\/staging\/TOKEN$/.test(input.Name)
+        ? input.Name
+        : [],
+    );
+    expect(others).toHaveLength(2);
+    for (const SecretId of others)
+      await expect(reader.send(new GetSecretValueCommand({ SecretId }))).rejects.toThrow(/not authorized/);
   });
 
   it("give a staging job its own secret, and not production's", async () => {

@@ -145,6 +145,7 @@ export const pipelineRoutes = {
     path: "/api/pipelines/{pipeline}/waves/{wave}/rollback",
     summary: "Show which stages of a wave a rollback would change, and how, and change nothing",
     role: "viewer",
+    about: aboutPipeline,
     input: PipelineInput.extend({ wave: Id, ...rollbackFields }),
     output: WaveRollbackPreviewSchema,
     handle: (control, input, actor) => previewWaveRollback(control, { ...input, actor }),
@@ -155,6 +156,7 @@ export const pipelineRoutes = {
     path: "/api/pipelines/{pipeline}/waves/{wave}/rollback",
     summary: "Roll back each stage of a wave that holds its newest revision, and block the wave and what follows it",
     role: "operator",
+    about: aboutPipeline,
     input: PipelineInput.extend({ wave: Id, reason: Reason.optional(), ...rollbackFields }),
     output: z.object({ runs: z.array(RunViewSchema) }),
     async handle(control, input, actor) {

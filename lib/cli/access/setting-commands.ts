@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { type CommandGroup, examples, remote } from "../terminal/cli.js";
-import type { ScopeOptions } from "./settings.js";
+import { type CommandGroup, collect, examples, remote } from "../terminal/cli.js";
+import type { LimitOptions, ScopeOptions } from "./settings.js";
 
 function scoped(command: Command): Command {
   return remote(command)
@@ -12,17 +12,31 @@ export const settingCommands: CommandGroup = (program, cli) => {
   const settings = () => import("./settings.js");
   const secrets = program.command("secrets").description("Manage secrets; with no scope, the global ones");
   const secretCommand = (usage: string) =>
-    scoped(secrets.command(usage)).option("--stage <name>", "for stage_secret() in stages of this name");
+    scoped(secrets.command(usage))
+      .option("--stage <name>", "for stage_secret() in stages of this name")
+      .option("--pipeline <slug>", "with --project: that pipeline's own, which wins over the shared one");
+  const only = [
+    "--only <project[:pipeline]>",
+    "let only these read a shared secret; `*` is a wildcard; repeat it",
+  ] as const;
 
   secretCommand("set <name>")
     .description("Set a secret from standard input or a prompt; it is never shown again")
+    .option(...only, collect)
     .addHelpText(
       ...examples(
         "slipway secrets set DB_PASSWORD --stage production",
+        "slipway secrets set DB_PASSWORD --stage production --project acme/shop --pipeline billing",
         "slipway secrets set DEPLOY_KEY --project acme/shop --env qa < key.pem",
       ),
     )
-    .action(async (name: string, options: ScopeOptions) => (await settings()).setSecret(cli, name, options));
+    .action(async (name: string, options: LimitOptions) => (await settings()).setSecret(cli, name, options));
+  secretCommand("limit <name>")
+    .description("Choose which pipelines and blueprints may read a shared secret")
+    .option(...only, collect)
+    .option("--all", "lift the limit")
+    .addHelpText(...examples("slipway secrets limit NPM_TOKEN --only acme/shop:web --only acme/site"))
+    .action(async (name: string, options: LimitOptions) => (await settings()).limitSecret(cli, name, options));
   secretCommand("list")
     .description("List a scope's secrets by name")
     .addHelpText(...examples("slipway secrets list --stage production"))

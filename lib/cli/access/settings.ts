@@ -1,6 +1,7 @@
 import { text } from "node:stream/consumers";
 import { settingRoutes } from "../../api/routes/settings.js";
 import { Invalid } from "../../base/errors.js";
+import { type Limit, limitText, parseLimit } from "../../control/model/rights.js";
 import { slipwayHome } from "../../local/home.js";
 import { openWorkingTree } from "../../local/source/working-tree.js";
 import type { Cli } from "../terminal/cli.js";
@@ -12,17 +13,27 @@ export interface ScopeOptions {
   stage?: string;
   project?: string;
   env?: string;
+  pipeline?: string;
 }
 
+export type LimitOptions = ScopeOptions & { only?: string[]; all?: boolean };
+
 /** A working tree's runs belong to a project that is named after its folder. */
-async function scopeOf(
-  cli: Cli,
-  { stage, project, env: environment }: ScopeOptions,
-): Promise<{ stage?: string; project?: string; environment?: string }> {
-  if (project !== ".") return { stage, project, environment };
+async function projectOf(cli: Cli, project: string): Promise<string> {
+  if (project !== ".") return project;
   if (cli.server !== undefined)
-    throw new Invalid("`--project .` is a folder on this machine. Name the installation's project.");
-  return { stage, environment, project: (await openWorkingTree(cli.cwd, slipwayHome(cli.env, cli.cwd))).root };
+    throw new Invalid("The project `.` is a folder on this machine. Name the installation's project.");
+  return (await openWorkingTree(cli.cwd, slipwayHome(cli.env, cli.cwd))).root;
+}
+
+async function scopeOf(cli: Cli, { stage, project, pipeline, env: environment }: ScopeOptions) {
+  return { stage, pipeline, environment, project: project && (await projectOf(cli, project)) };
+}
+
+function limitsOf(cli: Cli, texts: string[]): Promise<Limit[]> {
+  return Promise.all(
+    texts.map(parseLimit).map(async (limit) => ({ ...limit, project: await projectOf(cli, limit.project) })),
+  );
 }
 
 /** Drops the newline that `echo value |` adds. A value of several lines is kept unchanged. */
@@ -31,20 +42,35 @@ async function readValue(cli: Cli, name: string): Promise<string> {
   return (await text(cli.stdin)).replace(/^([^\n]*?)\r?\n$/, "$1");
 }
 
-export async function setSecret(cli: Cli, name: string, options: ScopeOptions): Promise<void> {
+export async function setSecret(cli: Cli, name: string, options: LimitOptions): Promise<void> {
   // The error does not quote the argument, because the part after `=` may be the secret.
   if (name.includes("="))
     throw new Invalid("Give the name alone, and the value on standard input, where no shell history keeps it");
   const scope = await scopeOf(cli, options);
   const client = await cli.client();
-  await client.call(settingRoutes.setSecret, { ...scope, name, value: await readValue(cli, name) });
+  const limitedTo = options.only && (await limitsOf(cli, options.only));
+  await client.call(settingRoutes.setSecret, { ...scope, name, limitedTo, value: await readValue(cli, name) });
   cli.print({ name }, () => `Set ${name}.`);
+}
+
+export async function limitSecret(cli: Cli, name: string, options: LimitOptions): Promise<void> {
+  if (!options.only === !options.all) throw new Invalid("Give either --only or --all");
+  const limitedTo = options.only ? await limitsOf(cli, options.only) : null;
+  await (await cli.client()).call(settingRoutes.limitSecret, { ...(await scopeOf(cli, options)), name, limitedTo });
+  const readers = limitedTo ? `only by ${limitedTo.map(limitText).join(", ")}` : "by all in its scope";
+  cli.print({ name, limitedTo }, () => printable(`${name} can be read ${readers}.`));
 }
 
 export async function listSecrets(cli: Cli, options: ScopeOptions): Promise<void> {
   const { secrets } = await (await cli.client()).call(settingRoutes.listSecrets, await scopeOf(cli, options));
-  const rows = secrets.map(({ name, updatedAt }) => [name, updatedAt]);
-  cli.print({ secrets }, () => (rows.length === 0 ? "This scope has no secrets." : table(["NAME", "UPDATED"], rows)));
+  const rows = secrets.map(({ name, updatedAt, limitedTo = [] }) => [
+    name,
+    updatedAt,
+    printable(limitedTo.map(limitText).join(", ")),
+  ]);
+  cli.print({ secrets }, () =>
+    rows.length === 0 ? "This scope has no secrets." : table(["NAME", "UPDATED", "ONLY FOR"], rows),
+  );
 }
 
 export async function setVariable(

@@ -3,6 +3,7 @@ import { readBlueprint } from "../../language/blueprint/index.js";
 import type { Control } from "../control.js";
 import type { BlueprintRequest, Run } from "../model/run.js";
 import { type Launch, launchPlan } from "../runs/launch.js";
+import { canReadSecret } from "../settings/secrets.js";
 import { variablesFor } from "../settings/variables.js";
 import { newId } from "../store/ids.js";
 import { BlobKeys } from "../store/keys.js";
@@ -55,7 +56,8 @@ export async function planBlueprint(
       preview,
       variables: { ...(await variablesFor(control, project, environment)), ...variables },
       hasReleaseFile: order.hasReleaseFile ?? releaseFile !== undefined,
-      secretExists: (ref) => control.secrets.exists(ref),
+      secretExists: (ref) =>
+        canReadSecret(control, { kind: "blueprint", project, name: order.name ?? blueprint.name }, ref),
     });
     all.push(...diagnostics);
     if (plan === undefined) continue;

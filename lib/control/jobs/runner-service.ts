@@ -1,3 +1,4 @@
+import { grantSecrets } from "../settings/secrets.js";
 import { Forbidden, Refused, UserError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
 import { isoTime } from "../../base/time.js";
@@ -146,7 +147,7 @@ export function runnerService(control: Control): RunnerService {
       const refs = await secretsOf(jobInRun);
       return refs.length === 0
         ? { kind: "values", values: {} }
-        : control.secrets.grant(refs, globalJobId(jobInRun.ref), hasOneStage(jobInRun.run));
+        : grantSecrets(control, { ...jobInRun.run, inOneStage: hasOneStage(jobInRun.run) }, refs, globalJobId(jobInRun.ref));
     },
 
     async credentials(pass, role) {

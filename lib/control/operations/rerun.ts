@@ -20,6 +20,7 @@ import { planAsRun } from "../runs/job-traits.js";
 import { launchPlan, toServe } from "../runs/launch.js";
 import { entryAt, getRun, hasOneStage, storedPlan } from "../runs/runs.js";
 import { describeScope } from "../settings/scopes.js";
+import { canReadSecret } from "../settings/secrets.js";
 import { BlobKeys } from "../store/keys.js";
 
 export interface Rerun {
@@ -62,6 +63,7 @@ async function checkRelease(control: Control, run: Run, id: string): Promise<voi
 /** Refuses before anything starts if a job that is still to run names a secret that this host does not have. */
 export async function requireSecrets(
   control: Control,
+  project: string,
   plan: Plan,
   runs: (stage: number, job: number) => boolean,
   inOneStage: boolean,
@@ -74,8 +76,8 @@ export async function requireSecrets(
     : "An admin sets it with `slipway secrets set`.";
   const missing = [];
   for (const ref of secretsNamedIn(jobs.flatMap((job) => valuesOf(job.work)))) {
-    if (await control.secrets.exists(ref, inOneStage)) continue;
-    const message = `Missing secret/variable: ${ref.name} is not set for ${describeScope(ref.scope)}. ${remedy}`;
+    if (await canReadSecret(control, { ...plan, project, inOneStage }, ref)) continue;
+    const message = `Missing secret/variable: ${ref.name} is not set for ${describeScope(ref.scope)}, or is limited to others. ${remedy}`;
     missing.push(problem("missing-secret", message));
   }
   if (missing.length > 0) throw new Invalid(missing);
@@ -148,6 +150,7 @@ async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: 
   }
   await requireSecrets(
     control,
+    run.project,
     asRun,
     (stage, job) => !stages[stage]?.status && !carried.some((kept) => kept.stage === stage && kept.job === job),
     hasOneStage(run),

@@ -12,7 +12,7 @@ import { hasEnded, type RollbackPreview } from "../model/views.js";
 import type { PipelineRecord } from "../repositories/pipeline-record.js";
 import { inRollback, planAsRun } from "../runs/job-traits.js";
 import { launchProblems } from "../runs/launch.js";
-import { activeRuns, isSuspended, runTable, storedPlan } from "../runs/runs.js";
+import { activeRuns, getRun, isSuspended, runTable, storedPlan } from "../runs/runs.js";
 import { newId } from "../store/ids.js";
 import { deploymentOf } from "../views/pipelines.js";
 import { requireSecrets } from "./rerun.js";
@@ -140,7 +140,8 @@ export async function previewRollback(control: Control, order: RollbackOrder): P
 async function checkCanRollBack(control: Control, { target, withTerraform }: Choice, stage: string): Promise<void> {
   const stored = await storedPlan(control, target.run);
   const plan = { ...stored, stages: stagesNamed(stored, stage) };
-  await requireSecrets(control, planAsRun(control, plan, { withTerraform }), () => true, true);
+  const { project } = await getRun(control, target.run);
+  await requireSecrets(control, project, planAsRun(control, plan, { withTerraform }), () => true, true);
   const problems = launchProblems(control, plan, { withTerraform });
   if (problems.length > 0) throw new Invalid(problems);
 }

@@ -7,6 +7,7 @@ import type { Run } from "../model/run.js";
 import { NO_COMMIT } from "../model/source.js";
 import { type PipelineRecord, pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { type Launch, launchPlan } from "../runs/launch.js";
+import { canReadSecret } from "../settings/secrets.js";
 import { newId } from "../store/ids.js";
 import { revisionToAwait } from "./dependencies.js";
 import { stagesOf } from "./pipelines.js";
@@ -37,7 +38,7 @@ export function planPipeline(
     trigger: { sha: commit?.sha ?? NO_COMMIT, branch, tag: request.tag ?? "", revision },
     revisionOf: (other) => revisionToAwait(control, request, other),
     mirror: control.accounts.enabled,
-    secretExists: (ref, inOneStage) => control.secrets.exists(ref, inOneStage),
+    secretExists: (ref, inOneStage) => canReadSecret(control, { kind: "pipeline", project, name: pipeline.slug, inOneStage }, ref),
   });
 }
 

@@ -6,7 +6,7 @@ import { auditSetting } from "../events/audit.js";
 import type { Actor } from "../model/event.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
-import { describeScope } from "./scopes.js";
+import { auditFields, describeScope } from "./scopes.js";
 
 export interface Variable {
   name: string;
@@ -15,7 +15,8 @@ export interface Variable {
 }
 
 function variableTable(control: Control, scope: Scope): Table<Variable> {
-  if (scope.kind === "stage") throw new Invalid("A stage's variables are its `vars`, in pipeline.yaml");
+  if (scope.kind === "stage" || scope.kind === "pipeline")
+    throw new Invalid("A stage's variables are its `vars`, in pipeline.yaml");
   return new Table(control, TableKeys.variables(scope));
 }
 
@@ -42,12 +43,12 @@ export async function setVariable(
   actor: Actor,
 ): Promise<void> {
   await variableTable(control, scope).set(name, { name, value, updatedAt: isoTime(control.clock.now()) });
-  await auditSetting(control, actor, `Set the variable ${name} in ${describeScope(scope)}`);
+  await auditSetting(control, actor, `Set the variable ${name} in ${describeScope(scope)}`, auditFields(scope));
 }
 
 export async function deleteVariable(control: Control, scope: Scope, name: string, actor: Actor): Promise<void> {
   if (!(await variableTable(control, scope).get(name)))
     throw new NotFound(`There is no variable ${name} in ${describeScope(scope)}`);
   await variableTable(control, scope).delete(name);
-  await auditSetting(control, actor, `Deleted the variable ${name} in ${describeScope(scope)}`);
+  await auditSetting(control, actor, `Deleted the variable ${name} in ${describeScope(scope)}`, auditFields(scope));
 }

@@ -1,9 +1,10 @@
 import type { VNode } from "preact";
+import { type Limit, limitText, parseLimit } from "../../control/model/rights.js";
 import { write } from "../core/api.js";
 import { useQuery } from "../core/query.js";
 import { Action, Remove } from "../ui/action.js";
 import { Field, type Fields } from "../ui/form.js";
-import { Card, Empty } from "../ui/layout.js";
+import { Card, Empty, Tags } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
 import { Table } from "../ui/table.js";
 import { Time } from "../ui/time.js";
@@ -46,6 +47,28 @@ function SetSecret({ existing }: { existing?: string }): VNode {
   );
 }
 
+function LimitSecret({ name, limitedTo = [] }: { name: string; limitedTo?: Limit[] | undefined }): VNode {
+  const scope = useScope();
+  async function save(fields: Fields): Promise<string> {
+    const limits = fields.lines("only").map(parseLimit);
+    await write("limitSecret", { ...scope, name, limitedTo: limits.length > 0 ? limits : null });
+    return limits.length > 0 ? `Limited ${name}` : `Opened ${name} to all in its scope`;
+  }
+  return (
+    <Action route="limitSecret" label="Limit" title={`Choose who reads ${name}`} confirm="Save" small run={save}>
+      <Field label="Only for" hint="One on each line, such as acme/shop or acme/shop:api-*. Leave it empty for all.">
+        <textarea
+          class="code"
+          name="only"
+          rows={3}
+          spellcheck={false}
+          defaultValue={limitedTo.map(limitText).join("\n")}
+        />
+      </Field>
+    </Action>
+  );
+}
+
 export function Secrets(): VNode {
   const scope = useScope();
   const actions = (
@@ -75,9 +98,11 @@ export function Secrets(): VNode {
             columns={{
               Name: (secret) => <code>{secret.name}</code>,
               Changed: (secret) => <Time iso={secret.updatedAt} />,
-              Actions: ({ name }) => (
+              "Only for": ({ limitedTo = [] }) => scope.pipeline ?? <Tags tags={limitedTo.map(limitText)} />,
+              Actions: ({ name, limitedTo }) => (
                 <>
                   <SetSecret existing={name} />
+                  {!scope.pipeline && <LimitSecret name={name} limitedTo={limitedTo} />}
                   <Remove
                     route="deleteSecret"
                     label="Delete"

@@ -224,7 +224,7 @@ async function checkSecrets(
     report[context.preview ? "warning" : "error"](
       span,
       "missing-secret",
-      `Missing secret/variable: ${name}. No such secret is set ${where}. A local run takes it as ${flag}.`,
+      `Missing secret/variable: ${name}. No such secret is set ${where}, or it is limited to others. A local run takes it as ${flag}.`,
     );
   }
 }
