@@ -7,6 +7,7 @@ import { Overview } from "./pipelines/overview.js";
 import { PipelinePage } from "./pipelines/pipeline-page.js";
 import { ReleasesPage } from "./releases/list-page.js";
 import { ReleasePage } from "./releases/release-page.js";
+import { EvidencePage } from "./run/evidence-page.js";
 import { RunPage } from "./run/run-page.js";
 import { RunsPage } from "./run/runs-page.js";
 import { LoginPage } from "./settings/login-page.js";
@@ -30,6 +31,7 @@ const VIEWS: [RegExp, keyof typeof SECTIONS, View][] = [
   [/^\/pipeline$/, "Overview", PipelinePage],
   [/^\/runs$/, "Runs", RunsPage],
   [/^\/runs\/([^/]+)$/, "Runs", RunPage],
+  [/^\/runs\/([^/]+)\/evidence$/, "Runs", EvidencePage],
   [/^\/blueprints$/, "Blueprints", BlueprintsPage],
   [/^\/blueprints\/(new|edit)$/, "Blueprints", EditPage],
   [/^\/blueprints\/launch$/, "Blueprints", LaunchPage],

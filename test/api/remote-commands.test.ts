@@ -106,6 +106,8 @@ async function operatePipeline({ slipway, started, until, push, repository, call
   });
   expect((await slipway(`rerun ${fourth}`)).runs[0].status).toBe("succeeded");
   expect((await slipway("runs --limit 2")).runs).toHaveLength(2);
+  expect((await slipway(`evidence ${fourth}`)).evidence.run.id).toBe(fourth);
+  expect((await call("exportAudit", { format: "csv", limit: 1 })).text).toMatch(/^time,actor,.*\r\n.*\r\n$/);
   expect((await slipway("audit --stage production")).events).toContainEqual(
     expect.objectContaining({ reason: "urgent" }),
   );
@@ -155,6 +157,19 @@ async function changeSettings({ slipway, send, session, call }: Tour) {
   await slipway(`token revoke ${token.id}`);
   await send("POST", "/api/me/logins", session, { name: "laptop", hash: "a".repeat(64) });
   expect((await send("GET", "/api/me/tokens", session)).body.tokens).toHaveLength(2);
+
+  await slipway("secrets set SHARED --only acme/shop:api", "value");
+  await slipway("secrets limit SHARED --only acme/site");
+  expect((await slipway("secrets list")).secrets).toContainEqual(
+    expect.objectContaining({ limitedTo: [{ project: "acme/site" }] }),
+  );
+
+  await slipway(`team set ops --member ${KIM} --group eng --role operator@catalog:ship`);
+  await slipway("team set ops --group none");
+  expect((await slipway("team list")).teams).toMatchObject([
+    { people: [KIM], groups: [], limitedRoles: [{ role: "operator", project: "catalog", pipeline: "ship" }] },
+  ]);
+  await slipway("team remove ops");
 
   await slipway("agent add builder --tags a");
   await slipway("agent tag builder b");

@@ -12,13 +12,14 @@ const NEEDS: Record<Role, string> = {
   viewer: `listRuns getRun getJobParams readLog listApprovals getApproval listPipelines getPipeline listProjects
     previewRollback previewWaveRollback
     listBlueprints getBlueprint checkBlueprint listReleases listLiveReleases getRelease commentOnRelease listAgents
-    listRegistries listSecrets listVariables readAudit me listApprovers listMyTokens createMyToken confirmLogin
+    listRegistries listSecrets listVariables readAudit exportAudit getEvidence me listApprovers listMyTokens createMyToken confirmLogin
     revokeMyToken`,
   operator: `cancelRun rerun bypassBlockers supersedeRun deployCommit stopPromotions resumePromotions unblockStage
     unblockPipeline rollBack rollBackWave rollForward runBlueprint createUpload createRelease redeployRelease cancelRelease`,
   approver: "approve reject approveRelease rejectRelease",
   admin: `saveProject saveBlueprint addAgent changeAgent removeAgent addRegistry buildRegistry removeRegistry setSecret
-    deleteSecret setVariable deleteVariable integrationStatus createGitHubSetupLink connectGitHub connectSlack listUsers
+    limitSecret deleteSecret setVariable deleteVariable integrationStatus createGitHubSetupLink connectGitHub connectSlack listUsers
+    listTeams saveTeam removeTeam
     saveUser removeUser listTokens createServiceToken revokeToken`,
 };
 const NOT_FOR_TOKENS = ["createMyToken", "confirmLogin"];

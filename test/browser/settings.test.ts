@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { Sandbox } from "../support/sandbox.js";
 import { act, button, card, goTo, link, openDashboard, runStatus, shows } from "./support/browser.js";
@@ -43,6 +44,26 @@ test("an environment's secret and variable reach its job, and the secret is neve
   await shows(card(page, "Audit log"), "Set the secret API_KEY");
   page.removeAllListeners("requestfinished");
   expect((await Promise.all(answers)).join()).not.toContain("a-value-to-hide");
+});
+
+test("a team is made with a limited role, and the audit log finds and exports that", async () => {
+  const { server, page, open } = await openSettings();
+  await server.api("PUT", "/api/secrets/KEY", { value: "a-value" });
+  await open("Teams");
+  await act(page, button(page, "Add team"), {
+    Name: "payments",
+    Groups: "Eng Payments",
+    "Limited to": "operator@tools:ship",
+  });
+  await shows(card(page, "Teams"), /payments Eng Payments operator@tools:ship/);
+
+  await open("Audit log");
+  await page.getByLabel("Kind").selectOption("access");
+  await page.getByLabel("Mentions").fill("payments");
+  await button(page, "Filter").click();
+  await expect.poll(() => card(page, "Audit log").getByRole("row").count()).toBe(2);
+  const [file] = await Promise.all([page.waitForEvent("download"), button(page, "Export CSV").click()]);
+  expect(readFileSync(await file.path(), "utf8")).toMatch(/^time,.*\r\n.*"Set the team payments: .*\r\n$/);
 });
 
 test("a refused form says why, and keeps what was typed", async () => {

@@ -1,5 +1,6 @@
 import { agentRoutes } from "./agents.js";
 import { approvalRoutes } from "./approvals.js";
+import { auditRoutes } from "./audit.js";
 import { blueprintRoutes } from "./blueprints.js";
 import { integrationRoutes } from "./integrations.js";
 import { pipelineRoutes } from "./pipelines.js";
@@ -19,6 +20,7 @@ export const routes = {
   ...agentRoutes,
   ...registryRoutes,
   ...settingRoutes,
+  ...auditRoutes,
   ...integrationRoutes,
   ...userRoutes,
 };

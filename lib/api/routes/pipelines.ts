@@ -1,5 +1,5 @@
-import { sees } from "../../control/model/rights.js";
 import * as z from "zod";
+import { sees } from "../../control/model/rights.js";
 import {
   PipelineViewSchema,
   RollbackPreviewSchema,

@@ -1,13 +1,12 @@
 import * as z from "zod";
 import { Invalid } from "../../base/errors.js";
-import { readAudit } from "../../control/events/audit.js";
-import { AuditEventSchema } from "../../control/model/event.js";
-import { deleteSecret, setSecret } from "../../control/settings/secrets.js";
+import { LimitSchema } from "../../control/model/role.js";
+import { deleteSecret, limitSecret, listSecrets, setSecret } from "../../control/settings/secrets.js";
 import { deleteVariable, listVariables, setVariable } from "../../control/settings/variables.js";
 import type { Scope } from "../../plan/scope.js";
-import { Next, paging, readPage } from "../paging.js";
 import { defineRoute } from "../route.js";
-import { Done, done, Id, Name, ProjectName } from "./fields.js";
+import { aboutScope } from "../subjects.js";
+import { Done, done, Name, ProjectName } from "./fields.js";
 
 /** Secrets Manager's limit. */
 const MAX_VALUE_BYTES = 65_536;
@@ -17,9 +16,12 @@ const ScopeInput = z.object({
     .string()
     .regex(/^[a-z0-9-]{1,100}$/, "must be a stage's name")
     .optional()
-    .describe("For `stage_secret()`, in every pipeline."),
+    .describe("For `stage_secret()`, in every pipeline or in the one named."),
   project: ProjectName.optional(),
-  environment: Name.optional().describe("With `project`. With none of the three, the scope is global."),
+  pipeline: Name.optional().describe(
+    "With `project`: a secret that only this pipeline reads, in place of the shared one.",
+  ),
+  environment: Name.optional().describe("With `project`. With none of these fields, the scope is global."),
 });
 const Entry = ScopeInput.extend({
   name: z
@@ -28,9 +30,16 @@ const Entry = ScopeInput.extend({
 });
 const Value = z.string().refine((text) => Buffer.byteLength(text) <= MAX_VALUE_BYTES, "must fit in 64 KiB");
 
-function scopeOf({ stage, project, environment }: z.infer<typeof ScopeInput>): Scope {
+const LimitedTo = z.array(LimitSchema).min(1).max(200).describe("The pipelines and blueprints that alone may read it.");
+
+function scopeOf({ stage, project, pipeline, environment }: z.infer<typeof ScopeInput>): Scope {
+  if (pipeline !== undefined) {
+    if (project === undefined) throw new Invalid("A pipeline belongs to a project: name the project too");
+    if (environment !== undefined) throw new Invalid("A pipeline has stages, and no environments");
+    return { kind: "pipeline", project, pipeline, stage };
+  }
   if (stage !== undefined && (project ?? environment) !== undefined)
-    throw new Invalid("A stage's scope belongs to no project or environment");
+    throw new Invalid("A stage's scope belongs to no project or environment, unless you name a pipeline too");
   if (stage !== undefined) return { kind: "stage", stage };
   if (project !== undefined)
     return environment === undefined ? { kind: "project", project } : { kind: "environment", project, environment };
@@ -44,9 +53,12 @@ export const settingRoutes = {
     path: "/api/secrets",
     summary: "List the names of a scope's secrets; no route gives a value",
     role: "viewer",
+    about: aboutScope,
     input: ScopeInput,
-    output: z.object({ secrets: z.array(z.object({ name: z.string(), updatedAt: z.string() })) }),
-    handle: async (control, input) => ({ secrets: await control.secrets.list(scopeOf(input)) }),
+    output: z.object({
+      secrets: z.array(z.object({ name: z.string(), updatedAt: z.string(), limitedTo: LimitedTo.optional() })),
+    }),
+    handle: async (control, input) => ({ secrets: await listSecrets(control, scopeOf(input)) }),
   }),
 
   setSecret: defineRoute({
@@ -54,10 +66,21 @@ export const settingRoutes = {
     path: "/api/secrets/{name}",
     summary: "Set a secret",
     role: "admin",
-    input: Entry.extend({ value: Value.min(1, "must not be empty") }),
+    input: Entry.extend({ value: Value.min(1, "must not be empty"), limitedTo: LimitedTo.optional() }),
     output: Done,
     handle: (control, input, actor) =>
-      done(setSecret(control, { scope: scopeOf(input), name: input.name }, input.value, actor)),
+      done(setSecret(control, { scope: scopeOf(input), name: input.name }, input.value, actor, input.limitedTo)),
+  }),
+
+  limitSecret: defineRoute({
+    method: "PUT",
+    path: "/api/secrets/{name}/limit",
+    summary: "Limit a shared secret to some pipelines, or with null open it to all",
+    role: "admin",
+    input: Entry.extend({ limitedTo: LimitedTo.nullable() }),
+    output: Done,
+    handle: (control, input, actor) =>
+      done(limitSecret(control, { scope: scopeOf(input), name: input.name }, input.limitedTo, actor)),
   }),
 
   deleteSecret: defineRoute({
@@ -75,6 +98,7 @@ export const settingRoutes = {
     path: "/api/variables",
     summary: "List a scope's blueprint variables",
     role: "viewer",
+    about: aboutScope,
     input: ScopeInput,
     output: z.object({ variables: z.array(z.object({ name: z.string(), value: z.string(), updatedAt: z.string() })) }),
     handle: async (control, input) => ({ variables: await listVariables(control, scopeOf(input)) }),
@@ -98,32 +122,5 @@ export const settingRoutes = {
     input: Entry,
     output: Done,
     handle: (control, input, actor) => done(deleteVariable(control, scopeOf(input), input.name, actor)),
-  }),
-
-  readAudit: defineRoute({
-    method: "GET",
-    path: "/api/audit",
-    summary: "Read the audit log, newest first; the events of single jobs come only with `run`",
-    role: "viewer",
-    input: z.object({
-      project: ProjectName.optional(),
-      name: Id.optional().describe("A pipeline's or blueprint's name."),
-      run: Id.optional(),
-      stage: Id.optional(),
-      revision: z.number().int().optional(),
-      ...paging,
-    }),
-    output: z.object({ events: z.array(AuditEventSchema), next: Next }),
-    async handle(control, { after, limit, ...filter }) {
-      const { items, next } = await readPage(
-        { after, limit },
-        {
-          read: (page) => readAudit(control, filter, page).then(({ events, next }) => ({ items: events, next })),
-          idOf: ({ id }) => id,
-          show: (event) => event,
-        },
-      );
-      return { events: items, next };
-    },
   }),
 };

@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import { type CommandGroup, examples, remote } from "../terminal/cli.js";
 import { followOptions, wholeNumber } from "../terminal/options.js";
-import type { AuditOptions, StageOptions } from "./operations.js";
+import { auditCommands } from "./audit-commands.js";
+import type { StageOptions } from "./operations.js";
 
 const REASON = ["--reason <text>", "why, for the audit log"] as const;
 
@@ -95,14 +96,5 @@ export const operationCommands: CommandGroup = (program, cli) => {
     .action(async (run: string, { reason }: StageOptions) =>
       (await import("../runs/decide.js")).actOnRun(cli, "supersedeRun", run, reason),
     );
-
-  onPipeline(program.command("audit"))
-    .description("Show who did what, when and why, newest first")
-    .option("--pipeline <name>", "only this pipeline or blueprint")
-    .option("--stage <name>", "only this stage")
-    .option("--revision <n>", "only this revision", wholeNumber(1))
-    .option("--run <id>", "only this run, with the events of its jobs")
-    .option("--limit <n>", "how many events", wholeNumber(1), 50)
-    .addHelpText(...examples("slipway audit --pipeline api --stage production"))
-    .action(async (options: AuditOptions) => (await operations()).showAudit(cli, options));
+  auditCommands(program, cli);
 };

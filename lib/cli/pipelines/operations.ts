@@ -1,14 +1,9 @@
 import { pipelineRoutes } from "../../api/routes/pipelines.js";
 import { runRoutes } from "../../api/routes/runs.js";
-import { settingRoutes } from "../../api/routes/settings.js";
 import { Invalid } from "../../base/errors.js";
-import { firstLine } from "../../base/text.js";
 import { startAndFollow } from "../follow/start.js";
 import type { Cli } from "../terminal/cli.js";
 import type { FollowOptions } from "../terminal/options.js";
-import { readPages } from "../terminal/pages.js";
-import { table } from "../terminal/table.js";
-import { printable } from "../terminal/terminal.js";
 import { pipelinesText } from "./status.js";
 
 export type StageOptions = FollowOptions & {
@@ -17,15 +12,6 @@ export type StageOptions = FollowOptions & {
   revision?: number;
   withTerraform?: boolean;
 };
-
-export interface AuditOptions {
-  project?: string;
-  pipeline?: string;
-  stage?: string;
-  revision?: number;
-  run?: string;
-  limit: number;
-}
 
 export function deploy(cli: Cli, pipeline: string, ref: string, options: StageOptions): Promise<void> {
   const { project, reason } = options;
@@ -72,26 +58,4 @@ export async function unblock(
   const { project, reason } = options;
   const answer = await (await cli.client()).call(pipelineRoutes.unblockPipeline, { pipeline, project, reason });
   cli.print(answer, () => pipelinesText([answer.pipeline]));
-}
-
-export async function showAudit(
-  cli: Cli,
-  { project, pipeline: name, stage, revision, run, limit }: AuditOptions,
-): Promise<void> {
-  const client = await cli.client();
-  const events = await readPages(limit, async (page) => {
-    const { events, next } = await client.call(settingRoutes.readAudit, {
-      project,
-      name,
-      stage,
-      revision,
-      run,
-      ...page,
-    });
-    return [events, next];
-  });
-  const rows = events.map(({ at, actor, summary, reason }) =>
-    [at, actor.name, reason ? `${summary} (${firstLine(reason)})` : summary].map(printable),
-  );
-  cli.print({ events }, () => (rows.length === 0 ? "There are no events." : table(["WHEN", "WHO", "WHAT"], rows)));
 }

@@ -1,6 +1,7 @@
 import { DAY, isoTime } from "../../base/time.js";
 import { approvalsOf, approvalTable } from "../approvals/requests.js";
 import type { Control } from "../control.js";
+import { backfillIndexes } from "../events/audit-logs.js";
 import { buildTable, expiringBlobs } from "../jobs/builds.js";
 import { contentOf } from "../lanes/lane.js";
 import { releaseBefore } from "../lanes/rollback-target.js";
@@ -113,5 +114,6 @@ export async function sweep(control: Control): Promise<string[]> {
   }
   for (const { key, at } of await runKeys(control).all()) if (now - at > RUN_KEY_MS) await runKeys(control).delete(key);
   await sweepMachines(control);
+  await backfillIndexes(control);
   return deleted;
 }

@@ -1,4 +1,3 @@
-import { grantSecrets } from "../settings/secrets.js";
 import { Forbidden, Refused, UserError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
 import { isoTime } from "../../base/time.js";
@@ -14,6 +13,7 @@ import { appendLog } from "../runs/logs.js";
 import { cancellationIn } from "../runs/progress.js";
 import { getRun, hasOneStage } from "../runs/runs.js";
 import { warnOnRun } from "../runs/warnings.js";
+import { grantSecrets } from "../settings/secrets.js";
 import { globalJobId, jobId } from "../store/ids.js";
 import { advanceJob } from "./advance.js";
 import { agentTable } from "./agent-queue.js";
@@ -147,7 +147,12 @@ export function runnerService(control: Control): RunnerService {
       const refs = await secretsOf(jobInRun);
       return refs.length === 0
         ? { kind: "values", values: {} }
-        : grantSecrets(control, { ...jobInRun.run, inOneStage: hasOneStage(jobInRun.run) }, refs, globalJobId(jobInRun.ref));
+        : grantSecrets(
+            control,
+            { ...jobInRun.run, inOneStage: hasOneStage(jobInRun.run) },
+            refs,
+            globalJobId(jobInRun.ref),
+          );
     },
 
     async credentials(pass, role) {

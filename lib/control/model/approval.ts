@@ -55,3 +55,15 @@ export function releaseApprovers({ approvers }: Release, request: ApprovalView |
     at ? { name, state: "approved", at } : { name, state: "awaited" },
   );
 }
+
+/** Each person's decision on a request. A request that nobody closed also gets a row for how it stands. */
+export function decisionsOn({ status, decision, approvals = [] }: Omit<ApprovalView, "detail">) {
+  const row = (verdict: string, given: ApprovalView["decision"]) => ({
+    verdict,
+    by: given?.actor.name ?? "",
+    at: given?.at ?? "",
+    comment: given?.comment ?? "",
+  });
+  const isListed = status === "approved" && approvals.length > 0;
+  return [...approvals.map((given) => row("approved", given)), ...(isListed ? [] : [row(status, decision)])];
+}

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { AUDIT_KINDS } from "./audit-kind.js";
 
 export const ActorSchema = z.object({
   kind: z.enum(["user", "token", "webhook", "system"]),
@@ -17,6 +18,8 @@ const UnchangedSchema = z.object({
     .describe("How that revision stood at the time."),
 });
 export type Unchanged = z.infer<typeof UnchangedSchema>;
+
+export const AuditKindSchema = z.enum(AUDIT_KINDS);
 
 export const AuditEventSchema = z.object({
   id: z.string(),
@@ -56,6 +59,8 @@ export const AuditEventSchema = z.object({
     /** A secret, variable, environment, blueprint, registry, agent, user or token. */
     "setting_changed",
   ]),
+  /** What the event is about, more broadly than `type`. Always set in the audit log's answers. */
+  kind: AuditKindSchema.optional(),
   actor: ActorSchema,
   /** One sentence. It may hold users' text, and never a secret. */
   summary: z.string(),
@@ -66,6 +71,8 @@ export const AuditEventSchema = z.object({
   run: z.string().optional(),
   revision: z.number().optional(),
   stage: z.string().optional(),
+  /** A blueprint's counterpart of `stage`. */
+  environment: z.string().optional(),
   job: z.string().optional(),
   approval: z.string().optional(),
   unchanged: UnchangedSchema.optional(),

@@ -208,7 +208,13 @@ export async function rollForward(control: Control, request: StageRequest & { re
   const plan = await storedPlan(control, source.id);
   const number = plan.stages.findIndex(({ name }) => name === stage);
   if (number < 0) throw new Refused(`Revision ${revision} has no stage ${stage}`);
-  await requireSecrets(control, pipeline.project, planAsRun(control, plan, undefined), (other) => other === number, true);
+  await requireSecrets(
+    control,
+    pipeline.project,
+    planAsRun(control, plan, undefined),
+    (other) => other === number,
+    true,
+  );
   return launchPlan(control, {
     ...factsOf(source),
     plan,

@@ -38,7 +38,8 @@ export function planPipeline(
     trigger: { sha: commit?.sha ?? NO_COMMIT, branch, tag: request.tag ?? "", revision },
     revisionOf: (other) => revisionToAwait(control, request, other),
     mirror: control.accounts.enabled,
-    secretExists: (ref, inOneStage) => canReadSecret(control, { kind: "pipeline", project, name: pipeline.slug, inOneStage }, ref),
+    secretExists: (ref, inOneStage) =>
+      canReadSecret(control, { kind: "pipeline", project, name: pipeline.slug, inOneStage }, ref),
   });
 }
 

@@ -103,7 +103,8 @@ export async function grantSecrets(
   );
   const grant = await control.secrets.grant(
     pairs.map(({ ref }) => ref),
-    jobId, reader.inOneStage,
+    jobId,
+    reader.inOneStage,
   );
   const names = new Map(pairs.map(({ name, ref }) => [secretPath(ref), secretPath(name)]));
   const renamed = (byPath: Record<string, string>) =>

@@ -9,6 +9,7 @@ interface Named {
 
 export const links = {
   run: (id: string, job?: string | null) => address(`/runs/${id}`, { job }),
+  evidence: (run: string) => `/runs/${run}/evidence`,
   runs: ({ project, name }: Named) => address("/runs", { project, name }),
   approval: (id: string) => `/approvals/${id}`,
   release: (id: string) => `/releases/${id}`,

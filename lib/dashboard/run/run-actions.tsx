@@ -79,6 +79,11 @@ export function RunActions({ run }: { run: RunView }): VNode {
   const isUnfinished = canRepeat && run.status !== "succeeded";
   return (
     <>
+      {run.kind !== "registry" && (
+        <a class="button" href={links.evidence(run.id)}>
+          Evidence
+        </a>
+      )}
       {isPipeline && <RollBackFrom key={run.stages.map(({ status }) => status).join()} run={run} />}
       {run.endedAt === null && !run.cancelling && <Cancel run={run} />}
       {canRepeat && <Rerun run={run} repeat="all" />}

@@ -1,16 +1,23 @@
 import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import { AUDIT_KINDS } from "../../control/model/audit-kind.js";
 import type { AuditEvent } from "../../control/model/event.js";
-import type { Input } from "../core/api.js";
+import { asApiError, type Input, read } from "../core/api.js";
+import { download } from "../core/download.js";
 import { runName } from "../core/format.js";
 import { links } from "../core/links.js";
 import { useQuery } from "../core/query.js";
-import { useAddress } from "../core/router.js";
+import { address, navigate, useAddress } from "../core/router.js";
+import { Field, type Fields, Form } from "../ui/form.js";
 import { Card, Empty } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
 import { Pager, Table } from "../ui/table.js";
 import { Time } from "../ui/time.js";
+import { toast } from "../ui/toast.js";
 
-export function AuditEvents({ filter, pace }: { filter: Input<"readAudit">; pace?: number }): VNode {
+type Filter = Input<"readAudit">;
+
+export function AuditEvents({ filter, pace }: { filter: Filter; pace?: number }): VNode {
   return (
     <Loaded query={useQuery("readAudit", filter, pace)}>
       {({ events, next }) => (
@@ -18,7 +25,9 @@ export function AuditEvents({ filter, pace }: { filter: Input<"readAudit">; pace
           <Table<AuditEvent>
             rows={events}
             id={(event) => event.id}
-            empty={<Empty title="Nothing is recorded here" />}
+            empty={
+              <Empty title={next ? "Nothing on this page matches, but older events may" : "Nothing is recorded here"} />
+            }
             columns={{
               Event: ({ summary, reason }) => (
                 <div class="item-text">
@@ -27,13 +36,16 @@ export function AuditEvents({ filter, pace }: { filter: Input<"readAudit">; pace
                 </div>
               ),
               ...(filter.run === undefined && {
-                Run: ({ run, name = "Open", revision = null }) =>
-                  run && (
+                Pipeline: ({ run, name, revision = null }) =>
+                  run ? (
                     <a class="nowrap" href={links.run(run)}>
-                      {runName({ name, revision })}
+                      {runName({ name: name ?? "Open", revision })}
                     </a>
+                  ) : (
+                    name
                   ),
               }),
+              Stage: ({ stage, environment }) => stage ?? environment,
               Who: ({ actor }) => (actor.kind === "token" ? `${actor.name} (token)` : actor.name),
               When: ({ at }) => (
                 <span class="muted">
@@ -49,19 +61,96 @@ export function AuditEvents({ filter, pace }: { filter: Input<"readAudit">; pace
   );
 }
 
-export function AuditLog(): VNode {
-  const { project, name, after } = useAddress().query;
-  const hint =
-    (project ?? name) ? (
-      <>
-        Only of {[name, project].filter(Boolean).join(" in ")}. <a href="/settings/audit">Show all</a>
-      </>
-    ) : (
-      "Who did what, newest first."
+const FILTERS = { actor: "Person", name: "Pipeline", stage: "Stage", text: "Mentions" };
+
+function Filters({ filter }: { filter: Filter }): VNode {
+  async function apply(fields: Fields): Promise<void> {
+    const typed = Object.fromEntries(
+      ["kind", "since", "until", ...Object.keys(FILTERS)].map((name) => [name, fields.optional(name)]),
     );
+    navigate(address(location.pathname, { project: filter.project, ...typed }));
+  }
+  const buttons = (
+    <>
+      <a class="button" href="/settings/audit">
+        Show all
+      </a>
+      <button type="submit" class="button primary">
+        Filter
+      </button>
+    </>
+  );
   return (
-    <Card title="Audit log" hint={hint} flush>
-      <AuditEvents filter={{ project, name, after }} pace={10_000} />
-    </Card>
+    <Form key={JSON.stringify(filter)} onSubmit={apply} buttons={buttons}>
+      <div class="field-grid">
+        <Field label="Kind">
+          <select name="kind">
+            <option value="">Any</option>
+            {AUDIT_KINDS.map((kind) => (
+              <option key={kind} selected={kind === filter.kind}>
+                {kind}
+              </option>
+            ))}
+          </select>
+        </Field>
+        {Object.entries(FILTERS).map(([name, label]) => (
+          <Field key={name} label={label}>
+            <input name={name} defaultValue={filter[name as keyof typeof FILTERS]} autocomplete="off" />
+          </Field>
+        ))}
+        <Field label="From">
+          <input name="since" type="date" defaultValue={filter.since} />
+        </Field>
+        <Field label="To">
+          <input name="until" type="date" defaultValue={filter.until} />
+        </Field>
+      </div>
+    </Form>
+  );
+}
+
+function Export({ filter, format, label }: { filter: Filter; format: "csv" | "jsonl"; label: string }): VNode {
+  const [isBusy, setBusy] = useState(false);
+  async function save(): Promise<void> {
+    const pieces: string[] = [];
+    let after: string | undefined;
+    do {
+      const page = await read("exportAudit", { ...filter, format, after, limit: 200 });
+      pieces.push(page.text);
+      after = page.next ?? undefined;
+    } while (after !== undefined);
+    download(`slipway-audit.${format}`, pieces);
+  }
+  function start(): void {
+    setBusy(true);
+    void save()
+      .catch((error: unknown) => toast(`Nothing was exported: ${asApiError(error).message}`, "bad"))
+      .finally(() => setBusy(false));
+  }
+  return (
+    <button type="button" class="button small" disabled={isBusy} onClick={start}>
+      {isBusy ? "Exporting…" : label}
+    </button>
+  );
+}
+
+export function AuditLog(): VNode {
+  const { project, name, stage, actor, text, since, until, kind, after } = useAddress().query;
+  const filter = { project, name, stage, actor, text, since, until, kind: AUDIT_KINDS.find((known) => known === kind) };
+  const exports = (
+    <>
+      <Export filter={filter} format="csv" label="Export CSV" />
+      <Export filter={filter} format="jsonl" label="Export JSON Lines" />
+    </>
+  );
+  return (
+    <>
+      <Card title="Find events" hint={`${project ? `Only in ${project}. ` : ""}Days are in UTC.`}>
+        <Filters filter={filter} />
+      </Card>
+      <Card title="Audit log" hint="Who did what, newest first." actions={exports} flush>
+        <AuditEvents filter={{ ...filter, after }} pace={10_000} />
+      </Card>
+    </>
   );
 }

@@ -127,6 +127,7 @@ export async function busyShop() {
     "agents",
     "integrations",
     "users",
+    "teams",
     "tokens",
     "audit",
   ];
@@ -136,6 +137,7 @@ export async function busyShop() {
     runs: "/runs",
     "run-waiting": `/runs/${waiting.id}`,
     "run-parameters": `/runs/${waiting.id}?view=events&tab=parameters&job=${waiting.jobs.find((job) => job.status === "succeeded")?.id}`,
+    "run-evidence": `/runs/${failed.id}/evidence`,
     "run-stuck": `/runs/${stuck.runs[0].id}`,
     "run-failed": `/runs/${failed.id}`,
     "run-timeline": `/runs/${failed.id}?view=timeline&tab=parameters`,

@@ -1,7 +1,8 @@
 import { expect, it, onTestFinished } from "vitest";
 import { MINUTE } from "../../../lib/base/time.js";
 import type { Control } from "../../../lib/control/control.js";
-import { audit, readAudit } from "../../../lib/control/events/audit.js";
+import { audit } from "../../../lib/control/events/audit.js";
+import { readAudit } from "../../../lib/control/events/audit-search.js";
 import { reconcile } from "../../../lib/control/flow/reconcile.js";
 import { type AuditEvent, SYSTEM } from "../../../lib/control/model/event.js";
 import { openLocalHost } from "../../../lib/local/host.js";

@@ -42,7 +42,7 @@ test.each([false, true])(
   "a release's failed rollback reads so, and it can still go back (swept: %s)",
   async (swept) => {
     const t = await upgraded({ swept });
-    const call = (route: any, input = {}) => route.handle(t.control, input, operator, []);
+    const call = (route: any, input = {}) => route.handle(t.control, input, operator, ["admin"], { roles: ["admin"] });
     const { releases } = await call(releaseRoutes.listReleases, { limit: 10 });
     expect(releases[1].rollback.outcome).toBe("The rollback of production failed.");
     expect((await call(releaseRoutes.listLiveReleases)).live).toMatchObject([

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { localClient } from "../../../lib/cli/connection/connect.js";
 import { blueprintTable, blueprintText } from "../../../lib/control/blueprints/blueprints.js";
-import { readAudit } from "../../../lib/control/events/audit.js";
+import { readAudit } from "../../../lib/control/events/audit-search.js";
 import type { Push } from "../../../lib/control/model/push.js";
 import { acceptPush, deployCommit } from "../../../lib/control/operations/push.js";
 import { runTable } from "../../../lib/control/runs/runs.js";

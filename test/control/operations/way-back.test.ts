@@ -13,7 +13,8 @@ const PLACE = at("production");
 const smoke = () => script("Smoke", { type: "DEVRAMPS:APPROVAL:TEST" });
 const only = (steps: object[], more = {}) => pipeline({ stages: [stage("production", more)], steps });
 
-const call = (t: Team, route: any, input = {}) => route.handle(t.control, input, operator, ["admin"]);
+const call = (t: Team, route: any, input = {}) =>
+  route.handle(t.control, input, operator, ["admin"], { roles: ["admin"] });
 const production = (t: Team): Promise<any> => t.stage("production");
 const said = async (t: Team) => ((await production(t)).notes ?? []).map(({ text }: any) => text).join("; ");
 const deploys = async (t: Team) =>

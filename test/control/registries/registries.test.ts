@@ -1,7 +1,7 @@
 import { createReadStream } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { organizationLog } from "../../../lib/control/events/audit.js";
+import { organizationLog } from "../../../lib/control/events/audit-logs.js";
 import { buildPushedRegistries, registryRunEnded } from "../../../lib/control/registries/builds.js";
 import {
   addRegistry,

@@ -35,7 +35,7 @@ export async function releaseTeam(more = {}) {
   const text = stringify({ inputs: { version: { type: "string" } }, jobs, ...more });
   await saveProject(t.control, { name: PROJECT, environments: ["qa", "production"] }, operator);
   await saveBlueprint(t.control, { project: PROJECT, name: "ship", text }, operator);
-  const call = (route: any, input = {}) => route.handle(t.control, input, operator, ["admin"]);
+  const call = (route: any, input = {}) => route.handle(t.control, input, operator, ["admin"], { roles: ["admin"] });
 
   return {
     t,

@@ -33,7 +33,9 @@ export class ReleaseTruth {
     const { observer } = evidence;
     const { getRelease, listLiveReleases } = releaseRoutes;
     observer.watch(
-      async (control: Control) => (await listLiveReleases.handle(control, {}, operator, [])).live as SeenEnvironment[],
+      async (control: Control) =>
+        (await listLiveReleases.handle(control, {}, operator, ["admin"], { roles: ["admin"] }))
+          .live as SeenEnvironment[],
       (environments) => {
         this.#environments = environments;
         for (const environment of environments) this.#checkWhole(environment);
@@ -41,7 +43,9 @@ export class ReleaseTruth {
     );
     observer.onRelease = (id) =>
       observer.watch(
-        async (control) => (await getRelease.handle(control, { release: id }, operator, [])).release as SeenRelease,
+        async (control) =>
+          (await getRelease.handle(control, { release: id }, operator, ["admin"], { roles: ["admin"] }))
+            .release as SeenRelease,
         (release) => {
           this.releases.set(id, release);
           this.#checkOutcome(release);

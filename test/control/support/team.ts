@@ -2,7 +2,7 @@ import { expect, onTestFinished } from "vitest";
 import { DAY, MINUTE } from "../../../lib/base/time.js";
 import { planBlueprint, startBlueprint } from "../../../lib/control/blueprints/launch.js";
 import type { Control } from "../../../lib/control/control.js";
-import { readAudit } from "../../../lib/control/events/audit.js";
+import { readAudit } from "../../../lib/control/events/audit-search.js";
 import type { Push } from "../../../lib/control/model/push.js";
 import { hasEnded, type RunView } from "../../../lib/control/model/views.js";
 import { decide } from "../../../lib/control/operations/decide.js";

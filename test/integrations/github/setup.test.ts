@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { organizationLog } from "../../../lib/control/events/audit.js";
+import { organizationLog } from "../../../lib/control/events/audit-logs.js";
 import { connectWithToken } from "../../../lib/integrations/github/connect.js";
 import { gitHubSetupApp } from "../../../lib/integrations/github/setup.js";
 import { createSetupLink } from "../../../lib/integrations/github/setup-link.js";
