@@ -43,6 +43,7 @@ const AdminFactsSchema = z.object({
   stackName: z.string(),
   brokerRoleArn: z.string(),
   branches: z.array(z.string()),
+  permissionsBoundaryName: z.string().optional(),
   /** More ARNs that stages are denied, because access to them would let a stage act as Slipway. */
   guarded: z.array(z.string()),
   deadPushesUrl: z.string(),

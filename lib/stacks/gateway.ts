@@ -11,7 +11,9 @@ import {
 import { HttpLambdaIntegration } from "aws-cdk-lib/aws-apigatewayv2-integrations";
 import { Construct } from "constructs";
 import type { FunctionKind } from "../aws/names.js";
+import { Domain } from "./domain.js";
 import type { Functions } from "./functions.js";
+import type { StackSettings } from "./settings.js";
 import { acknowledge, logGroup } from "./support.js";
 
 const ROUTES: [FunctionKind, HttpRouteKey][] = [
@@ -32,19 +34,22 @@ const ACCESS_LOG = {
   error: "$context.integrationErrorMessage",
 };
 
-/** The installation's one public address. */
+/** The installation's one public API. */
 export class Gateway extends Construct {
+  /** For people, GitHub and Slack. */
   readonly url: string;
+  /** API Gateway's own address, which always answers. Runners use it, so that no job depends on the team's DNS. */
+  readonly endpoint: string;
+  readonly domain?: Domain;
   /** For policies about managing the API. */
-  readonly arn: string;
+  readonly arns: string[];
   private readonly api: HttpApi;
 
-  constructor(scope: Construct, id: string, { installation }: { installation: string }) {
+  constructor(scope: Construct, id: string, { settings }: { settings: StackSettings }) {
     super(scope, id);
+    const { name: installation, domainName, certificateArn, hostedZoneId } = settings;
     this.api = new HttpApi(this, "Api", { apiName: installation, createDefaultStage: false });
-    this.url = this.api.apiEndpoint;
-    this.arn = Stack.of(this).formatArn({ service: "apigateway", account: "", resource: `/apis/${this.api.apiId}*` });
-    new HttpStage(this, "Stage", {
+    const stage = new HttpStage(this, "Stage", {
       httpApi: this.api,
       autoDeploy: true,
       // Bounds what a stranger's requests can cost.
@@ -54,6 +59,11 @@ export class Gateway extends Construct {
         format: AccessLogFormat.custom(JSON.stringify(ACCESS_LOG)),
       },
     });
+    if (domainName) this.domain = new Domain(this, "Domain", { domainName, certificateArn, hostedZoneId, stage });
+    this.endpoint = this.api.apiEndpoint;
+    this.url = this.domain?.url ?? this.endpoint;
+    const arn = Stack.of(this).formatArn({ service: "apigateway", account: "", resource: `/apis/${this.api.apiId}*` });
+    this.arns = this.domain ? [arn, this.domain.arn] : [arn];
   }
 
   routeTo(functions: Functions): void {

@@ -14,6 +14,14 @@ export interface SlipwayProps {
   branches?: string[];
   /** What pipelines read as `organization.name`. Default: the installation's name. */
   organization?: string;
+  /** The address of the dashboard and the API, such as `slipway.example.com`. Default: API Gateway's own. */
+  domainName?: string;
+  /** With `domainName`: its certificate in ACM, in the stack's region. Default: a new one, which needs `hostedZoneId`. */
+  certificateArn?: string;
+  /** With `domainName`: the Route 53 zone in this account that gets its record. Default: you add the record. */
+  hostedZoneId?: string;
+  /** The managed policy that bounds every role, here and in target accounts. Each account needs its own copy. */
+  permissionsBoundaryName?: string;
   /** The address of a GitHub Enterprise Server. Default: `https://github.com`. */
   githubUrl?: string;
   /** For GovSlack. Default: `https://slack.com/api/`. */
@@ -79,6 +87,19 @@ const SettingsSchema = z.object({
   repositories: list(text(/^[\w-]+\/([\w.-]+|\*)$/, "owner/name or owner/*"), 1000, "use owner/*"),
   branches: list(text(/^(?!refs\/)[^\s~^:?[\\]+$/, "a branch's name, in which * is a wildcard"), 250, "use wildcards"),
   organization: text(/^[\w][\w .-]{0,63}$/, "up to 64 letters, digits, spaces, dots and hyphens").optional(),
+  domainName: text(
+    /^(?=.{1,64}$)([a-z0-9]([a-z0-9-]*[a-z0-9])?\.)+[a-z][a-z0-9-]+$/,
+    "a host's name of up to 64 small letters, digits, dots and hyphens, such as slipway.example.com",
+  ).optional(),
+  certificateArn: text(
+    /^arn:[\w-]+:acm:[\w-]+:\d{12}:certificate\/[\w-]+$/,
+    "the ARN of a certificate in ACM",
+  ).optional(),
+  hostedZoneId: text(/^Z[A-Z0-9]+$/, "a hosted zone's id").optional(),
+  permissionsBoundaryName: text(
+    /^(?=.{1,128}$)([\w+=,.@-]+\/)*[\w+=,.@-]+$/,
+    "a policy's name or path/name, not its ARN",
+  ).optional(),
   githubUrl: withoutFinalSlash.default("https://github.com"),
   slackApiUrl: url.optional(),
   alarmEmail: text(/^[^\s@]+@[^\s@]+$/, "an e-mail address").optional(),
@@ -99,6 +120,8 @@ const SettingsSchema = z.object({
 export type StackSettings = z.infer<typeof SettingsSchema>;
 
 const NEEDS: [keyof StackSettings, keyof StackSettings][] = [
+  ["certificateArn", "domainName"],
+  ["hostedZoneId", "domainName"],
   ["vpcId", "subnetIds"],
   ["subnetIds", "vpcId"],
   ["oidcIssuer", "oidcClientId"],
@@ -117,6 +140,9 @@ export function readSettings(scope: Construct, props: SlipwayProps): StackSettin
   const problems = [
     ...(parsed.error?.issues ?? []).map((issue) => `${String(issue.path[0])} ${issue.message}`),
     ...NEEDS.filter(([key, other]) => has(key) && !has(other)).map(([key, other]) => `${key} needs ${other}`),
+    ...(has("domainName") && !has("certificateArn") && !has("hostedZoneId")
+      ? ["domainName needs certificateArn or hostedZoneId"]
+      : []),
   ];
   if (parsed.success && problems.length === 0) return parsed.data;
   throw new Invalid(`Slipway's settings are not valid:\n${problems.map((problem) => `  ${problem}`).join("\n")}`);

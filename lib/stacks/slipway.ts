@@ -1,5 +1,6 @@
 import { CfnOutput, Stack, type StackProps } from "aws-cdk-lib";
 import type { ISecurityGroup } from "aws-cdk-lib/aws-ec2";
+import { ManagedPolicy, PermissionsBoundary } from "aws-cdk-lib/aws-iam";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
 import { DEFAULT_INSTALLATION } from "../aws/names.js";
@@ -22,8 +23,12 @@ export class Slipway extends Construct {
   readonly installationName: string;
   /** The address of the dashboard and the API. */
   readonly url: string;
+  /** With `domainName`: where its DNS record must point. */
+  readonly domainTarget?: string;
   /** The redirect address to register with an OpenID Connect provider. */
   readonly callbackUrl: string;
+  /** The names of what a backup must cover. */
+  readonly stores: { table: string; bucket: string; stateBucket: string };
   /** Gets the alarms about Slipway itself. */
   readonly alarmTopic: ITopic;
   /** Jobs in a VPC come from this group, which a database can let in. */
@@ -36,10 +41,17 @@ export class Slipway extends Construct {
     const installation = settings.name;
     const stack = Stack.of(this);
 
-    const gateway = new Gateway(this, "Gateway", { installation });
-    const { url } = gateway;
+    const { permissionsBoundaryName } = settings;
+    if (permissionsBoundaryName) {
+      PermissionsBoundary.of(this).apply(
+        ManagedPolicy.fromManagedPolicyName(this, "Boundary", permissionsBoundaryName),
+      );
+    }
+
+    const gateway = new Gateway(this, "Gateway", { settings });
+    const { url, endpoint } = gateway;
     const storage = new Storage(this, "Storage", { dashboardUrl: url });
-    const runners = new Runners(this, "Runners", { settings, url });
+    const runners = new Runners(this, "Runners", { settings, url: endpoint });
     const signIn = new SignIn(this, "SignIn", { settings, url });
     const functions = new Functions(this, "Functions", { installation, runnerLogs: runners.logs });
     const { admin, api, broker, notifier, step, synthesis, webhook } = functions.byKind;
@@ -80,14 +92,15 @@ export class Slipway extends Construct {
       stackName: stack.stackName,
       brokerRoleArn: broker.role?.roleArn ?? "",
       branches: settings.branches,
-      guarded: [gateway.arn, ...signIn.arns, pushes.queue.queueArn, pushes.deadLetters.queueArn],
+      permissionsBoundaryName,
+      guarded: [...gateway.arns, ...signIn.arns, pushes.queue.queueArn, pushes.deadLetters.queueArn],
       deadPushesUrl: pushes.deadLetters.queueUrl,
       deadNotificationsUrl: events.deadLetters.queueUrl,
     };
     admin.addEnvironment("SLIPWAY_FACTS", stack.toJsonString(facts));
     api.addEnvironment("SLIPWAY_BLOB_HOST", storage.bucket.bucketRegionalDomainName);
     broker.addEnvironment("SLIPWAY_RUNNER_ROLES", stack.toJsonString(runners.roleNames));
-    step.addEnvironment("SLIPWAY_URL", url);
+    step.addEnvironment("SLIPWAY_URL", endpoint);
     webhook.addEnvironment("SLIPWAY_NAME", installation);
     webhook.addEnvironment("SLIPWAY_REPOSITORIES", settings.repositories.join(","));
     webhook.addEnvironment("SLIPWAY_BRANCHES", stack.toJsonString(settings.branches));
@@ -98,7 +111,9 @@ export class Slipway extends Construct {
 
     this.installationName = installation;
     this.url = url;
+    this.domainTarget = gateway.domain?.target;
     this.callbackUrl = signIn.callbackUrl;
+    this.stores = { table: stackFacts.table, bucket: stackFacts.bucket, stateBucket: stackFacts.stateBucket };
     this.alarmTopic = monitoring.topic;
     this.runnerSecurityGroup = runners.securityGroup;
   }
@@ -113,15 +128,19 @@ export class SlipwayStack extends Stack {
   constructor(scope: Construct, id: string, props: SlipwayStackProps = {}) {
     super(scope, id, { description: "Slipway, a deployment orchestrator", ...props });
     this.slipway = new Slipway(this, "Slipway", props);
-    const { installationName, url, callbackUrl, alarmTopic, runnerSecurityGroup } = this.slipway;
+    const { installationName, url, domainTarget, callbackUrl, stores, alarmTopic, runnerSecurityGroup } = this.slipway;
     const name = installationName === DEFAULT_INSTALLATION ? "" : ` --name ${installationName}`;
 
     const output = (key: string, value: string, description: string) =>
       new CfnOutput(this, key, { value, description });
     output("Url", url, "The dashboard and the API");
+    if (domainTarget) output("DomainTarget", domainTarget, "Where the DNS record of the domain must point");
     output("GitHubWebhookUrl", `${url}/webhooks/github`, "Where GitHub sends pushes");
     output("SlackUrl", `${url}/webhooks/slack`, "Where Slack sends button presses");
     output("CallbackUrl", callbackUrl, "The redirect address for an OpenID Connect provider");
+    output("Table", stores.table, "Holds the records");
+    output("Bucket", stores.bucket, "Holds plans, logs and bundles");
+    output("StateBucket", stores.stateBucket, "Holds Terraform's state");
     output("AlarmTopic", alarmTopic.topicArn, "Gets the alarms about Slipway itself");
     output("RunnerSecurityGroup", runnerSecurityGroup.securityGroupId, "The security group of jobs in the VPC");
     output(

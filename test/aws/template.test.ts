@@ -18,6 +18,10 @@ const EVERY_OPTION = {
   repositories: Array.from({ length: 34 }, (_, n) => `a-long-owner/repository-${n}`),
   branches: Array.from({ length: 12 }, (_, n) => `a-long-branch-${n}/*`),
   organization: "Acme",
+  domainName: `${"a".repeat(52)}.example.com`,
+  certificateArn: "arn:aws:acm:us-east-1:100000000001:certificate/11111111-2222-3333-4444-555555555555",
+  hostedZoneId: "Z0123456789",
+  permissionsBoundaryName: `company/${"b".repeat(120)}`,
   githubUrl: "https://github.example.com",
   slackApiUrl: "https://slack.example.com/api/",
   alarmEmail: "oncall@example.com",
@@ -51,8 +55,10 @@ function synthesize(name: string, props: SlipwayProps, flags = {}) {
 
 let plain: ReturnType<typeof synthesize>;
 let full: ReturnType<typeof synthesize>;
+let zoned: ReturnType<typeof synthesize>;
 beforeAll(() => {
   plain = synthesize("plain", {});
+  zoned = synthesize("zoned", { domainName: "slipway.example.com", hostedZoneId: "Z0123456789" });
   // A team's own app has the feature flags that `cdk init` gave it.
   const flags = readFileSync(repositoryPath("node_modules/aws-cdk-lib/recommended-feature-flags.json"), "utf8");
   full = synthesize("full", EVERY_OPTION, JSON.parse(flags));
@@ -60,13 +66,17 @@ beforeAll(() => {
 
 describe("the installation's template", () => {
   it("passes cfn-lint, as do the templates of `slipway bootstrap`", async () => {
-    const stacks = bootstrapStacks(INSTALLATION, "acme/wide", await readPipelines(wideRepository({ alarm: true })));
+    const stacks = bootstrapStacks(
+      { ...INSTALLATION, permissionsBoundaryName: "Limit" },
+      "acme/wide",
+      await readPipelines(wideRepository({ alarm: true })),
+    );
     const files = stacks.map(({ template }, index) => {
       writeFileSync(join(folder, `${index}.json`), JSON.stringify(template));
       return join(folder, `${index}.json`);
     });
     // W3005: the CDK also lists as a dependency the role that a function refers to.
-    const args = ["--format=parseable", "--ignore-checks=W3005", "--", plain.file, full.file, ...files];
+    const args = ["--format=parseable", "--ignore-checks=W3005", "--", plain.file, full.file, zoned.file, ...files];
     const { stdout, stderr } = await run(testTool("cfn-lint"), args).catch((failure) => failure);
     expect(stdout + stderr).toBe("");
   });
@@ -98,7 +108,7 @@ describe("the installation's template", () => {
   });
 
   it("passes cdk-nag's AWS Solutions rules", () => {
-    for (const { violations } of [plain, full]) {
+    for (const { violations } of [plain, full, zoned]) {
       const found = violations.flatMap(({ ruleName, violatingResources }) =>
         violatingResources.map(({ constructPath }: any) => `${ruleName} ${constructPath}`),
       );
@@ -192,6 +202,63 @@ describe("the installation's template", () => {
     expect(JSON.stringify(pulls(full))).toContain(':ecr:eu-west-1:100000000001:repository/acme/runner"');
   });
 
+  it("sends people, GitHub and sign-ins to its domain, and runners to API Gateway's own address", () => {
+    const url = "https://slipway.example.com";
+    const properties = (type: string) => zoned.ofType(type).map(([, { Properties }]) => Properties);
+    expect(zoned.template.Outputs).toMatchObject({
+      Url: { Value: url },
+      GitHubWebhookUrl: { Value: `${url}/webhooks/github` },
+      DomainTarget: {},
+    });
+    expect(properties("AWS::Cognito::UserPoolClient")).toMatchObject([{ CallbackURLs: [`${url}/auth/callback`] }]);
+    expect(properties("AWS::S3::Bucket")[0].CorsConfiguration.CorsRules[0].AllowedOrigins).toEqual([url]);
+    expect(properties("AWS::ApiGatewayV2::ApiMapping")).toMatchObject([{ Stage: "$default" }]);
+    expect(properties("AWS::Route53::RecordSet")).toMatchObject([{ Name: "slipway.example.com", Type: "A" }]);
+    expect(properties("AWS::CertificateManager::Certificate")).toMatchObject([
+      { DomainValidationOptions: [{ HostedZoneId: "Z0123456789" }] },
+    ]);
+    expect(full.ofType("AWS::CertificateManager::Certificate")).toEqual([]);
+    for (const type of ["AWS::ECS::TaskDefinition", "AWS::CodeBuild::Project", "AWS::ApiGatewayV2::Api"]) {
+      expect(zoned.ofType(type)).toEqual(plain.ofType(type));
+    }
+  });
+
+  it("refuses a certificate from another region", () => {
+    const { domainName, certificateArn } = EVERY_OPTION;
+    const props = { domainName, certificateArn, env: { region: "eu-west-1" } };
+    expect(() => new SlipwayStack(new App({ outdir: join(folder, "refused") }), "Slipway", props)).toThrow(
+      /in us-east-1.*eu-west-1/,
+    );
+  });
+
+  it("bounds every role, and so does `slipway bootstrap` in each account", async () => {
+    const { permissionsBoundaryName } = EVERY_OPTION;
+    const boundaries = (template: any) =>
+      new Set(
+        Object.values<any>(template.Resources)
+          .filter(({ Type }) => Type === "AWS::IAM::Role")
+          .map(({ Properties }) => JSON.stringify(Properties.PermissionsBoundary)),
+      );
+    expect([...boundaries(full.template)]).toEqual([expect.stringContaining(`:policy/${permissionsBoundaryName}`)]);
+    const [, admin] = full.ofType("AWS::Lambda::Function").find(([id]) => id.includes("admin"))!;
+    expect(JSON.stringify(admin.Properties.Environment.Variables.SLIPWAY_FACTS)).toContain(permissionsBoundaryName);
+
+    const pipelines = await readPipelines(wideRepository({ alarm: true }));
+    for (const { accountId, template } of bootstrapStacks(
+      { ...INSTALLATION, permissionsBoundaryName },
+      "acme/wide",
+      pipelines,
+    )) {
+      expect([...boundaries(template)]).toEqual([`"arn:aws:iam::${accountId}:policy/${permissionsBoundaryName}"`]);
+    }
+  });
+
+  it("names what a backup must cover", () => {
+    expect(["Table", "Bucket", "StateBucket"].map((name) => plain.template.Outputs[name]?.Value.Ref)).toEqual(
+      ["Records", "Blobs", "TerraformState"].map((id) => expect.stringContaining(`Storage${id}`)),
+    );
+  });
+
   it("says what to type next", () => {
     expect(JSON.stringify(plain.template.Outputs.NextStep.Value)).toMatch(/slipway admin YOUR_EMAIL --region /);
     expect(JSON.stringify(full.template.Outputs.NextStep.Value)).toContain(`--name ${EVERY_OPTION.name}`);
@@ -228,6 +295,10 @@ describe("settings", () => {
         vpcId needs subnetIds]
     `);
     expect(() => read({ repositories: Array(100).fill("acme/a-repository") })).toThrow("use owner/*");
+    expect(() => read({ domainName: "https://slipway.example.com" })).toThrow(
+      /host's name.*needs certificateArn or hostedZoneId/s,
+    );
+    expect(() => read({ permissionsBoundaryName: "arn:aws:iam::100000000001:policy/Limit" })).toThrow("not its ARN");
   });
 
   it("are all in the manual", () => {

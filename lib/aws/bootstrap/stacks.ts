@@ -1,6 +1,6 @@
 import { Invalid } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
-import type { JsonObject } from "../../base/json.js";
+import { type JsonObject, mapValues } from "../../base/json.js";
 import type { Pipeline } from "../../language/types.js";
 import { alarmsOf, type Target } from "../../plan/plan.js";
 import { bucketName, importRoleName, normaliseName, repositoryName, stageRoleName } from "../../plan/resources.js";
@@ -99,6 +99,18 @@ function stackOf(target: Target, name: string, Description: string, parts: Resou
   return { ...target, name, template };
 }
 
+/** Gives every role the installation's permissions boundary, from the stack's own account. */
+function bounded({ partition, permissionsBoundaryName: policy }: Installation, stack: TargetStack): TargetStack {
+  if (policy === undefined) return stack;
+  const PermissionsBoundary = `arn:${partition}:iam::${stack.accountId}:policy/${policy}`;
+  const Resources = mapValues(stack.template.Resources, (resource) =>
+    resource.Type === "AWS::IAM::Role"
+      ? { ...resource, Properties: { ...(resource.Properties as JsonObject), PermissionsBoundary } }
+      : resource,
+  );
+  return { ...stack, template: { ...stack.template, Resources } };
+}
+
 /**
  * The stacks for a repository's pipelines: one for each account and region that they use. An account and region with a
  * watched alarm also gets a small alarm-reader stack, which all repositories share.
@@ -127,5 +139,5 @@ export function bootstrapStacks(installation: Installation, repository: string, 
         alarmReader(installation, target.region),
       ]),
     ),
-  ];
+  ].map((stack) => bounded(installation, stack));
 }
