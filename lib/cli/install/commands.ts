@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import type { Whereabouts } from "../../aws/admin/connection.js";
 import { type CommandGroup, collect, examples } from "../terminal/cli.js";
 import type { BootstrapOptions } from "./bootstrap.js";
+import type { ScaffoldOptions } from "./scaffold.js";
 
 /** These commands use AWS credentials for the CI/CD account, and need no sign-in. */
 function withAwsCredentials(command: Command): Command {
@@ -12,6 +13,20 @@ function withAwsCredentials(command: Command): Command {
 }
 
 export const installCommands: CommandGroup = (program, cli) => {
+  program
+    .command("scaffold")
+    .description("Write a CDK app of your own that installs this version of Slipway on AWS")
+    .argument("<dir>", "the app's folder")
+    .option("--repository <owner/name>", "a repository whose pushes count, or owner/*", collect)
+    .option("--branch <name>", "a branch whose pushes count (default: main)", collect)
+    .option("--upgrade", "pin an existing app to this version, and keep its settings")
+    .addHelpText(
+      ...examples("slipway scaffold ../deployer --repository 'acme/*'", "slipway scaffold ../deployer --upgrade"),
+    )
+    .action(async (path: string, options: ScaffoldOptions) =>
+      (await import("./scaffold.js")).scaffold(cli, path, options),
+    );
+
   withAwsCredentials(program.command("admin"))
     .description("Make someone an administrator of an installation, and sign this command line in as them")
     .argument("<email>", "their e-mail address")
