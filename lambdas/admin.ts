@@ -1,12 +1,12 @@
 import { administer } from "../lib/aws/admin/operations.js";
 import { awsControl } from "../lib/aws/host.js";
 import { oidcSignIn } from "../lib/aws/sign-in.js";
-import { readAdminFacts, readSignIn, readStackFacts } from "../lib/aws/stack-facts.js";
+import { readInstallation, readSignIn, readStackFacts } from "../lib/aws/stack-facts.js";
 
 const stackFacts = readStackFacts();
 const setting = {
   control: awsControl(stackFacts),
-  installation: { ...stackFacts, ...readAdminFacts() },
+  installation: readInstallation(stackFacts),
   invite: oidcSignIn(stackFacts.url, readSignIn()).invite,
 };
 

@@ -63,5 +63,16 @@ function readJson<T>(variable: string, schema: z.ZodType<T>): T {
 
 export const readStackFacts = (): StackFacts => readJson("SLIPWAY_DEPLOYMENT", StackFactsSchema);
 export const readSignIn = (): SignInSettings => readJson("SLIPWAY_SIGN_IN", SignInSchema);
-export const readAdminFacts = (): AdminFacts => readJson("SLIPWAY_FACTS", AdminFactsSchema);
+
+/** Adds the guarded ARNs that follow from other facts, for which the function's 4 KB of environment has no room. */
+export function readInstallation(stackFacts: StackFacts): Installation {
+  const facts = readJson("SLIPWAY_FACTS", AdminFactsSchema);
+  const { partition, region, accountId, url } = stackFacts;
+  const guarded = [
+    ...facts.guarded,
+    `arn:${partition}:sqs:${region}:${accountId}:${facts.deadPushesUrl.split("/").at(-1)}`,
+    `arn:${partition}:apigateway:${region}::/domainnames/${new URL(url).hostname}*`,
+  ];
+  return { ...stackFacts, ...facts, guarded };
+}
 export const readRunnerRoles = (): Record<string, string> => readJson("SLIPWAY_RUNNER_ROLES", RunnerRolesSchema);

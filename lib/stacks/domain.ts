@@ -17,8 +17,6 @@ export class Domain extends Construct {
   readonly url: string;
   /** Where the name's DNS record must point. */
   readonly target: string;
-  /** For policies about managing the name. */
-  readonly arn: string;
 
   constructor(scope: Construct, id: string, props: DomainProps) {
     super(scope, id);
@@ -31,11 +29,6 @@ export class Domain extends Construct {
     }
     this.url = `https://${domainName}`;
     this.target = domain.regionalDomainName;
-    this.arn = Stack.of(this).formatArn({
-      service: "apigateway",
-      account: "",
-      resource: `/domainnames/${domainName}*`,
-    });
   }
 
   private certificate({ domainName, certificateArn, hostedZoneId = "" }: DomainProps): ICertificate {

@@ -42,7 +42,7 @@ export class Gateway extends Construct {
   readonly endpoint: string;
   readonly domain?: Domain;
   /** For policies about managing the API. */
-  readonly arns: string[];
+  readonly arn: string;
   private readonly api: HttpApi;
 
   constructor(scope: Construct, id: string, { settings }: { settings: StackSettings }) {
@@ -62,8 +62,7 @@ export class Gateway extends Construct {
     if (domainName) this.domain = new Domain(this, "Domain", { domainName, certificateArn, hostedZoneId, stage });
     this.endpoint = this.api.apiEndpoint;
     this.url = this.domain?.url ?? this.endpoint;
-    const arn = Stack.of(this).formatArn({ service: "apigateway", account: "", resource: `/apis/${this.api.apiId}*` });
-    this.arns = this.domain ? [arn, this.domain.arn] : [arn];
+    this.arn = Stack.of(this).formatArn({ service: "apigateway", account: "", resource: `/apis/${this.api.apiId}*` });
   }
 
   routeTo(functions: Functions): void {

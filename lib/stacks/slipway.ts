@@ -93,7 +93,7 @@ export class Slipway extends Construct {
       brokerRoleArn: broker.role?.roleArn ?? "",
       branches: settings.branches,
       permissionsBoundaryName,
-      guarded: [...gateway.arns, ...signIn.arns, pushes.queue.queueArn, pushes.deadLetters.queueArn],
+      guarded: [gateway.arn, ...signIn.arns, pushes.queue.queueArn],
       deadPushesUrl: pushes.deadLetters.queueUrl,
       deadNotificationsUrl: events.deadLetters.queueUrl,
     };

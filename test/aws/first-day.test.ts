@@ -200,6 +200,8 @@ test("a stage's role has the rights of its pipeline's steps and the extra polici
   expect(await may(ACCOUNT, "sandbox", "secretsmanager:GetSecretValue", secret("slipway/secrets/any"))).toBe(false);
   const pushQueue = slipway.facts.guarded.find((arn) => arn.includes("PushesQueue"))!;
   expect(await may(ACCOUNT, "sandbox", "sqs:SendMessage", pushQueue)).toBe(false);
+  const deadPushes = `arn:aws:sqs:${REGION}:${ACCOUNT}:${slipway.facts.deadPushesUrl.split("/").at(-1)}`;
+  expect(await may(ACCOUNT, "sandbox", "sqs:SendMessage", deadPushes)).toBe(false);
 });
 
 test("an agent takes a job by its tag, with the secrets and variables of the narrowest scope", async () => {
