@@ -5,7 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { DynamoDBClient, PutItemCommand } from "@aws-sdk/client-dynamodb";
 import { IAMClient, ListRolesCommand } from "@aws-sdk/client-iam";
 import { PutObjectCommand, S3Client } from "@aws-sdk/client-s3";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { routes } from "../../lib/api/routes/index.js";
 import { proveIdentity } from "../../lib/aws/compute/identity.js";
 import { sessionOf } from "./support/containers.js";
@@ -14,21 +14,31 @@ import { type Installation, startInstallation } from "./support/installation.js"
 import { jsonReply } from "./support/proxy.js";
 import { type Delivery, RECORDINGS, type Recording, shapeOf, tokenAnswers } from "./support/recording.js";
 import { SHOP, SHOP_SECRETS } from "./support/shop.js";
+import { recordInstallation } from "./upgrade/record-installation.js";
+import { upgradeFrom } from "./upgrade/upgrade-from.js";
 
 // `cdk deploy` replaces the functions, while machines, runners and queues go on sending what the old version sent.
-// Each recording is such a run, and today's functions must finish it. At a release, add that version's:
-//   SLIPWAY_RECORD=1 npx vitest run --project aws test/aws/journey.test.ts
-// Never record a released version again.
+// Each recording is such a run, and today's functions must finish it, in a stack that was that version's.
+// `node scripts/record-fixtures.mjs` adds this version's. Never record a released version again.
+
+if (process.env.SLIPWAY_RECORD) {
+  it("this version's installation is recorded", async () => {
+    const slipway = await startInstallation();
+    onTestFinished(slipway.stop);
+    await recordInstallation(slipway);
+  });
+}
 
 describe.each(readdirSync(RECORDINGS))("a run begun by %s", (file) => {
   const recording: Recording = JSON.parse(readFileSync(join(RECORDINGS, file), "utf8"));
   const { run, queued } = recording;
   let slipway: Installation;
   let sha: string;
+  const upgrade = upgradeFrom(file);
   const inputs = (name: string) => slipway.calls.filter(({ action }) => action === name).map(({ input }) => input);
 
   beforeAll(async () => {
-    slipway = await startInstallation();
+    slipway = await upgrade.start();
     const { emulator, facts, github, interceptors, client } = slipway;
     const repository = github.addRepository("acme/shop");
     const recordedSha = queued.synthesis[0].commit.sha;
@@ -45,7 +55,9 @@ describe.each(readdirSync(RECORDINGS))("a run begun by %s", (file) => {
       const Body = Buffer.from(content, "base64");
       await new S3Client(emulator.config).send(new PutObjectCommand({ Bucket: facts.bucket, Key, Body }));
     }
-    github.checkRuns.push(...recording.checkRuns);
+    github.checkRuns.splice(0, Infinity, ...recording.checkRuns);
+    // What follows is about this run alone.
+    slipway.calls.length = 0;
 
     // The recording plays the machines, the runners and the queues.
     slipway.containers.hold = true;

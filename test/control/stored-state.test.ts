@@ -24,7 +24,7 @@ import { approval, bake, pipeline, script, stage } from "./support/pipelines.js"
 import { at, operator, REPOSITORY } from "./support/team.js";
 
 // Each folder of `fixtures` is what a released version left behind, and every later one must finish it. Never edit
-// one. To add this version's: RECORD_STATE=1.2.3 npx vitest run --project unit test/control/stored-state
+// one. `node scripts/record-fixtures.mjs` adds this version's.
 const FIXTURES = join(import.meta.dirname, "fixtures");
 
 interface State {

@@ -15,7 +15,7 @@ import { startSlackStandIn } from "../../support/slack-stand-in.js";
 import { deployAssembly, forEmulator, repositoryPath, synthesize } from "./assembly.js";
 import { startRecorder } from "./aws-calls.js";
 import { runContainers } from "./containers.js";
-import { REGION, startEmulator } from "./emulator.js";
+import { type Emulator, REGION, startEmulator } from "./emulator.js";
 import { rulesFor } from "./events.js";
 import { eventually } from "./eventually.js";
 import { identityService } from "./identities.js";
@@ -32,7 +32,16 @@ const TEST_CONTEXT = {
   slackApiUrl: "https://slack.invalid/api/",
 };
 
+export interface EmptyAccount {
+  emulator: Emulator;
+  github: Awaited<ReturnType<typeof startGitHubStandIn>>;
+  folder: string;
+  deploy(outdir: string, template: unknown): Promise<void>;
+}
+
 export interface InstallationOptions {
+  /** Runs before the stack is deployed. If it deploys one, today's is an update of that. */
+  before?(account: EmptyAccount): Promise<void>;
   /** Added to the environment of Fargate tasks and CodeBuild builds, such as a PATH with Terraform. */
   containerEnv?: Record<string, string>;
   /** As `cdk deploy` leaves it: with no administrator, and connected to neither GitHub nor Slack. */
@@ -43,7 +52,7 @@ export interface InstallationOptions {
  * Slipway as `cdk deploy` leaves it, on an emulator that enforces IAM, connected to stand-ins for GitHub and Slack.
  * Repositories of `acme` are allowed. Start one for each test file, and `stop` it.
  */
-export async function startInstallation({ containerEnv, untouched }: InstallationOptions = {}) {
+export async function startInstallation({ containerEnv, untouched, before }: InstallationOptions = {}) {
   const folder = mkdtempSync(join(tmpdir(), "slipway-installation-"));
   const recorder = await startRecorder(() => emulator.endpoint);
   const [{ outdir, template }, emulator, github, slack] = await Promise.all([
@@ -108,6 +117,9 @@ export async function startInstallation({ containerEnv, untouched }: Installatio
   let facts: Facts;
   let token = "";
   try {
+    const deployOther: EmptyAccount["deploy"] = (assembly, other) =>
+      deployAssembly(emulator, assembly, forEmulator(emulator, other, url, replacements));
+    await before?.({ emulator, github, folder, deploy: deployOther });
     await deploy();
     const listed = await new CloudFormationClient(config).send(new ListStackResourcesCommand({ StackName: "Slipway" }));
     apiId = listed.StackResourceSummaries!.find((one) => one.ResourceType === "AWS::ApiGatewayV2::Api")!
@@ -199,6 +211,8 @@ export async function startInstallation({ containerEnv, untouched }: Installatio
     containers,
     identities,
     deploy,
+    /** As synthesized. */
+    template,
     /** Every request to the installation's address, with its reply. */
     requests,
     /** Calls routes as `ADMIN`. */

@@ -45,7 +45,7 @@ export function tokenAnswers(calls: AwsCall[]): Recording["answers"] {
 type Timed = [at: number, Delivery];
 
 /** Gives a function that lists the orchestrator's calls from now on. */
-async function tapOrchestrator(slipway: Installation): Promise<() => Timed[]> {
+export async function tapOrchestrator(slipway: Installation): Promise<() => Timed[]> {
   const TAP_FILE = join(slipway.folder, "orchestrator.jsonl");
   const name = '"AWS_SDK_UA_APP_ID":"slipway-orchestrator"';
   const variables = { TAP_FILE, NODE_OPTIONS: `--require=${repositoryPath("test/aws/support/tap.cjs")}` };
