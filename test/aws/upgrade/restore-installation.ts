@@ -30,19 +30,18 @@ export async function handler({ token, ...rest }) {
   return ${JSON.stringify(results)}[JSON.stringify(rest)];
 }`;
   writeFiles(outdir, { "code/lambdas/control/orchestrator.mjs": handler, "calls.jsonl": "" });
-  const keys = new Set(
-    Object.values<any>(template.Resources).flatMap(({ Properties }) => Properties?.Code?.S3Key ?? []),
-  );
-  for (const key of keys)
-    await run(testTool("python"), ["-m", "zipfile", "-c", join(outdir, key), "."], { cwd: join(outdir, "code") });
-  const files = [...keys].map((objectKey) => ({ source: { packaging: "zip" }, destinations: [{ objectKey }] }));
+  // Under a key of its own, so that an upgrade replaces it even if the version's code is still today's.
+  const objectKey = "stand-in.zip";
+  await run(testTool("python"), ["-m", "zipfile", "-c", join(outdir, objectKey), "."], { cwd: join(outdir, "code") });
+  const files = [{ source: { packaging: "zip" }, destinations: [{ objectKey }] }];
+  const standIn = JSON.parse(JSON.stringify(template, (key, value) => (key === "S3Key" ? objectKey : value)));
   writeFileSync(join(outdir, "Slipway.assets.json"), JSON.stringify({ files }));
   const received = () =>
     readFileSync(log, "utf8")
       .split("\n")
       .slice(0, -1)
       .map((line) => JSON.parse(line));
-  return { outdir, received };
+  return { outdir, standIn, received };
 }
 
 /** Moves every time in a text on by as much, so that nothing in an old recording has expired. */
@@ -58,8 +57,8 @@ function later(text: string, ms: number): string {
  */
 export async function restoreInstallation(account: EmptyAccount, recorded: RecordedInstallation) {
   const { emulator, github, folder } = account;
-  const { outdir, received } = await standInAssembly(folder, recorded);
-  await account.deploy(outdir, recorded.template);
+  const { outdir, standIn, received } = await standInAssembly(folder, recorded);
+  await account.deploy(outdir, standIn);
   const ids = await physicalIds(emulator);
   const idOf = (part: string) =>
     Object.entries(ids).find(([id]) => new RegExp(`^Slipway${part}[0-9A-F]{8}$`).test(id))![1];
