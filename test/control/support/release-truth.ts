@@ -179,7 +179,11 @@ export class ReleaseTruth {
       const release = this.#releaseOf(run);
       builds.push(buildOf(release));
       const raced = timeOf(run.endedAt) + this.evidence.slack >= Math.min(failedAt, launchedAt);
-      const disturbed = run.name === UNGROUPED && neighbours.some((other) => other !== run && overlap(run, other));
+      // Within a group too: a dead process's run is recorded as ending after those that took its place.
+      const around = (other: RunSummary) => enteredAt(run) < enteredAt(other) && leftAt(other) < leftAt(run);
+      const disturbed = neighbours.some(
+        (other) => other !== run && (run.name === UNGROUPED ? overlap(run, other) : around(other)),
+      );
       const suspect = release.rollback !== null || buildOf(release) === buildOf(failed);
       if (!raced && !disturbed && !suspect) break;
     }
