@@ -32,7 +32,7 @@ const FOLDERS = {
 const PARTS = {
   cli: ". pipelines|releases|registries|agents|install|access|authoring runs follow launch connection terminal",
   integrations: ". github|slack delivery",
-  control: `operations views flow gates releases pipelines|blueprints|registries|agents jobs lanes
+  control: `operations views flow gates protection releases pipelines|blueprints|registries|agents jobs lanes
     approvals runs repositories access|settings events store . model`,
   runner: ". workspace script tools process transport masking",
 };

@@ -9,6 +9,7 @@ import { authoringCommands } from "./authoring/commands.js";
 import { installCommands } from "./install/commands.js";
 import { integrationCommands } from "./install/integration-commands.js";
 import { operationCommands } from "./pipelines/commands.js";
+import { protectionCommands } from "./pipelines/protection-commands.js";
 import { registryCommands } from "./registries/commands.js";
 import { blueprintCommands } from "./releases/commands.js";
 import { runCommands } from "./runs/commands.js";
@@ -22,6 +23,7 @@ const GROUPS = [
   ["Run:", runCommands],
   ["Operate pipelines:", operationCommands],
   ["Release blueprints:", blueprintCommands, agentCommands],
+  ["Protect:", protectionCommands],
   ["Extend:", registryCommands],
   ["Set up:", installCommands, integrationCommands, settingCommands, loginCommands],
 ] as const;

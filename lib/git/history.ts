@@ -10,3 +10,8 @@ export function relationOf(ahead: number, behind: number): "ahead" | "behind" | 
 export function isRefName(ref: string): boolean {
   return !/^$|^-|\.\.|@\{|[\s\0~^:?*[\\]/.test(ref);
 }
+
+/** The login in one of GitHub's private e-mail addresses. Any other address tells none. */
+export function loginOfAddress(address: string): string | undefined {
+  return /^(?:\d+\+)?([^@+]+)@users\.noreply\.github\.com$/i.exec(address)?.[1];
+}

@@ -16,8 +16,12 @@ export interface StepTraits {
   isGate?: boolean;
   /** The kind of the approvals that a job asks for. By default `step`. */
   approvalKind?: "bake" | "manual" | "terraform";
-  /** For a type that only waits: the text that the approver reads, and the minutes after which the wait ends itself. */
-  waitsFor?(params: Record<string, Value>): { detail: string; minutes?: number };
+  /** For a type that only waits: the text that the approver reads, the minutes after which the wait ends itself, and who must approve. */
+  waitsFor?(params: Record<string, Value>): {
+    detail: string;
+    minutes?: number;
+    quorum?: { approvers: string[]; minApprovals: number };
+  };
   /** How long a job usually takes, how often it polls, and whether it is sure to stop half-way for a person. */
   typical?: { minutes?: number; pollSeconds?: number; asks?(params: Record<string, Value>): boolean };
 }

@@ -36,6 +36,8 @@ export interface TimeWindow {
   /** Minutes after local midnight. `from` is inside the window and `to` is not; `to <= from` ends on the next day. */
   from: number;
   to: number;
+  /** The first and last dates, as `YYYY-MM-DD` in the zone, of each span of days on which it stays closed. */
+  except?: [first: string, last: string][];
 }
 
 export interface Stage {

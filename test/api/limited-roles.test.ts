@@ -75,14 +75,14 @@ it("no route tells a limited role of anything else, or lets it act there", async
       status === 200 &&
       name !== "createUpload" &&
       route.method === "GET" &&
-      !/^(me|listAgents|listApprovers|listMyTokens)$/.test(name)
+      !/^(me|listAgents|listFreezes|listProtections|listApprovers|listMyTokens)$/.test(name)
     )
       expect(JSON.stringify((await ask(api.admin, route, things.hidden!)).body), name).toContain("hidden");
   }
   // Written out, so that a new route that answers everyone has to be decided here too.
   expect(lists.sort().join(" ")).toBe(
-    `checkBlueprint createUpload exportAudit listAgents listApprovals listApprovers listBlueprints listLiveReleases listMyTokens
-    listPipelines listProjects listReleases listRuns me readAudit`.replace(/\s+/g, " "),
+    `checkBlueprint createUpload exportAudit listAgents listApprovals listApprovers listBlueprints listFreezes listLiveReleases listMyTokens
+    listPipelines listProjects listProtections listReleases listRuns me readAudit`.replace(/\s+/g, " "),
   );
   expect(await state()).toBe(before);
 

@@ -10,7 +10,7 @@ import { bearer, type Identity, installation, REPOSITORY } from "./support/insta
 // Written out, so that a new route or a changed role has to be decided here too.
 const NEEDS: Record<Role, string> = {
   viewer: `listRuns getRun getJobParams readLog listApprovals getApproval listPipelines getPipeline listProjects
-    previewRollback previewWaveRollback
+    previewRollback previewWaveRollback listProtections listFreezes
     listBlueprints getBlueprint checkBlueprint listReleases listLiveReleases getRelease commentOnRelease listAgents
     listRegistries listSecrets listVariables readAudit exportAudit getEvidence me listApprovers listMyTokens createMyToken confirmLogin
     revokeMyToken`,
@@ -19,7 +19,7 @@ const NEEDS: Record<Role, string> = {
   approver: "approve reject approveRelease rejectRelease",
   admin: `saveProject saveBlueprint addAgent changeAgent removeAgent addRegistry buildRegistry removeRegistry setSecret
     limitSecret deleteSecret setVariable deleteVariable integrationStatus createGitHubSetupLink connectGitHub connectSlack listUsers
-    listTeams saveTeam removeTeam
+    listTeams saveTeam removeTeam protect unprotect freeze unfreeze
     saveUser removeUser listTokens createServiceToken revokeToken`,
 };
 const NOT_FOR_TOKENS = ["createMyToken", "confirmLogin"];

@@ -1,5 +1,5 @@
 import { test } from "vitest";
-import { Simulation } from "./support/simulation.js";
+import { GUARDED, Simulation } from "./support/simulation.js";
 
 const WEATHERS = [
   { name: "on AWS", host: "cloud", chance: 0 },
@@ -17,9 +17,15 @@ const plays = Array.from({ length: last - first + 1 }, (_, index) => {
   return { seed, ...WEATHERS[seed % WEATHERS.length]! };
 });
 
-test.each(plays)("seed $seed, $name", async (play) => {
-  const simulation = new Simulation(play.seed, play.host, play.seed % 2 === 0);
+async function simulate(play: (typeof plays)[number], deck?: typeof GUARDED): Promise<void> {
+  const simulation = new Simulation(play.seed, play.host, play.seed % 2 === 0, deck);
   if (play.chance > 0) simulation.injectFaults(play.chance, "kinds" in play ? play.kinds : undefined);
   await simulation.play(60);
   await simulation.finish();
-});
+}
+
+test.each(plays)("seed $seed, $name", (play) => simulate(play));
+
+test.each(process.env.SEEDS ? plays : plays.slice(1, 4))("seed $seed, $name, guarded", (play) =>
+  simulate(play, GUARDED),
+);

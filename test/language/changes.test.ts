@@ -119,6 +119,58 @@ describe("a step's on_rollback and when", () => {
   });
 });
 
+describe("a change to what a gate guards", () => {
+  const ASK =
+    '  - { name: Ask, type: "SLIPWAY:APPROVAL:MANUAL", params: { approvers: [ann, bob, cy], min_approvals: 2 } }\n';
+  const DEPLOY = '  - { name: Deploy, type: "SLIPWAY:SCRIPT:RUN", params: { commands: make } }\n';
+  const GATED = `stages:
+  - name: live
+    account_id: "100000000002"
+    region: eu-west-2
+    vars: { soak: 30 }
+    deployment_time_window: { timezone: UTC, from: "9:00", to: "17:00", except: [2026-12-24..2026-12-26] }
+steps:
+${ASK}${DEPLOY}  - { name: Check, type: "DEVRAMPS:APPROVAL:TEST", params: { commands: make test } }
+  - { name: Soak, type: "DEVRAMPS:APPROVAL:BAKE", params: { duration_minutes: "\${{ vars.soak }}" } }
+`;
+  const NEW = '  - { name: Early, type: "SLIPWAY:SCRIPT:RUN", params: { commands: make } }\n';
+  async function destructive(from: string, to: string) {
+    expect(GATED).toContain(from);
+    const next = await definitionOf(GATED.replace(from, () => to));
+    return compareDefinitions(await definitionOf(GATED), next).destructive;
+  }
+
+  test.each([
+    ["name: Deploy,", "name: Deploy, goes_after: [],", /"Deploy" no longer waits for "Ask"/],
+    [ASK + DEPLOY, DEPLOY + ASK, /"Deploy" no longer waits for "Ask"/],
+    [ASK, NEW + ASK, /"Early" can change a stage without waiting for "Ask"/],
+    ["name: Check,", "name: Check, goes_after: [Ask],", /"Check" no longer waits for "Deploy"/],
+    ["min_approvals: 2", "min_approvals: 1", /"Ask" needs fewer approvals/],
+    [", min_approvals: 2", "", /"Ask" needs fewer approvals/],
+    ["bob, cy]", "bob, cy, eve]", /"Ask" accepts other approvers/],
+    ["approvers: [ann, bob, cy], ", "", /"Ask" accepts other approvers/],
+    ["soak: 30", "soak: 29", /"Soak" bakes for less time/],
+    ["commands: make test", 'commands: "true"', /"Check" runs another test/],
+    ["name: Check,", "name: Check, retry: 5,", /"Check" gets more attempts/],
+    ["2026-12-24..", "2026-12-25..", /"live" can now deploy/],
+  ])("%j to %j is destructive", async (from, to, sentence) => {
+    expect(await destructive(from, to)).toContainEqual(expect.stringMatching(sentence));
+  });
+
+  test.each([
+    [DEPLOY, NEW + DEPLOY],
+    ["name: Deploy,", "name: Deploy, goes_after: [Ask],"],
+    ["min_approvals: 2", "min_approvals: 3"],
+    ["[ann, bob, cy]", "[Bob, ann]"],
+    ["params: { approvers: [ann, bob, cy], min_approvals: 2 }", "approvers: [ann, bob, cy], min_approvals: 2"],
+    ["soak: 30", "soak: 60"],
+    ["commands: make test", "commands: make test, timeout_minutes: 5"],
+    ["2026-12-24..2026-12-26", "2026-12-24, 2026-12-25..2027-01-01"],
+  ])("%j to %j is harmless", async (from, to) => {
+    expect(await destructive(from, to)).toEqual([]);
+  });
+});
+
 test("the diff shows both files", async () => {
   const files = {
     ".devramps/shop/aws_additional_iam_policies.yaml": "- Statement: { Effect: Allow, Action: 'sqs:*', Resource: '*' }",
@@ -128,5 +180,5 @@ test("the diff shows both files", async () => {
     await definitionOf(APPROVED.replace("minutes: 5", "minutes: 1"), files),
   );
   expect(diff).toMatch(/^- +duration_minutes: 5\n\+ +duration_minutes: 1$[\s\S]*^\+ +Action: sqs:\*$/m);
-  expect(destructive).toEqual(["The extra IAM policies change."]);
+  expect(destructive).toEqual([expect.stringMatching(/bakes for less/), "The extra IAM policies change."]);
 });

@@ -38,7 +38,7 @@ export function memorySource() {
     if (!found) throw new NotFound(`${repository} has no commit, branch or tag "${ref}".`);
     return found;
   }
-  const commitOf = ({ sha, message, author }: Snapshot): Commit => ({ sha, message, author });
+  const commitOf = ({ sha, message, author, authorLogin }: Snapshot): Commit => ({ sha, message, author, authorLogin });
   const unsupported = () => Promise.reject(new Error("Scripted jobs read no files"));
 
   const port: Source = {

@@ -1,8 +1,8 @@
 import * as z from "zod";
 import { sees, seesPartOf } from "../../control/model/rights.js";
 import { RunSummarySchema } from "../../control/model/views.js";
-import { editBlueprint, runBlueprint } from "../../control/operations/blueprints.js";
-import { allProjects, ProjectSchema, saveProject } from "../../control/settings/projects.js";
+import { editBlueprint, editProject, runBlueprint } from "../../control/operations/blueprints.js";
+import { allProjects, ProjectSchema } from "../../control/settings/projects.js";
 import {
   BlueprintSchema,
   BlueprintTextSchema,
@@ -59,7 +59,7 @@ export const blueprintRoutes = {
       allowedAgents: z.array(Name).max(1000).nullable().optional(),
     }),
     output: z.object({ project: ProjectSchema }),
-    handle: async (control, input, actor) => ({ project: await saveProject(control, input, actor) }),
+    handle: async (control, input, actor) => ({ project: await editProject(control, input, actor) }),
   }),
 
   listBlueprints: defineRoute({

@@ -4,6 +4,7 @@ import { auditRoutes } from "./audit.js";
 import { blueprintRoutes } from "./blueprints.js";
 import { integrationRoutes } from "./integrations.js";
 import { pipelineRoutes } from "./pipelines.js";
+import { protectionRoutes } from "./protection.js";
 import { registryRoutes } from "./registries.js";
 import { releaseRoutes } from "./releases.js";
 import { runRoutes } from "./runs.js";
@@ -15,6 +16,7 @@ export const routes = {
   ...runRoutes,
   ...approvalRoutes,
   ...pipelineRoutes,
+  ...protectionRoutes,
   ...blueprintRoutes,
   ...releaseRoutes,
   ...agentRoutes,

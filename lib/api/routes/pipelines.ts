@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { sees } from "../../control/model/rights.js";
+import { grants, sees } from "../../control/model/rights.js";
 import {
   PipelineViewSchema,
   RollbackPreviewSchema,
@@ -168,13 +168,14 @@ export const pipelineRoutes = {
   rollForward: defineRoute({
     method: "POST",
     path: "/api/pipelines/{pipeline}/stages/{stage}/roll-forward",
-    summary: "Deploy a newer revision that has been built straight to a stage, through its blockers",
+    summary:
+      "Deploy a newer revision that has been built straight to a stage, through its blockers; a freeze takes an admin",
     role: "operator",
     about: aboutPipeline,
     input: StageInput.extend({ revision: Revision, reason: Reason.min(1) }),
     output: OneRun,
-    handle: async (control, input, actor) => ({
-      run: await viewOf(control, await rollForward(control, { ...input, actor })),
+    handle: async (control, input, actor, roles) => ({
+      run: await viewOf(control, await rollForward(control, { ...input, actor, isAdmin: grants(roles, "admin") })),
     }),
   }),
 };

@@ -3,7 +3,7 @@ import { NotFound } from "../../base/errors.js";
 import { cancelRun } from "../../control/flow/cancel.js";
 import { locateJob } from "../../control/jobs/job.js";
 import type { JobRef } from "../../control/model/job.js";
-import { sees } from "../../control/model/rights.js";
+import { grants, sees } from "../../control/model/rights.js";
 import { LogPageSchema, RunStatusSchema, RunSummarySchema, RunViewSchema } from "../../control/model/views.js";
 import { rerun } from "../../control/operations/rerun.js";
 import { bypassBlockers, supersedeRun } from "../../control/operations/stages.js";
@@ -126,7 +126,7 @@ export const runRoutes = {
   bypassBlockers: defineRoute({
     method: "POST",
     path: "/api/runs/{run}/bypass",
-    summary: "Let a run through the blockers and window of the stage that it waits for",
+    summary: "Let a run through the blockers and window of the stage that it waits for; a freeze takes an admin",
     role: "operator",
     about: aboutRun,
     input: z.object({
@@ -139,8 +139,8 @@ export const runRoutes = {
         .describe("The run's `waiting.reason` as you saw it. If it has changed, nothing is done."),
     }),
     output: OneRun,
-    async handle(control, { run, reason, seen }, actor) {
-      await bypassBlockers(control, run, actor, reason, seen);
+    async handle(control, { run, reason, seen }, actor, roles) {
+      await bypassBlockers(control, run, actor, reason, seen, grants(roles, "admin"));
       return { run: await viewRun(control, run) };
     },
   }),

@@ -1,5 +1,5 @@
 import { createInterface } from "node:readline/promises";
-import { Refused } from "../../base/errors.js";
+import { Forbidden, Refused } from "../../base/errors.js";
 import type { ApprovalView, RunView } from "../../control/model/views.js";
 import type { Cli } from "../terminal/cli.js";
 import { warnOf } from "../terminal/confirm.js";
@@ -32,7 +32,11 @@ export class Approver {
     const pending = runs
       .flatMap((run) => run.approvals)
       .filter(({ status, kind }) => status === "pending" && kind !== "bake" && kind !== "release");
-    if (this.options.mode === "all") for (const approval of pending) await this.decide(approval, "approved");
+    // A protection and a rejection need a person's word on that very revision, which a flag is not.
+    const routine = pending.filter(
+      ({ id, kind }) => kind !== "protection" && kind !== "rejection" && !this.handled.has(id),
+    );
+    if (this.options.mode === "all") for (const approval of routine) await this.decide(approval, "approved");
     if (this.options.mode !== "ask") return;
 
     // Someone may have decided elsewhere meanwhile.
@@ -50,8 +54,11 @@ export class Approver {
 
   private async decide(approval: ApprovalView, verdict: "approved" | "rejected"): Promise<void> {
     await this.options.decide(approval, verdict).catch((error: unknown) => {
-      if (!(error instanceof Refused)) throw error;
+      // Someone else may yet approve what this user may not.
+      if (error instanceof Forbidden && approval.rules) warnOf(this.cli, [error.message]);
+      else if (!(error instanceof Refused)) throw error;
     });
+    if (approval.rules) this.handled.add(approval.id);
   }
 
   private async ask(approval: ApprovalView): Promise<void> {

@@ -2,6 +2,7 @@ import { type Diagnostic, hasErrors, Invalid, problem } from "../../base/errors.
 import type { Run } from "../../control/model/run.js";
 import { launchPipeline, nextRevision, type PipelineRequest, planPipeline } from "../../control/pipelines/launch.js";
 import { launchProblems } from "../../control/runs/launch.js";
+import { holdsOnNamesakes } from "../../control/views/namesakes.js";
 import { inDependencyOrder } from "../../language/pipeline/dependencies.js";
 import { readPipeline } from "../../language/pipeline/index.js";
 import type { PipelineReading } from "../../language/types.js";
@@ -84,6 +85,8 @@ export async function preparePipelines(preparation: Preparation): Promise<Prepar
       ...asShown(file, found),
       ...(plan && !preview ? launchProblems(control, plan, undefined, true) : []),
     );
+    for (const hold of plan && !preview ? await holdsOnNamesakes(control, working.root, plan) : [])
+      diagnostics.push({ ...problem("held-elsewhere", hold), severity: "warning" });
     if (plan) plans.push({ plan, environment: null });
   }
   if (hasErrors(diagnostics)) throw new Invalid(diagnostics);

@@ -1,7 +1,7 @@
 import { approvalRoutes } from "../../api/routes/approvals.js";
 import { runRoutes } from "../../api/routes/runs.js";
 import { Refused } from "../../base/errors.js";
-import { awaitedApprovers } from "../../control/model/approval.js";
+import { stillAwaited } from "../../control/model/approval.js";
 import type { ApprovalView, RunView } from "../../control/model/views.js";
 import { whyUndecidable } from "../../control/operations/decide.js";
 import { jobArgument } from "../follow/labels.js";
@@ -12,15 +12,20 @@ import { jobsNamed } from "./inspect.js";
 
 /** Picks the request to decide. A bake is picked only if no other matching request is pending. */
 function requestIn(run: RunView, argument: string | undefined): ApprovalView {
-  const ids = argument === undefined ? undefined : jobsNamed(run, argument).map(({ id }) => id);
-  const requests = run.approvals.filter(({ job }) => ids?.includes(job ?? "") ?? true);
+  // A request before a stage has no job, so the stage names it.
+  const atGate = run.approvals.filter(({ job, stage }) => job === null && stage === argument);
+  const ids = argument === undefined || atGate.length > 0 ? undefined : jobsNamed(run, argument).map(({ id }) => id);
+  const requests = atGate.length > 0 ? atGate : run.approvals.filter(({ job }) => ids?.includes(job ?? "") ?? true);
   const pending = requests.filter(({ status }) => status === "pending");
   const asked = pending.filter(({ kind }) => kind !== "bake");
   const [request, ...others] = asked.length > 0 ? asked : pending;
   if (request && others.length === 0) return request;
   if (request) {
     const jobs = run.jobs.filter(({ id }) => [request, ...others].some(({ job }) => job === id));
-    throw new Refused(`Run ${run.id} waits for several decisions. Name one: ${jobs.map(jobArgument).join(", ")}.`);
+    const stages = [request, ...others].flatMap(({ job, stage }) => (job === null && stage) || []);
+    throw new Refused(
+      `Run ${run.id} waits for several decisions. Name one: ${[...stages, ...jobs.map(jobArgument)].join(", ")}.`,
+    );
   }
   const last = requests.findLast(({ decision, kind }) => decision !== null || kind !== "bake");
   throw new Refused(last ? whyUndecidable(last) : `${argument ?? `Run ${run.id}`} is not waiting for a decision`);
@@ -47,7 +52,7 @@ export async function decideCommand(
   });
   const stalled = run.suspended ? ` Its process has died: \`slipway resume ${id}\` carries it on.` : "";
   const place = approval.stage === null ? "" : ` in ${approval.stage}`;
-  const awaited = awaitedApprovers(approval).join(", ");
+  const awaited = stillAwaited(approval);
   const outcome = approval.status === "pending" ? `has your approval, and awaits ${awaited}` : `is ${approval.status}`;
   cli.print({ approval }, () => printable(`${approval.title}${place} ${outcome}.${stalled}`));
 }

@@ -87,12 +87,13 @@ export function planJson(plan: Plan): JsonObject {
   };
 }
 
-function windowText({ days, from, to, timezone }: TimeWindow): string {
+function windowText({ days, from, to, timezone, except = [] }: TimeWindow): string {
   const time = (minutes: number) =>
     [Math.floor(minutes / 60), minutes % 60].map((part) => String(part).padStart(2, "0")).join(":");
   const names = days.map((day) => DAYS[day - 1]);
+  const closed = except.map((span) => [...new Set(span)].join("..")).join(",");
   const isRun = days.length > 2 && days.every((day, index) => day - index === days[0]);
-  return `${isRun ? `${names[0]}-${names.at(-1)}` : names.join(",")} ${time(from)}-${time(to)} ${timezone}`;
+  return `${isRun ? `${names[0]}-${names.at(-1)}` : names.join(",")} ${time(from)}-${time(to)} ${timezone}${closed && ` except ${closed}`}`;
 }
 
 function stageTitle(stage: Stage): string {

@@ -42,7 +42,7 @@ export function machineOptions(command: Command): Command {
       collect,
     )
     .option("--aws", "let jobs call AWS, with your credentials")
-    .option("--approve", "approve every request but a release's own, as the local user")
+    .option("--approve", "approve every step's and definition's request, as the local user")
     .option("--skip-waits", "let bakes, time windows and poll delays pass at once")
     .option("--tags <a,b>", "this machine's tags (default: it takes any job)", commaList)
     .option("--jobs <n>", "jobs at once on this machine (default: 32)", wholeNumber(1, 10_000));

@@ -3,6 +3,7 @@ import { hashOf } from "../../base/hash.js";
 import { DAY, isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
 import { auditRun, type RunName } from "../events/audit.js";
+import { unmetRules } from "../model/approval.js";
 import { SYSTEM } from "../model/event.js";
 import type { ApprovalRequest } from "../model/job.js";
 import type { Run } from "../model/run.js";
@@ -11,8 +12,10 @@ import { progressOf, runningStages } from "../runs/progress.js";
 import { updateRun } from "../runs/runs.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
+import { approvalsOf, approvalTable } from "./store.js";
+import { rejectionText, standingRejections, verdictsOn } from "./verdicts.js";
 
-export const approvalTable = (control: Control): Table<ApprovalView> => new Table(control, TableKeys.approvals);
+export { approvalsOf, approvalTable };
 
 /** The ids of the requests that are open, or whose decision has not been acted on. */
 export const openApprovals = (control: Control): Table<string> => new Table(control, TableKeys.openApprovals);
@@ -20,10 +23,6 @@ export const openApprovals = (control: Control): Table<string> => new Table(cont
 /** The owner is a run or a release, and `subject` tells its requests apart. */
 export function approvalId(owner: string, subject: string): string {
   return `${owner}-${hashOf(subject).slice(0, 8)}`;
-}
-
-export function approvalsOf(control: Control, owner: string): Promise<ApprovalView[]> {
-  return approvalTable(control).all(`${owner}-`);
 }
 
 /** The run's own approval requests and those of its release, open or closed. */
@@ -37,25 +36,40 @@ export async function getApproval(control: Control, id: string): Promise<Approva
   return approval;
 }
 
-type Place = Pick<ApprovalView, "stage" | "job" | "release" | "approvers" | "approvals">;
+type Place = Pick<ApprovalView, "stage" | "job" | "release" | "approvers" | "approvals" | "lifts">;
+
+export type NewRequest = ApprovalRequest & Place;
+
+/** A gate that has rejected a revision asks about it again, and its approval then lifts the rejection. */
+async function rejectionsLiftedBy(control: Control, run: Run, request: NewRequest): Promise<ApprovalView[]> {
+  const { kind, stage, title, lifts } = request;
+  if (stage === null || kind === "bake") return [];
+  return standingRejections(await verdictsOn(control, run)).filter((rejected) =>
+    lifts
+      ? lifts.includes(rejected.id)
+      : rejected.kind === kind && rejected.stage === stage && rejected.title === title,
+  );
+}
 
 /** Returns the request's current state, after creating it if it is new or expiring it if it is overdue. */
-export async function followRequest(
-  control: Control,
-  run: Run,
-  request: ApprovalRequest & Place,
-): Promise<ApprovalView> {
-  const { id, kind, title, detail, requestedAt, stage, job, endsAt, release, approvers, approvals } = request;
+export async function followRequest(control: Control, run: Run, request: NewRequest): Promise<ApprovalView> {
+  const { id, kind, title, requestedAt, stage, job, endsAt, release, approvers, rules, approvals = [] } = request;
   const found = await approvalTable(control).get(id);
   if (found?.status === "pending" && kind !== "bake" && Date.parse(found.expiresAt) <= control.clock.now()) {
     return (await closeRequest(control, id, "expired")) ?? followRequest(control, run, request);
   }
   if (found) return found;
 
+  const lifted = await rejectionsLiftedBy(control, run, request);
+  const notes = lifted.map((rejected) => `Approving lifts a rejection. ${rejectionText(rejected)}`);
+  const detail = [...notes, request.detail].filter(Boolean).join("\n");
+  // Approvals from before a rejection do not outweigh it.
+  const quorum = rules && { rules, approvals: lifted.length > 0 ? [] : approvals };
+  const decision = (quorum && unmetRules(quorum).length === 0 && quorum.approvals.at(-1)) || null;
   const approval: ApprovalView = {
     id,
     kind,
-    status: "pending",
+    status: decision ? "approved" : "pending",
     run: run.id,
     project: run.project,
     name: run.name,
@@ -68,11 +82,31 @@ export async function followRequest(
     digest: hashOf([id, title, detail]),
     requestedAt,
     expiresAt: isoTime(endsAt ?? Date.parse(requestedAt) + control.settings.approvalDays * DAY),
-    decision: null,
+    decision,
     ...(release && { release, approvers, approvals }),
+    ...quorum,
+    ...(lifted.length > 0 && { lifts: lifted.map((rejected) => rejected.id) }),
   };
-  await openApprovals(control).create(id, id);
+  if (!decision) await openApprovals(control).create(id, id);
   return (await approvalTable(control).create(id, approval)) ? approval : followRequest(control, run, request);
+}
+
+/** Audits each approval under rules that did not settle the request. */
+async function auditApprovals(control: Control, run: RunName, approval: ApprovalView): Promise<void> {
+  const { rules, approvals = [], status, title } = approval;
+  if (rules === undefined) return;
+  for (const { actor, at, comment, givenOn } of status === "approved" ? approvals.slice(0, -1) : approvals) {
+    if (givenOn !== undefined) continue;
+    const summary = `${actor.name} approved ${title}, which needed more approvals`;
+    await auditRun(control, run, {
+      ...auditFieldsOf(approval),
+      type: "approval_given",
+      actor,
+      at,
+      reason: comment,
+      summary,
+    });
+  }
 }
 
 /** Announces a pending request. A bake needs no decision, so it is not announced. */
@@ -85,6 +119,7 @@ export async function announceRequest(control: Control, run: RunName, approval: 
     at: approval.requestedAt,
     summary: `${approval.title} awaits approval`,
   });
+  await auditApprovals(control, run, approval);
 }
 
 /** Closes a pending request. Returns the request only if this call closed it. */
@@ -101,10 +136,13 @@ export function closeRequest(
 /** Withdraws the request if it is still pending, records how it ended, and takes it off the open list. */
 export async function retireRequest(control: Control, run: RunName, id: string): Promise<void> {
   const approval = (await closeRequest(control, id, "withdrawn")) ?? (await approvalTable(control).get(id));
+  if (approval) await auditApprovals(control, run, approval);
   if (approval?.decision) {
     const { actor, at, comment } = approval.decision;
     const type = approval.status === "approved" ? "approval_approved" : "approval_rejected";
-    const summary = `${actor.name} ${approval.status} ${approval.title}`;
+    const earlier = approval.rules && approval.status === "approved" ? approval.approvals?.slice(0, -1) : undefined;
+    const after = earlier?.length ? `, after ${earlier.map((given) => given.actor.name).join(", ")}` : "";
+    const summary = `${actor.name} ${approval.status} ${approval.title}${after}`;
     await auditRun(control, run, { ...auditFieldsOf(approval), type, actor, at, reason: comment, summary });
   } else if (approval && approval.kind !== "bake" && (await openApprovals(control).get(id))) {
     const summary = `The request for ${approval.title} ${approval.status === "expired" ? "expired" : "was withdrawn"}`;

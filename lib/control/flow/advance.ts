@@ -2,6 +2,7 @@ import type { GateAnswer } from "../../machine/protocol.js";
 import type { Plan } from "../../plan/plan.js";
 import type { Control } from "../control.js";
 import { tryEnvironmentGate } from "../gates/environment-gate.js";
+import { tryPolicyGate } from "../gates/policy-gate.js";
 import { tryReleaseGate } from "../gates/release-gate.js";
 import { tryReviewGate } from "../gates/review-gate.js";
 import { type GateOutcome, tryStageGate } from "../gates/stage-gate.js";
@@ -18,7 +19,7 @@ async function tryAdmission(control: Control, run: Run, plan: Plan): Promise<Gat
   if (run.cancellation || run.error) return { next: "stop" };
   if (run.admitted) return { next: "run" };
   const affected: string[] = [];
-  for (const gate of [tryReviewGate, tryReleaseGate, () => tryEnvironmentGate(control, run, plan)]) {
+  for (const gate of [tryReviewGate, tryReleaseGate, tryPolicyGate, () => tryEnvironmentGate(control, run, plan)]) {
     const outcome = await gate(control, run);
     affected.push(...(outcome.affected ?? []));
     if (outcome.next !== "run") return { next: outcome.next, affected };

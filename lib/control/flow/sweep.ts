@@ -1,5 +1,6 @@
 import { DAY, isoTime } from "../../base/time.js";
 import { approvalsOf, approvalTable } from "../approvals/requests.js";
+import { rejectsRevision, verdictIndex } from "../approvals/verdicts.js";
 import type { Control } from "../control.js";
 import { backfillIndexes } from "../events/audit-logs.js";
 import { buildTable, expiringBlobs } from "../jobs/builds.js";
@@ -43,7 +44,12 @@ async function protectedRuns(control: Control): Promise<Set<string>> {
 async function deleteRun(control: Control, run: Run): Promise<void> {
   const { id, project, name, release } = run;
   await deleteRunData(control, id);
-  for (const approval of await approvalsOf(control, id)) await approvalTable(control).delete(approval.id);
+  for (const approval of await approvalsOf(control, id)) {
+    // A rejection outlives its run, since the commit can be deployed again. So does the approval that lifted it.
+    if (rejectsRevision(approval) || approval.lifts) continue;
+    await verdictIndex(control, run).delete(approval.id);
+    await approvalTable(control).delete(approval.id);
+  }
   if (release && (await releaseTable(control).get(release))?.deployments.at(-1)?.run === id) {
     for (const approval of await approvalsOf(control, release)) await approvalTable(control).delete(approval.id);
     await releasesOfProject(control, project).delete(release);

@@ -15,7 +15,7 @@ export function takeGroupLane(control: Control, run: Run, group: string, held = 
 }
 
 export function runsAhead(lane: Lane, run: Run): LaneEntry[] {
-  const line = lineOf(lane);
+  const line = lineOf(lane).filter(({ held }) => !held);
   const place = line.findIndex((entry) => entry.run === run.id);
   return [...(lane.holder ? [lane.holder] : []), ...line.slice(0, place)];
 }

@@ -35,6 +35,7 @@ import {
 import { ensureTimer } from "../runs/timers.js";
 import { type AlarmReading, readAlarm } from "./alarm.js";
 import { dependencyHold } from "./dependencies.js";
+import { checkPolicy } from "./policy-gate.js";
 import { nextOpening, windowReason } from "./window.js";
 
 const GATE_TIMER = "gate";
@@ -118,7 +119,9 @@ export async function tryStageGate(control: Control, run: Run, number: number, s
   if (record.status === "skipped" || record.status === "succeeded") return { next: "skip" };
   if (stage.name === null) return startStage(control, run, number);
 
-  const entry = entryFor(control, run, number);
+  const policy = await checkPolicy(control, run, number);
+  if (policy === "refused") return { next: "stop" };
+  const entry = { ...entryFor(control, run, number), held: policy?.by };
   const { urgent } = entry;
   const { window } = stage;
   const opening = window && !urgent && !run.skipWaits ? nextOpening(window, control.clock.now()) : undefined;
@@ -156,7 +159,7 @@ export async function tryStageGate(control: Control, run: Run, number: number, s
   const rollback = entry.kind === "rollback" ? pendingRollback(lane) : undefined;
   if (holder && rollback && (await makeWayFor(control, rollback, holder.run, stage.name))) affected.push(holder.run);
   if (holder && record.waiting === undefined) await announceOutdated(control, lane, run);
-  const blocker = blockerOf(lane, entry) ?? (urgent ? undefined : hold);
+  const blocker = policy ?? blockerOf(lane, entry) ?? (urgent ? undefined : hold);
   const { reason, ahead } = queueReason(lane, run, stage.name);
   if (blocker) await holdAtGate(control, run, "waiting", { reason: blocker.reason, until: blocker.until }, number);
   else await holdAtGate(control, run, "queued", { reason }, number);

@@ -2,8 +2,22 @@ import { DateTime } from "luxon";
 import { DAY, MINUTE } from "../../base/time.js";
 import type { TimeWindow } from "../../plan/plan.js";
 
-/** When the window next opens, or undefined while it is open. It is open whenever its zone's clocks show a time in it. */
+/** When the window next opens, or undefined while it is open. On an excepted date it is closed from midnight to midnight. */
 export function nextOpening(window: TimeWindow, now: number): number | undefined {
+  const zone = window.timezone;
+  for (let from = now; ; ) {
+    const opening = nextWeeklyOpening(window, from) ?? from;
+    const date = DateTime.fromMillis(opening, { zone }).toISODate() ?? "";
+    const closed = window.except?.find(([first, last]) => first <= date && date <= last);
+    if (closed === undefined) return opening === now ? undefined : opening;
+    const midnight = DateTime.fromISO(closed[1], { zone }).plus({ days: 1 }).startOf("day").toMillis();
+    // Where clocks go back over midnight, the date comes round once more.
+    from = midnight > opening ? midnight : opening + MINUTE;
+  }
+}
+
+/** Leaves out `except`. The window is open whenever its zone's clocks show a time in it. */
+function nextWeeklyOpening(window: TimeWindow, now: number): number | undefined {
   const offsetAt = (time: number): number => DateTime.fromMillis(time, { zone: window.timezone }).offset * MINUTE;
   for (let from = now; ; ) {
     const offset = offsetAt(from);

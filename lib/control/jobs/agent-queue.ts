@@ -1,4 +1,5 @@
 import { MINUTE } from "../../base/time.js";
+import type { Job } from "../../plan/plan.js";
 import type { Control } from "../control.js";
 import type { JobRef } from "../model/job.js";
 import type { Run } from "../model/run.js";
@@ -49,15 +50,24 @@ export async function mayTake(control: Control, agent: Agent, job: QueuedJob): P
   return allowed === null || allowed.includes(agent.name);
 }
 
+/** Whether only an agent may run the job: the host lacks its tags, or its project names the agents that it allows. */
+export async function needsAgent(control: Control, { project }: Run, { placement, work }: Job): Promise<boolean> {
+  if (!control.compute.accepts(placement)) return true;
+  // A pipeline's step with no tags never goes to an agent, so the project's list says nothing about it.
+  if (work.kind === "step" && placement.tags.length === 0) return false;
+  return (await projectTable(control).get(project))?.allowedAgents != null;
+}
+
 /** Adds a job to the agents' queue, and returns the waiting reason to show. */
 export async function offerToAgents(control: Control, run: Run, ref: JobRef, tags: string[]): Promise<string> {
   const job: QueuedJob = { ...ref, project: run.project, tags };
   await agentQueue(control).create(globalJobId(ref), job);
   for (const agent of await agentTable(control).all()) {
     if (agentStatus(control, agent) === "online" && (await mayTake(control, agent, job))) {
-      return `Waiting for a free agent with the tags ${tags.join(", ")}`;
+      return `Waiting for a free agent${tags.length > 0 ? ` with the tags ${tags.join(", ")}` : ""}`;
     }
   }
+  if (tags.length === 0) return "No matching agent: none that this project allows is online";
   return `No matching agent: none that is online and allowed in this project has the tags ${tags.join(", ")}`;
 }
 

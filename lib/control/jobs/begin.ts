@@ -77,9 +77,10 @@ async function start(jobInRun: JobInRun, record: JobRecord): Promise<void> {
     const params = await filledParams(jobInRun, work);
     const { waitsFor, approvalKind: kind = "step" } = traitsOf(control.steps, job);
     if (waitsFor) {
-      const { detail, minutes } = waitsFor(params);
+      const { detail, minutes, quorum } = waitsFor(params);
+      const rules = quorum && [{ ...quorum, notAuthor: false }];
       const endsAt = minutes === undefined ? undefined : now + minutes * MINUTE;
-      await moveJob(jobInRun, record, requestApproval(jobInRun, record, { kind, detail, endsAt }));
+      await moveJob(jobInRun, record, requestApproval(jobInRun, record, { kind, detail, endsAt, rules }));
       return;
     }
   }

@@ -5,7 +5,7 @@ import type { CallingPhase, JobEnding, JobRecord, Runner } from "../model/job.js
 import { cancellationIn } from "../runs/progress.js";
 import { ensureTimer } from "../runs/timers.js";
 import { globalJobId, jobId } from "../store/ids.js";
-import { offerToAgents } from "./agent-queue.js";
+import { needsAgent, offerToAgents } from "./agent-queue.js";
 import { abortReason, endJob, type JobInRun, moveJob, noteOnCall, stopReason } from "./job.js";
 import { isOverdue, silenceOf, timeLimitSeconds } from "./liveness.js";
 import { endAttempt } from "./retry.js";
@@ -171,7 +171,7 @@ export async function followCall(jobInRun: JobInRun, record: CallingJob, advance
   }
 
   const due = call.notBefore <= control.clock.now();
-  if (due && (call.awaitsAgent || (advancedBy === "machine" && !control.compute.accepts(job.placement)))) {
+  if (due && (call.awaitsAgent || (advancedBy === "machine" && (await needsAgent(control, run, job))))) {
     if (!call.awaitsAgent) await changeCall(jobInRun, record, { call: { ...call, awaitsAgent: true } });
     else await sayWhyQueued(jobInRun, record, await offerToAgents(control, run, ref, job.placement.tags));
     return !call.awaitsAgent;

@@ -22,7 +22,7 @@ const MAX_DETAIL_LENGTH = 32_000;
 export function requestApproval(
   { control, ref, job }: JobInRun,
   record: JobRecord,
-  { kind, detail, endsAt }: Pick<ApprovalView, "kind" | "detail"> & { endsAt?: number },
+  { kind, detail, endsAt, rules }: Pick<ApprovalView, "kind" | "detail" | "rules"> & { endsAt?: number },
   call?: RunnerCall,
 ): Partial<JobRecord> {
   const now = control.clock.now();
@@ -32,7 +32,15 @@ export function requestApproval(
     startedAt: record.startedAt ?? since,
     phase: {
       kind: "waiting",
-      request: { id, kind, title: job.name, detail: clip(detail, MAX_DETAIL_LENGTH), requestedAt: since, endsAt },
+      request: {
+        id,
+        kind,
+        title: job.name,
+        detail: clip(detail, MAX_DETAIL_LENGTH),
+        requestedAt: since,
+        endsAt,
+        rules,
+      },
       waiting: { reason: waitingReason({ kind, title: job.name }), since, until: endsAt ? isoTime(endsAt) : undefined },
       call: call && { ...call, deadline: undefined, leftMs: call.deadline ? call.deadline - now : call.leftMs },
     },
@@ -65,7 +73,8 @@ async function actOnDecision(
     };
     await moveJob(jobInRun, record, { phase: { kind: "calling", call: { ...record.phase.call, ...approved } } });
   } else {
-    const outputs = approval.kind === "manual" ? { approver: literal(decision.actor.name) } : undefined;
+    const names = (approval.approvals ?? [decision]).map(({ actor }) => actor.name).join(", ");
+    const outputs = approval.kind === "manual" ? { approver: literal(names) } : undefined;
     await endJob(jobInRun, record, { status: "succeeded", outputs });
   }
 }

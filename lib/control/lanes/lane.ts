@@ -28,6 +28,8 @@ export interface LaneEntry extends Visit {
   urgent?: boolean;
   /** The id of the rollback block that an urgent run may pass. A later block still holds the run back. */
   passesBlock?: string;
+  /** What the run waits for before it may take its turn. Until then, others pass it. */
+  held?: "approval" | "freeze";
   /** For a concurrency group: the launch that the run belongs to. */
   launch?: string;
   /** The run's `resumes`. A handler that saw an earlier process dead must not evict the resumed run. */
@@ -179,8 +181,10 @@ export function blockerOf(lane: Lane, { kind, urgent, passesBlock }: LaneEntry):
 
 /** The newer revision that keeps this one out of a stage for good, if any. */
 export function overtakerOf(lane: Lane, entry: LaneEntry): { revision: number; run?: string } | undefined {
-  const { revision, urgent, kind } = entry;
-  const queued = lane.queue.filter((other) => !urgent && other.kind !== "rollback" && other.revision > revision);
+  const { revision, urgent, kind, held } = entry;
+  // A revision that has its approvals does not give way to one that may never get them.
+  const rivals = lane.queue.filter((other) => held || other.held !== "approval");
+  const queued = rivals.filter((other) => !urgent && other.kind !== "rollback" && other.revision > revision);
   const [newestQueued] = queued.toSorted((a, b) => b.revision - a.revision);
   if (newestQueued) return newestQueued;
   const floor = kind === "roll-forward" ? heldRevision(lane) : Math.max(lane.newest, lane.holder?.revision ?? 0);
@@ -197,10 +201,11 @@ export function lineOf(lane: Lane): LaneEntry[] {
 
 /** The queued run that gets the lane once it is free. */
 export function nextIn(lane: Lane): LaneEntry | undefined {
-  if (kindOf(lane) === "group") return lineOf(lane)[0];
+  const ready = lineOf(lane).filter(({ held }) => !held);
+  if (kindOf(lane) === "group") return ready[0];
   const rollback = pendingRollback(lane);
   if (rollback) return lane.queue.find(({ run }) => run === rollback.run);
-  return lineOf(lane).find((entry) => entry.kind !== "rollback" && blockerOf(lane, entry) === undefined);
+  return ready.find((entry) => entry.kind !== "rollback" && blockerOf(lane, entry) === undefined);
 }
 
 /** A hash of what a person sees of the lane, so that an action can be refused if the lane has changed since. */

@@ -90,8 +90,8 @@ export function notesOn(lane: Lane, place: string, activities: Map<string, Activ
     notes.push({ kind: "failed", tone: "bad", run: failed.run, text });
   }
   for (const entry of lineOf(lane).filter(({ kind }) => kind !== "rollback")) {
-    const [says, tone] =
-      activities.get(entry.run)?.doing === "suspended" ? DOING.suspended : (["is queued", "quiet"] as const);
+    const waits = entry.held === "approval" ? DOING["awaiting-approval"] : (["is queued", "quiet"] as const);
+    const [says, tone] = activities.get(entry.run)?.doing === "suspended" ? DOING.suspended : waits;
     notes.push({ kind: "queued", tone, run: entry.run, text: `${labelOf(entry)} ${says}` });
   }
   for (const { reason } of blockers) notes.push({ kind: "blocked", tone: "wait", text: reason });

@@ -1,5 +1,5 @@
 import type { Release } from "./release.js";
-import type { ApprovalView } from "./views.js";
+import type { ApprovalRule, ApprovalView } from "./views.js";
 
 /** The `expiresAt` of a request that never expires. Clients expect a time there, so it cannot be null. */
 export const NEVER = "9999-12-31T00:00:00.000Z";
@@ -22,6 +22,27 @@ export function mayDecide({ approvers }: Listed, { kind, name }: { kind: string;
   return approvers === undefined || (kind === "user" && approvers.includes(name.toLowerCase()));
 }
 
+/** Such as `2 approvals from ann, @sre`. */
+export function ruleText({ approvers, minApprovals, notAuthor }: ApprovalRule, more = ""): string {
+  const from = approvers.length > 0 ? ` from ${approvers.join(", ")}` : "";
+  return `${minApprovals} ${more}approval${minApprovals === 1 ? "" : "s"}${from}${notAuthor ? " (no author or pusher)" : ""}`;
+}
+
+/** What a request's rules still need, each in words. Empty once all are met. */
+export function unmetRules({ rules = [], approvals = [] }: Pick<ApprovalView, "rules" | "approvals">): string[] {
+  return rules.flatMap((rule, place) => {
+    const given = approvals.filter(({ countsFor }) => countsFor?.includes(place)).length;
+    if (given >= rule.minApprovals) return [];
+    const approvers = rule.approvers.filter((name) => !approvalBy({ approvals }, name));
+    return ruleText({ ...rule, approvers, minApprovals: rule.minApprovals - given }, given > 0 ? "more " : "");
+  });
+}
+
+/** Whom or what a pending request waits for, under either kind of list. Empty once it has all that it needs. */
+export function stillAwaited(request: Listed & Pick<ApprovalView, "rules">): string {
+  return request.rules ? unmetRules(request).join(", and ") : awaitedApprovers(request).join(", ");
+}
+
 /** Why a release will never be approved, if so. */
 export function refusalOf({ status, decision, expiresAt }: ApprovalView): string | undefined {
   if (status === "expired") return `The release was not approved by ${expiresAt}`;
@@ -37,9 +58,11 @@ export interface ApproverStanding {
   comment?: string | undefined;
 }
 
-/** What each listed approver has said. A rejection outweighs the same person's earlier approval. */
+/** What each listed approver, or under rules each who has decided, has said. A rejection outweighs the same person's earlier approval. */
 export function approverStandings(request: ApprovalView): ApproverStanding[] {
-  const { approvers = [], status, decision } = request;
+  const { status, decision, approvals = [] } = request;
+  const deciders = [...approvals, decision].flatMap((given) => given?.actor.name.toLowerCase() ?? []);
+  const approvers = request.approvers ?? (request.rules ? [...new Set(deciders)] : []);
   return approvers.map((name) => {
     const hasRejected = status === "rejected" && decision?.actor.name.toLowerCase() === name;
     const given = hasRejected ? decision : approvalBy(request, name);

@@ -51,6 +51,8 @@ export const AuditEventSchema = z.object({
     "approval_required",
     /** A newer revision with other code has queued behind a Terraform plan that awaits approval. */
     "approval_outdated",
+    /** One of several approvals that a request needs. The last one is `approval_approved`. */
+    "approval_given",
     "approval_approved",
     "approval_rejected",
     /** Expired, or withdrawn because its job ended. */

@@ -9,7 +9,7 @@ export interface JobRef {
   job: number;
 }
 
-export type ApprovalRequest = Pick<ApprovalView, "id" | "kind" | "title" | "detail" | "requestedAt"> & {
+export type ApprovalRequest = Pick<ApprovalView, "id" | "kind" | "title" | "detail" | "requestedAt" | "rules"> & {
   /** When a bake ends, or a release's request expires. */
   endsAt?: number;
 };

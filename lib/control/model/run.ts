@@ -24,6 +24,8 @@ export interface StageRecord extends StageProgress {
   bypass?: boolean;
   /** The id of the rollback block that the bypass covers. A later block still holds the run back. */
   passesBlock?: string;
+  /** The ids of the freezes that an admin has let the run through. A later freeze still holds it back. */
+  passesFreezes?: string[];
   /** What was live when the run got into the stage or environment. */
   found?: Deployment | null;
   /** For a rerun: the run whose changes to the stage it keeps. */

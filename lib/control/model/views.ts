@@ -17,6 +17,7 @@ export const CommitSchema = z.object({
   sha: z.string(),
   message: z.string(),
   author: z.string(),
+  authorLogin: z.string().optional().describe("The author's GitHub login, where the history was read and gives one."),
   uncommitted: z.boolean().optional().describe("The run's files are a working tree that differs from this commit."),
 });
 
@@ -82,12 +83,29 @@ export const JobViewSchema = z.object({
 });
 export type JobView = z.infer<typeof JobViewSchema>;
 
-const DecisionSchema = z.object({ actor: ActorSchema, at: z.string(), comment: z.string().optional() });
+const DecisionSchema = z.object({
+  actor: ActorSchema,
+  at: z.string(),
+  comment: z.string().optional(),
+  countsFor: z.array(z.number()).optional().describe("The places in `rules` of those that it counts towards."),
+  givenOn: z.string().optional().describe("The earlier request, about the same revision, on which it was given."),
+});
+export type GivenDecision = z.infer<typeof DecisionSchema>;
+
+export const ApprovalRuleSchema = z.object({
+  approvers: z.array(z.string()).describe("Users, service tokens and `@teams`. Empty allows every approver."),
+  minApprovals: z.number(),
+  notAuthor: z.boolean(),
+});
+export type ApprovalRule = z.infer<typeof ApprovalRuleSchema>;
 
 export const ApprovalViewSchema = z.object({
   id: z.string(),
-  /** A `bake` ends by itself, but a decision can end it early. */
-  kind: z.enum(["manual", "terraform", "step", "bake", "definition", "release"]),
+  /**
+   * A `bake` ends by itself, but a decision can end it early. `protection` asks to enter a protected stage, and
+   * `rejection` to lift an earlier rejection.
+   */
+  kind: z.enum(["manual", "terraform", "step", "bake", "definition", "release", "protection", "rejection"]),
   status: z.enum(["pending", "approved", "rejected", "expired", "withdrawn"]),
   run: z.string(),
   project: z.string(),
@@ -95,7 +113,7 @@ export const ApprovalViewSchema = z.object({
   revision: z.number().nullable(),
   commit: CommitSchema.nullable(),
   stage: z.string().nullable(),
-  /** The job's id; null for a definition or a release. */
+  /** The job's id; null for a request that a gate makes. */
   job: z.string().nullable(),
   title: z.string(),
   /** The step's own text, the Terraform summary or the definition's diff. A diff is not for Slack or GitHub. */
@@ -109,7 +127,12 @@ export const ApprovalViewSchema = z.object({
   decision: DecisionSchema.nullable(),
   release: z.string().optional().describe("The release that asks. `run` is then its first run."),
   approvers: z.array(z.string()).optional().describe("Only these users may decide, and all of them must approve."),
-  approvals: z.array(DecisionSchema).optional().describe("Those that `approvers` have given."),
+  rules: z.array(ApprovalRuleSchema).optional().describe("Who may decide, and how many must approve. All apply."),
+  approvals: z.array(DecisionSchema).optional().describe("Those given so far, under `approvers` or `rules`."),
+  lifts: z
+    .array(z.string())
+    .optional()
+    .describe("The rejected requests whose rejection an approval of this one lifts."),
   warnings: z.array(z.string()).optional().describe("What has happened since it was asked that bears on the decision."),
 });
 export type ApprovalView = z.infer<typeof ApprovalViewSchema>;
@@ -184,7 +207,7 @@ export const DeploymentSchema = z.object({
 export type Deployment = z.infer<typeof DeploymentSchema>;
 
 const BlockerSchema = z.object({
-  kind: z.enum(["stopped", "rollback", "alarm", "window"]),
+  kind: z.enum(["stopped", "rollback", "alarm", "window", "freeze"]),
   reason: z.string(),
   since: z.string().optional(),
   until: z.string().optional(),

@@ -1,3 +1,4 @@
+import { Invalid } from "../../base/errors.js";
 import type { JsonObject } from "../../base/json.js";
 import {
   blueprintText,
@@ -8,10 +9,27 @@ import {
 } from "../blueprints/blueprints.js";
 import { planBlueprint, startBlueprint } from "../blueprints/launch.js";
 import type { Control } from "../control.js";
+import { agentTable } from "../jobs/agent-queue.js";
 import type { Actor } from "../model/event.js";
 import type { Run } from "../model/run.js";
+import { type Project, saveProject } from "../settings/projects.js";
 
 type Named = Pick<StoredBlueprint, "project" | "name">;
+
+/** Saves a project. A name that is no agent's is refused: it would strand the jobs, or admit whoever later gets it. */
+export async function editProject(
+  control: Control,
+  change: Partial<Project> & { name: string },
+  actor: Actor,
+): Promise<Project> {
+  const known = change.allowedAgents ? (await agentTable(control).all()).map(({ name }) => name) : [];
+  const unknown = change.allowedAgents?.find((name) => !known.includes(name));
+  if (unknown !== undefined) {
+    const hint = known.length > 0 ? `The agents are: ${known.join(", ")}.` : "`slipway agent add` adds one.";
+    throw new Invalid(`There is no agent ${JSON.stringify(unknown)}. ${hint}`);
+  }
+  return saveProject(control, change, actor);
+}
 
 /** Saves a new version. Without a text, it changes only the mode. */
 export async function editBlueprint(

@@ -1,14 +1,18 @@
 import { Forbidden, Refused } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import { approvalTable, getApproval } from "../approvals/requests.js";
+import { verdictIndex } from "../approvals/verdicts.js";
 import type { Control } from "../control.js";
 import { advanceRuns } from "../flow/advance.js";
 import { advanceRelease } from "../flow/advance-release.js";
-import { approvalBy, awaitedApprovers, mayDecide } from "../model/approval.js";
+import { approvalBy, mayDecide, stillAwaited } from "../model/approval.js";
 import type { Actor } from "../model/event.js";
+import type { Run } from "../model/run.js";
 import type { ApprovalView } from "../model/views.js";
+import { eligibility, rulesNaming } from "../protection/eligibility.js";
 import { followReleaseRequest } from "../releases/approval.js";
 import { getRelease } from "../releases/store.js";
+import { getRun } from "../runs/runs.js";
 
 export function whyUndecidable({ title, status, decision }: ApprovalView): string {
   if (decision) return `${title} was already ${status} by ${decision.actor.name} at ${decision.at}`;
@@ -32,13 +36,32 @@ export function requireApprover(request: Pick<ApprovalView, "title" | "approvers
 
 type Given = NonNullable<ApprovalView["decision"]>;
 
-/** A request that lists approvers stays pending until the last of them approves. Any one of them can reject it. */
+/** The rules that an approval counts towards. Refuses whoever they do not name, and an approval that counts for none. */
+async function checkRules(
+  control: Control,
+  run: Run,
+  { rules, stage, title }: ApprovalView,
+  { actor, verdict }: Pick<Decision, "actor" | "verdict">,
+): Promise<number[] | undefined> {
+  if (rules === undefined) return undefined;
+  if ((await rulesNaming(control, rules, actor)).length === 0) {
+    const names = [...new Set(rules.flatMap(({ approvers }) => approvers))].join(", ");
+    throw new Forbidden(`${actor.name} is not an approver of ${title} in ${stage}. Its approvers are: ${names}.`);
+  }
+  // An author may well stop their own change.
+  if (verdict === "rejected") return undefined;
+  const { countsFor, authorship } = await eligibility(control, run, { rules, stage: stage ?? "" }, actor);
+  if (countsFor.length > 0) return countsFor;
+  throw new Forbidden(`No author or pusher may approve ${title} in ${stage}, and ${authorship}.`);
+}
+
+/** A request with approvers or rules stays pending until it has all its approvals. One rejection settles it. */
 function withDecision(request: ApprovalView, verdict: Decision["verdict"], decision: Given): ApprovalView | undefined {
   if (request.status !== "pending") return undefined;
   if (verdict === "rejected" || request.approvals === undefined) return { ...request, status: verdict, decision };
   if (approvalBy(request, decision.actor.name)) return undefined;
   const next = { ...request, approvals: [...request.approvals, decision] };
-  return awaitedApprovers(next).length > 0 ? next : { ...next, status: verdict, decision };
+  return stillAwaited(next) !== "" ? next : { ...next, status: verdict, decision };
 }
 
 /** Records a decision by one conditional write, then moves the request's run or release on. */
@@ -47,7 +70,6 @@ export async function decide(
   { approval: id, verdict, actor, comment, digest }: Decision,
 ): Promise<ApprovalView> {
   const now = control.clock.now();
-  const decision = { actor, at: isoTime(now), comment: comment || undefined };
   const found = await getApproval(control, id);
   const { title, release } = found;
   requireApprover(found, actor);
@@ -63,6 +85,11 @@ export async function decide(
   };
   if (seen.status !== "pending" || Date.parse(seen.expiresAt) <= now || ownApproval(seen)) throw refusal(seen);
 
+  const run = found.stage === null ? undefined : await getRun(control, found.run);
+  const countsFor = run && (await checkRules(control, run, found, { actor, verdict }));
+  const decision = { actor, at: isoTime(now), comment: comment || undefined, countsFor };
+  // Index first, so that no crash can hide a verdict from the revision's other runs.
+  if (run) await verdictIndex(control, run).create(id, id);
   await approvalTable(control).update(id, (request) => request && withDecision(request, verdict, decision));
   const decided = await getApproval(control, id);
   const recorded = ownApproval(decided) ?? (decided.status === verdict && decided.decision);

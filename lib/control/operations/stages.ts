@@ -9,8 +9,12 @@ import { heldRevision, type Lane, rollbackBlock, stateOf, waitersOf } from "../l
 import { labelOf, notesOn } from "../lanes/notes.js";
 import { applyToLane, getLane, stageLane } from "../lanes/store.js";
 import type { Actor, AuditEvent } from "../model/event.js";
+import type { Freeze } from "../model/protection.js";
 import type { Run } from "../model/run.js";
+import { hasEnded } from "../model/views.js";
 import { findPipeline } from "../pipelines/pipelines.js";
+import { placeOfStage } from "../protection/coverage.js";
+import { freezeId, freezesToPass } from "../protection/freezes.js";
 import type { PipelineRecord } from "../repositories/pipeline-record.js";
 import { planAsRun } from "../runs/job-traits.js";
 import { launchPlan } from "../runs/launch.js";
@@ -123,21 +127,56 @@ export async function unblockPipeline(
   for (const one of blocked) await switchBlocker(control, "unblock", one);
 }
 
-/** Lets one run through the blockers and window of the stage that it waits for. Approvals still apply. `seen` is the reason for waiting that the person saw. */
+const namesOf = (freezes: Freeze[]): string => freezes.map(({ name }) => name).join(", ");
+
+/** A freeze is all that can be bypassed before a blueprint's environment. */
+async function bypassEnvironment(
+  control: Control,
+  run: Run,
+  actor: Actor,
+  reason: string,
+  isAdmin: boolean,
+): Promise<void> {
+  const place = run.admitted || hasEnded(run.status) ? undefined : placeOfStage(run, 0);
+  const freezes = place ? await freezesToPass(control, place, isAdmin) : [];
+  if (place === undefined || freezes.length === 0)
+    throw new Refused(`Run ${run.id} is not waiting for a freeze to end`);
+  const summary = `${actor.name} let ${runLabel(run)} into ${place.name}, through the freeze ${namesOf(freezes)}`;
+  await auditRun(control, run, { type: "blockers_bypassed", actor, reason, stage: place.name, summary });
+  await updateRun(control, run.id, (current) => ({
+    stages: withStage(current, 0, { passesFreezes: freezes.map(freezeId) }),
+  }));
+  await advanceRuns(control, [run.id]);
+}
+
+/**
+ * Lets one run through the blockers and window of the stage that it waits for, and for an admin through its freezes.
+ * Approvals still apply. `seen` is the reason for waiting that the person saw.
+ */
 export async function bypassBlockers(
   control: Control,
   id: string,
   actor: Actor,
   reason: string,
   seen?: string,
+  isAdmin = false,
 ): Promise<void> {
   const run = await getRun(control, id);
+  if (run.kind === "blueprint") return bypassEnvironment(control, run, actor, reason, isAdmin);
   const gates = gatesOf(run).flatMap(({ stage: number }) => {
     const { name, startedAt, left } = run.stages[number ?? -1] ?? {};
     return number === null || name == null || startedAt || left ? [] : { number, stage: name };
   });
   const held = await Promise.all(
-    gates.map(async (gate) => ({ ...gate, lane: await getLane(control, stageLane(run, gate.stage)) })),
+    gates.map(async (gate) => ({
+      ...gate,
+      lane: await getLane(control, stageLane(run, gate.stage)),
+      freezes: await freezesToPass(
+        control,
+        { kind: "stage", project: run.project, owner: run.name, name: gate.stage },
+        isAdmin,
+      ),
+    })),
   );
   const [first] = held;
   if (first === undefined) throw new Refused(`Run ${id} is not waiting to enter a stage`);
@@ -145,11 +184,16 @@ export async function bypassBlockers(
   if (seen !== undefined) await advanceRuns(control, [id]);
   if (seen !== undefined && seen !== (await getRun(control, id)).waiting?.reason)
     throw changedSince(first.lane, first.stage);
-  for (const { number, stage, lane } of held) {
-    const summary = `${actor.name} let ${runLabel(run)} through the blockers of ${stage}`;
+  for (const { number, stage, lane, freezes } of held) {
+    const frozen = freezes.length > 0 ? `, and the freeze ${namesOf(freezes)}` : "";
+    const summary = `${actor.name} let ${runLabel(run)} through the blockers of ${stage}${frozen}`;
     await auditRun(control, run, { type: "blockers_bypassed", actor, reason, stage, summary });
     await updateRun(control, id, (current) => ({
-      stages: withStage(current, number, { bypass: true, passesBlock: rollbackBlock(lane)?.id }),
+      stages: withStage(current, number, {
+        bypass: true,
+        passesBlock: rollbackBlock(lane)?.id,
+        passesFreezes: freezes.map(freezeId),
+      }),
     }));
   }
   await advanceRuns(control, [id]);
@@ -194,8 +238,11 @@ async function builtRun(control: Control, pipeline: PipelineRecord, revision: nu
   throw new Refused(`Revision ${revision} of ${pipeline.name} has not passed its review and its builds`);
 }
 
-/** Deploys a newer revision that has been built straight to one stage, through its blockers. */
-export async function rollForward(control: Control, request: StageRequest & { revision: number }): Promise<Run> {
+/** Deploys a newer revision that has been built straight to one stage, through its blockers. A freeze takes an admin. */
+export async function rollForward(
+  control: Control,
+  request: StageRequest & { revision: number; isAdmin?: boolean },
+): Promise<Run> {
   const { stage, actor, reason, revision } = request;
   const pipeline = await findStage(control, request);
   const lane = await getLane(control, stageLane(pipeline, stage));
@@ -204,6 +251,8 @@ export async function rollForward(control: Control, request: StageRequest & { re
     throw new Refused(
       `Revision ${heldRevision(lane)} has already run in ${stage}. \`slipway rollback ${pipeline.name} ${stage}\` goes back to an older one.`,
     );
+  const place = { kind: "stage", project: pipeline.project, owner: pipeline.name, name: stage } as const;
+  const freezes = await freezesToPass(control, place, request.isAdmin === true);
   const source = await builtRun(control, pipeline, revision);
   const plan = await storedPlan(control, source.id);
   const number = plan.stages.findIndex(({ name }) => name === stage);
@@ -215,13 +264,18 @@ export async function rollForward(control: Control, request: StageRequest & { re
     (other) => other === number,
     true,
   );
+  if (freezes.length > 0) {
+    const summary = `${actor.name} let revision ${revision} into ${stage}, through the freeze ${namesOf(freezes)}`;
+    const { project, name } = pipeline;
+    await audit(control, { type: "blockers_bypassed", actor, reason, project, name, revision, stage, summary });
+  }
   return launchPlan(control, {
     ...factsOf(source),
     plan,
     cause: { kind: "roll-forward", actor, reason, of: source.id },
     stages: {
       ...onlyStages(source, (other) => other === number),
-      [number]: { bypass: true, passesBlock: rollbackBlock(lane)?.id },
+      [number]: { bypass: true, passesBlock: rollbackBlock(lane)?.id, passesFreezes: freezes.map(freezeId) },
     },
   });
 }

@@ -30,6 +30,11 @@ export const TableKeys = {
   machines: new TableKey("machines"),
   approvals: new TableKey("approvals"),
   openApprovals: new TableKey("open-approvals"),
+  /** The ids of the requests about one commit or release on which someone has given a verdict. */
+  verdicts: (project: string, name: string, subject: string) =>
+    new TableKey("verdicts", compoundId(project, name, subject)),
+  protections: new TableKey("protections"),
+  freezes: new TableKey("freezes"),
 
   // Pipelines and what their stages hold.
   pipelines: new TableKey("pipelines"),

@@ -1,6 +1,6 @@
 import { approvalTable, getApproval, openApprovals } from "../approvals/requests.js";
 import type { Control } from "../control.js";
-import { getLane, stageLane } from "../lanes/store.js";
+import { environmentLane, getLane, stageLane } from "../lanes/store.js";
 import { warnedOf } from "../releases/standing.js";
 import { runTable } from "../runs/runs.js";
 import { changesSince } from "./changes.js";
@@ -21,7 +21,8 @@ export function pendingListing(control: Control) {
 /** A request, with what is live in its stage, the commits since, and who is queued behind. */
 export async function viewApproval(control: Control, id: string) {
   const approval = await getApproval(control, id);
-  const lane = approval.stage === null ? undefined : await getLane(control, stageLane(approval, approval.stage));
+  const laneOf = approval.revision === null ? environmentLane : stageLane;
+  const lane = approval.stage === null ? undefined : await getLane(control, laneOf(approval, approval.stage));
   const [live] = lane?.history ?? [];
   const stages = (await runTable(control).get(approval.run))?.stages;
   // A run of version 0.1.0 did not note what it found.

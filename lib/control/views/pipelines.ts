@@ -7,6 +7,7 @@ import { isLeftover } from "../lanes/occupancy.js";
 import { briefCommit, lanesUnder, stageLane } from "../lanes/store.js";
 import type { Run } from "../model/run.js";
 import type { Blocker, Deployment, LaneNote, PipelineView, StageView } from "../model/views.js";
+import { freezeBlocker, freezesOn, listFreezes } from "../protection/freezes.js";
 import type { PipelineRecord } from "../repositories/pipeline-record.js";
 import { latestRunOf, pipelineId, pipelineTable } from "../repositories/pipeline-record.js";
 import { isSuspended, runTable } from "../runs/runs.js";
@@ -43,6 +44,7 @@ async function stageView(
   { name, wave, target, window }: PipelineRecord["stages"][number],
   stored: Lane,
   withHistory: boolean,
+  frozen: Blocker[],
 ): Promise<StageView> {
   const gone = await Promise.all(stored.queue.map(({ run }) => isLeftover(control, stored, run)));
   const lane = { ...stored, queue: stored.queue.filter((_, place) => !gone[place]) };
@@ -63,29 +65,39 @@ async function stageView(
     inFlight: holder ? deploymentOf(holder) : null,
     failed: failed ? deploymentOf(failed) : null,
     queued: lane.queue.map(deploymentOf),
-    blockers: [...lane.blockers.map(({ kind, reason, since, until }) => ({ kind, reason, since, until })), ...closed],
+    blockers: [
+      ...lane.blockers.map(({ kind, reason, since, until }) => ({ kind, reason, since, until })),
+      ...frozen,
+      ...closed,
+    ],
     notes: [
       ...(await laneNotes(control, lane, name)),
+      ...frozen.map(({ reason }): LaneNote => ({ kind: "blocked", tone: "wait", text: reason })),
       ...closed.map(({ reason }): LaneNote => ({ kind: "blocked", tone: "quiet", text: reason })),
     ],
     state: stateOf(lane),
   };
 }
 
-/** Costs two reads, and a few more for each run that is in a stage or queued. Past runs cost nothing. */
+/** Costs three reads, and a few more for each run that is in a stage or queued. Past runs cost nothing. */
 export async function viewPipeline(
   control: Control,
   pipeline: PipelineRecord,
   { history = true } = {},
 ): Promise<PipelineView> {
   const { project, name } = pipeline;
-  const [lanes, latest] = await Promise.all([
+  const [freezes, lanes, latest] = await Promise.all([
+    listFreezes(control),
     lanesUnder(control, compoundId("stage", project, name)),
     runTable(control).get(latestRunOf(pipeline)),
   ]);
   const laneOf = (id: string): Lane => lanes.find((lane) => lane.id === id) ?? emptyLane(id);
+  const frozen = (stage: string): Blocker[] =>
+    freezesOn(control, freezes, { kind: "stage", project, owner: name, name: stage }).map(freezeBlocker);
   const stages = await Promise.all(
-    pipeline.stages.map((stage) => stageView(control, stage, laneOf(stageLane(pipeline, stage.name)), history)),
+    pipeline.stages.map((stage) =>
+      stageView(control, stage, laneOf(stageLane(pipeline, stage.name)), history, frozen(stage.name)),
+    ),
   );
   return { project, name, latest: latest ? summaryOf(latest) : null, stages };
 }

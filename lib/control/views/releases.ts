@@ -3,8 +3,10 @@ import type { Lane } from "../lanes/lane.js";
 import { labelOf } from "../lanes/notes.js";
 import { lanesUnder, placeOf } from "../lanes/store.js";
 import { approvalBy } from "../model/approval.js";
+import type { Freeze } from "../model/protection.js";
 import type { EnvironmentView, Release, RollbackStep, StoredRelease } from "../model/release.js";
 import type { LaneNote } from "../model/views.js";
+import { freezeBlocker, freezesOn, listFreezes } from "../protection/freezes.js";
 import { findReleaseRequest } from "../releases/approval.js";
 import { standingOf } from "../releases/standing.js";
 import { activeReleases, latestDeployments, releasesOfProject, releaseTable } from "../releases/store.js";
@@ -96,12 +98,14 @@ async function dueRollbackNotes(control: Control, lane: Lane): Promise<LaneNote[
   return [{ kind: "rollback", tone: "wait", text }];
 }
 
-async function environmentView(control: Control, lane: Lane): Promise<EnvironmentView[]> {
+async function environmentView(control: Control, lane: Lane, freezes: Freeze[]): Promise<EnvironmentView[]> {
   const { history, partial } = lane;
   const live = history.find(({ release }) => release !== undefined);
   const stored = live?.release === undefined ? undefined : await releaseTable(control).get(live.release);
   if (live === undefined || stored === undefined) return [];
   const environment = placeOf(lane);
+  const place = { kind: "environment", project: stored.project, owner: stored.blueprint } as const;
+  const frozen = environment === null ? [] : freezesOn(control, freezes, { ...place, name: environment });
   return [
     {
       environment,
@@ -114,6 +118,7 @@ async function environmentView(control: Control, lane: Lane): Promise<Environmen
       notes: [
         ...(await dueRollbackNotes(control, lane)),
         ...(await laneNotes(control, lane, environment ?? stored.blueprint)),
+        ...frozen.map((freeze): LaneNote => ({ kind: "blocked", tone: "wait", text: freezeBlocker(freeze).reason })),
       ],
     },
   ];
@@ -122,6 +127,7 @@ async function environmentView(control: Control, lane: Lane): Promise<Environmen
 /** Each environment in which a release has succeeded. */
 export async function viewEnvironments(control: Control): Promise<EnvironmentView[]> {
   const lanes = await lanesUnder(control, compoundId("environment"));
+  const freezes = await listFreezes(control);
   const inOrder = lanes.toSorted((a, b) => (a.id < b.id ? -1 : 1));
-  return (await Promise.all(inOrder.map((lane) => environmentView(control, lane)))).flat();
+  return (await Promise.all(inOrder.map((lane) => environmentView(control, lane, freezes)))).flat();
 }

@@ -10,6 +10,7 @@ const TONES: Partial<Record<ApprovalView["kind"], [RegExp, Tone][]>> = {
     [/^\+/, "good"],
   ],
   release: [],
+  protection: [],
   terraform: [
     [/^(destroy|replace|forget) /, "bad"],
     [/^(create|import) /, "good"],

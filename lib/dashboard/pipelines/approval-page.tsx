@@ -1,6 +1,13 @@
 import type { VNode } from "preact";
 import { useContext } from "preact/hooks";
-import { approvalBy, approverStandings, mayDecide, NEVER } from "../../control/model/approval.js";
+import {
+  approvalBy,
+  approverStandings,
+  mayDecide,
+  NEVER,
+  ruleText,
+  stillAwaited,
+} from "../../control/model/approval.js";
 import type { ApprovalView, Deployment } from "../../control/model/views.js";
 import { type Output, write } from "../core/api.js";
 import { runName, sentence } from "../core/format.js";
@@ -29,13 +36,15 @@ const HEADINGS: Record<ApprovalView["kind"], string> = {
   definition: "What changes in the definition",
   bake: "The bake",
   release: "What the release deploys",
+  protection: "What is deployed",
+  rejection: "The rejection",
 };
 
 function Commits({ request: { approval, live, liveWhenAsked: before, commits } }: { request: Request }): VNode {
   const shown = commits?.length ? commits : approval.commit ? [approval.commit] : [];
   const named = (label: string, { run, revision, commit }: Deployment): VNode => (
     <span class="block">
-      {label}: <a href={links.run(run)}>#{revision}</a> {commit && <Commit commit={commit} />}
+      {label}: <a href={links.run(run)}>{revision > 0 ? `#${revision}` : run}</a> {commit && <Commit commit={commit} />}
     </span>
   );
   const isUnchanged = live?.run === before?.run;
@@ -161,8 +170,11 @@ function Newer({ request: { approval, queuedBehind } }: { request: Request }): V
 function Approval({ request }: { request: Request }): VNode {
   const { approval, relation } = request;
   const { kind, status, stage, release } = approval;
-  const approvers = approval.approvers && approverStandings(approval);
+  const approvers = (approval.approvers || approval.rules) && approverStandings(approval);
   const isPending = status === "pending";
+  const needs = isPending
+    ? `Still needs ${stillAwaited(approval)}.`
+    : `Its rules: ${approval.rules?.map((rule) => ruleText(rule)).join(", and ")}.`;
   return (
     <Page
       place={approval}
@@ -175,7 +187,7 @@ function Approval({ request }: { request: Request }): VNode {
             ]
           : [
               ["Overview", "/"],
-              [approval.name, links.pipeline(approval)],
+              approval.revision === null ? ["Runs", "/runs"] : [approval.name, links.pipeline(approval)],
               [runName(approval), links.run(approval.run, approval.job)],
             ]
       }
@@ -195,8 +207,8 @@ function Approval({ request }: { request: Request }): VNode {
           <Facts
             inline
             facts={[
-              ["Step", stage && approval.title],
-              [release ? "Project" : "Repository", approval.project],
+              ["Step", approval.job && approval.title],
+              [approval.revision === null ? "Project" : "Repository", approval.project],
               ["Asked", <Time key="asked" iso={approval.requestedAt} />],
               [
                 kind === "bake" ? "Ends" : "Expires",
@@ -206,7 +218,7 @@ function Approval({ request }: { request: Request }): VNode {
           />
         </div>
       </Card>
-      {approvers && <Approvers approvers={approvers} />}
+      {approvers && <Approvers approvers={approvers} hint={approval.rules && needs} />}
       {approval.commit && <Commits request={request} />}
       {isPending && <Decide approval={approval} />}
     </Page>

@@ -7,6 +7,7 @@ import { links } from "../core/links.js";
 import { activeRuns, allPipelines, pendingApprovals } from "../core/pages.js";
 import { useLoad } from "../core/query.js";
 import { useAddress } from "../core/router.js";
+import { FreezeNotices } from "../protection/freezes.js";
 import { LiveReleases } from "../releases/live-releases.js";
 import { RunTable } from "../run/run-table.js";
 import { Commit } from "../ui/commit.js";
@@ -22,13 +23,14 @@ const BUSY_MS = 2000;
 const IDLE_MS = 4000;
 
 async function loadOverview() {
-  const [pipelines, approvals, active, { live }] = await Promise.all([
+  const [pipelines, approvals, active, { live }, { freezes }] = await Promise.all([
     allPipelines(),
     pendingApprovals(),
     activeRuns(),
     read("listLiveReleases", {}),
+    read("listFreezes", {}),
   ]);
-  return { pipelines, approvals, active, live };
+  return { pipelines, approvals, active, live, freezes };
 }
 
 function needsAttention({ latest, stages, project, name }: PipelineView, requests: ApprovalView[]): boolean {
@@ -36,7 +38,7 @@ function needsAttention({ latest, stages, project, name }: PipelineView, request
     latest?.status === "failed" ||
     stages.some(
       ({ notes, blockers }) =>
-        notes.some(({ tone }) => tone === "bad") || blockers.some(({ kind }) => kind !== "window"),
+        notes.some(({ tone }) => tone === "bad") || blockers.some(({ kind }) => kind !== "window" && kind !== "freeze"),
     ) ||
     requests.some((request) => request.project === project && request.name === name)
   );
@@ -165,12 +167,13 @@ export function Overview(): VNode {
   );
   return (
     <Loaded query={overview} page>
-      {({ pipelines, approvals, live, active }) => {
+      {({ pipelines, approvals, live, active, freezes }) => {
         const held = new Set<string | null>(approvals.flatMap(({ release }) => release ?? []));
         const launches = active.filter((run) => run.kind === "blueprint" && !held.has(run.release));
         const about = `${count(pipelines.length, "pipeline")}, ${count(active.length, "run")} under way`;
         return (
           <Page title="Overview" about={about}>
+            <FreezeNotices freezes={freezes} />
             <Requests requests={approvals.filter(({ kind }) => kind !== "bake")} />
             <Pipelines pipelines={pipelines} approvals={approvals} />
             {launches.length > 0 && (

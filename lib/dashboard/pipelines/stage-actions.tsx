@@ -60,7 +60,10 @@ function RollForward({ runs, ...props }: StageProps & { runs: RunSummary[] }): V
       small
       run={rollForward}
     >
-      <p>The revision goes straight to {name}, past the earlier stages and through its blockers.</p>
+      <p>
+        The revision goes straight to {name}, past the earlier stages and through its blockers. Approvals still apply,
+        and a freeze takes an admin.
+      </p>
       <SeenStage stage={props.stage} />
       <RevisionField revisions={revisions} />
       <Reason required />

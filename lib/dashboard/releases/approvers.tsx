@@ -11,9 +11,15 @@ const ICONS = {
   "did not decide": "withdrawn",
 } as const;
 
-export function Approvers({ approvers }: { approvers: ApproverStanding[] }): VNode {
+export function Approvers({
+  approvers,
+  hint = "All must agree.",
+}: {
+  approvers: ApproverStanding[];
+  hint?: string;
+}): VNode {
   return (
-    <Card title="Approvers" hint="All must agree." flush>
+    <Card title="Approvers" hint={hint} flush>
       <ul class="items">
         {approvers.map(({ name, state, at, comment }) => (
           <li key={name}>

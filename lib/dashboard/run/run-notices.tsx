@@ -1,4 +1,5 @@
 import type { VNode } from "preact";
+import { FROZEN } from "../../control/model/protection.js";
 import type { ApprovalView, RunView, Waiting } from "../../control/model/views.js";
 import { write } from "../core/api.js";
 import { runName } from "../core/format.js";
@@ -38,7 +39,8 @@ function Held({ run, waiting }: { run: RunView; waiting: Waiting }): VNode {
     write("bypassBlockers", { run: run.id, reason: fields.text("reason"), seen: fields.raw("seen") }).then(
       () => `Let ${runName(run)} through`,
     );
-  const isBlocked = run.kind === "pipeline" && run.status === "waiting";
+  const awaitsRelease = run.approvals.some(({ kind, status }) => kind === "release" && status === "pending");
+  const isBlocked = run.status === "waiting" && !awaitsRelease;
   const actions = isBlocked ? (
     <Action
       route="bypassBlockers"
@@ -48,7 +50,10 @@ function Held({ run, waiting }: { run: RunView; waiting: Waiting }): VNode {
       small
       run={bypass}
     >
-      <p>This run alone passes the blockers and the window of the stage that it waits for. Approvals still apply.</p>
+      <p>
+        This run alone passes the blockers and the window of the stage that it waits for. Approvals still apply, and a
+        freeze takes an admin.
+      </p>
       <Seen state={waiting.reason}>{waiting.reason}</Seen>
       <Reason required />
     </Action>
@@ -72,6 +77,9 @@ function Held({ run, waiting }: { run: RunView; waiting: Waiting }): VNode {
 /** Explains the run's state, and what the user can do about it. */
 export function RunNotices({ run }: { run: RunView }): VNode {
   const requests = run.approvals.filter(({ status }) => status === "pending");
+  // A request before a stage stays open during a freeze, which is then the reason for waiting.
+  const isFrozen =
+    requests.some(({ job, stage }) => job === null && stage !== null) && run.waiting?.reason.startsWith(FROZEN);
   const isInvalid = run.diagnostics.some(({ severity }) => severity === "error");
   return (
     <>
@@ -89,7 +97,7 @@ export function RunNotices({ run }: { run: RunView }): VNode {
       {requests.map((approval) => (
         <Request key={approval.id} approval={approval} />
       ))}
-      {requests.length === 0 && run.waiting && <Held run={run} waiting={run.waiting} />}
+      {run.waiting && (requests.length === 0 || isFrozen) && <Held run={run} waiting={run.waiting} />}
       {run.queuedBehind.length > 0 && (
         <Notice tone="quiet">
           Queued behind this run:{" "}

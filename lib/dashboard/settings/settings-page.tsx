@@ -2,6 +2,7 @@ import type { ComponentType, VNode } from "preact";
 import { useContext } from "preact/hooks";
 import type { RouteName } from "../core/api.js";
 import { Me, useCan } from "../core/me.js";
+import { Protection } from "../protection/protection.js";
 import { Notice, Page, Tabs } from "../ui/layout.js";
 import { Missing } from "../ui/loaded.js";
 import { Agents } from "./agents.js";
@@ -20,6 +21,7 @@ const SECTIONS: { id: string; label: string; reads: RouteName; View: ComponentTy
   { id: "secrets", label: "Secrets", reads: "listSecrets", View: Secrets },
   { id: "variables", label: "Variables", reads: "listVariables", View: Variables },
   { id: "environments", label: "Environments", reads: "listProjects", View: Environments },
+  { id: "protection", label: "Protection", reads: "listProtections", View: Protection },
   { id: "registries", label: "Registries", reads: "listRegistries", View: Registries },
   { id: "agents", label: "Agents", reads: "listAgents", View: Agents },
   { id: "integrations", label: "Integrations", reads: "integrationStatus", View: Integrations },

@@ -20,6 +20,8 @@ const CACHED_BLOB_BYTES = 64 * 1024;
 
 const CommitSchema = z.object({
   sha: z.string(),
+  /** Null, or empty, where the commit's e-mail address belongs to no account. */
+  author: z.object({ login: z.string().optional() }).nullish(),
   commit: z.object({
     message: z.string(),
     author: z.object({ name: z.string().optional() }).nullable(),
@@ -36,8 +38,8 @@ const TreeSchema = z.object({
 const BlobSchema = z.object({ content: z.string(), encoding: z.literal("base64") });
 const ReleaseSchema = z.object({ assets: z.array(z.object({ id: z.number(), name: z.string() })) });
 
-function commitOf({ sha, commit }: ApiCommit): Commit {
-  return { sha, message: commit.message.trimEnd(), author: commit.author?.name ?? "" };
+function commitOf({ sha, commit, author }: ApiCommit): Commit {
+  return { sha, message: commit.message.trimEnd(), author: commit.author?.name ?? "", authorLogin: author?.login };
 }
 
 function entriesOf({ tree }: z.infer<typeof TreeSchema>): TreeEntry[] {

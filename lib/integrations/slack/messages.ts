@@ -1,13 +1,15 @@
 import type { Button, KnownBlock, MrkdwnElement } from "@slack/web-api";
 import { clip, firstLine, shortCommit } from "../../base/text.js";
-import { approverStandings, INPUT_LINE, NEVER } from "../../control/model/approval.js";
+import { approverStandings, INPUT_LINE, NEVER, stillAwaited } from "../../control/model/approval.js";
 import type { AuditEvent } from "../../control/model/event.js";
 import type { Run } from "../../control/model/run.js";
+import type { Commit } from "../../control/model/source.js";
 import { type ApprovalView, hasEnded } from "../../control/model/views.js";
 import { type ButtonAction, type ButtonValue, hashOfWarnings } from "./buttons.js";
 import { codeBlock, inline, localTime } from "./text.js";
 
 const SECTION_LIMIT = 3000;
+const LISTED_COMMITS = 10;
 
 export interface Message {
   /** For notifications and screen readers. Slack makes links in it, so it holds no commit text. */
@@ -81,13 +83,13 @@ export function eventMessage(
   };
 }
 
-function decidingButton({ id, digest, kind, warnings }: ApprovalView, verdict: ButtonAction): Button {
+function decidingButton({ id, digest, kind, warnings, rules }: ApprovalView, verdict: ButtonAction): Button {
   const [label, style, consequence] =
     verdict === "approved"
       ? ([
           "Approve",
           "primary",
-          `The deployment goes on${kind === "release" ? " once all have approved" : ""}.`,
+          `The deployment goes on${kind === "release" ? " once all have approved" : rules ? " once it has its approvals" : ""}.`,
         ] as const)
       : (["Reject", "danger", "The deployment fails."] as const);
   return {
@@ -120,7 +122,7 @@ function footnote({ status, decision, expiresAt, kind }: ApprovalView): string {
     return `${status === "approved" ? "Approved" : "Rejected"} by ${inline(decision.actor.name)}, ${localTime(decision.at)}${comment}`;
   }
   if (status === "withdrawn")
-    return `Withdrawn: ${kind === "release" ? "the release was stopped" : "the run was cancelled, superseded or has failed"}.`;
+    return `Withdrawn: ${kind === "release" ? "the release was stopped" : kind === "protection" ? "the run has ended, or the rules have changed" : "the run was cancelled, superseded or has failed"}.`;
   if (expiresAt === NEVER) return "Does not expire";
   return `${status === "pending" ? "Expires" : "Expired"} ${localTime(expiresAt)}`;
 }
@@ -128,7 +130,8 @@ function footnote({ status, decision, expiresAt, kind }: ApprovalView): string {
 /** Leaves out a definition's diff and a release's inputs, which may hold things that a channel should not see. */
 function detailOf({ kind, detail }: ApprovalView): string {
   if (kind === "definition") return "The pipeline's definition has changed. The approval page shows how.";
-  return detail && codeBlock(kind === "release" ? (detail.split(`\n${INPUT_LINE}`)[0] ?? "") : detail, SECTION_LIMIT);
+  const hasInputs = kind === "release" || kind === "protection";
+  return detail && codeBlock(hasInputs ? (detail.split(`\n${INPUT_LINE}`)[0] ?? "") : detail, SECTION_LIMIT);
 }
 
 function approversOf(approval: ApprovalView): KnownBlock[] {
@@ -136,11 +139,27 @@ function approversOf(approval: ApprovalView): KnownBlock[] {
     const said = at ? `has ${state}` : "has not approved";
     return `${inline(name, 100)} ${said}${comment ? `: ${inline(comment, 100)}` : ""}`;
   });
+  if (approval.rules && approval.status === "pending") lines.push(`Needs ${inline(stillAwaited(approval), 1000)}`);
   return lines.length > 0 ? [section(clip(`*Approvers*\n${lines.join("\n")}`, SECTION_LIMIT))] : [];
 }
 
+function commitsOf(commits: Commit[]): KnownBlock[] {
+  const lines = commits
+    .slice(0, LISTED_COMMITS)
+    .map(
+      (commit) => `\`${shortCommit(commit)}\` ${inline(firstLine(commit.message), 150)} (${inline(commit.author, 60)})`,
+    );
+  if (commits.length > LISTED_COMMITS) lines.push("The approval page lists more.");
+  return lines.length > 0 ? [section(`*Commits since the live one*\n${lines.join("\n")}`)] : [];
+}
+
 /** The same message serves from the request to its end, and has buttons only while it is pending. */
-export function approvalMessage(run: Run, approval: ApprovalView, url: string | undefined): Message {
+export function approvalMessage(
+  run: Run,
+  approval: ApprovalView,
+  url: string | undefined,
+  commits: Commit[] = [],
+): Message {
   const { emoji, says } = STANDINGS[approval.status];
   const [name, stage] = [inline(run.name), approval.stage === null ? undefined : inline(approval.stage)];
   const buttons =
@@ -152,6 +171,7 @@ export function approvalMessage(run: Run, approval: ApprovalView, url: string | 
       section(`${emoji} *${name}* ${says}${stage ? ` in *${stage}*` : ""}: ${inline(approval.title, 500)}`),
       ...(detail ? [section(detail)] : []),
       ...(approval.warnings ?? []).map((warning) => section(`:warning: ${inline(warning, 500)}`)),
+      ...commitsOf(commits),
       ...approversOf(approval),
       facts(run),
       ...actions(buttons, { label: "Open the approval page", url }),

@@ -8,6 +8,7 @@ import type { Run } from "../../control/model/run.js";
 import { warnedOf } from "../../control/releases/standing.js";
 import { operationOf } from "../../control/runs/launch.js";
 import { getRun, loadPlan, runTable } from "../../control/runs/runs.js";
+import { viewApproval } from "../../control/views/approvals.js";
 import { laneNotes } from "../../control/views/pipelines.js";
 import { refresh, wasSent } from "../delivery/display.js";
 import { pageUrl } from "../delivery/links.js";
@@ -82,13 +83,11 @@ export async function notifySlack(control: Control, connection: Connection, even
     const key = `slack/${id}`;
     const isAnnounced = ["approval_required", "approval_outdated"].includes(event.type) && event.approval === id;
     if (isAnnounced || ((status !== "pending" || event.approval === id) && (await wasSent(control, run.id, key)))) {
-      await show(key, async () =>
-        approvalMessage(
-          run,
-          await warnedOf(control, await getApproval(control, id)),
-          pageUrl(control, "approvals", id),
-        ),
-      );
+      await show(key, async () => {
+        const approval = await warnedOf(control, await getApproval(control, id));
+        const commits = approval.rules ? (await viewApproval(control, id)).commits : null;
+        return approvalMessage(run, approval, pageUrl(control, "approvals", id), commits ?? []);
+      });
     }
   }
 }

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { APPROVAL_KEYS, CONDITION_KEYS, deadGuards } from "../guard-keys.js";
 import { type Draft, type StrayKey, withStrayKeys } from "../yaml/conform.js";
 import {
   flag,
@@ -28,8 +29,16 @@ function onlyOn(owner: "job" | "step", key: string): StrayKey {
   return ignored(`"${key}" is ignored here. It belongs on a ${owner}.`);
 }
 
-/** Keys from other CI tools, which get the same warning on a job and on a step. */
+const approvalKeys = deadGuards(
+  APPROVAL_KEYS,
+  "any part of a blueprint",
+  "A release names its approvers, and `slipway protect --env` guards an environment.",
+);
+
+/** Keys from other CI tools, which get the same message on a job and on a step. */
 const foreignKeys = {
+  ...approvalKeys,
+  ...deadGuards(CONDITION_KEYS, "a job or step", 'Write the condition in "if".'),
   env,
   timeout: ignored('"timeout" is ignored. Write "timeout_sec", in seconds.'),
   "timeout-minutes": ignored('"timeout-minutes" is ignored. Write "timeout_sec", in seconds.'),
@@ -111,10 +120,10 @@ const job = withStrayKeys(
   }),
   {
     ...foreignKeys,
-    when: ignored('"when" is ignored on a job. To run it after a failure too, write "needs_policy: all_done".'),
+    ...deadGuards(["when"], "a job", 'To run it after a failure too, write "needs_policy: all_done".'),
     retry: onlyOn("step", "retry"),
     shell: onlyOn("step", "shell"),
-    depends_on: ignored('"depends_on" is ignored. A job names its prerequisites in "needs".'),
+    ...deadGuards(["depends_on"], "a job", 'A job names its prerequisites in "needs".'),
   },
 );
 
@@ -147,7 +156,12 @@ export const blueprintSchema = withStrayKeys(
     notifications: optional(z.unknown(), "Where a release's request for approval is announced, as in a pipeline."),
     jobs: required(z.record(text, job), "The jobs, by key."),
   }),
-  { env, notification: ignored('"notification" is ignored. The key is "notifications".') },
+  {
+    env,
+    ...approvalKeys,
+    ...deadGuards(["if"], "a whole blueprint", "It belongs on a job or a step."),
+    notification: ignored('"notification" is ignored. The key is "notifications".'),
+  },
 );
 
 export type BlueprintDraft = Draft<z.output<typeof blueprintSchema>>;

@@ -1,65 +1,19 @@
 import { createTwoFilesPatch } from "diff";
 import { stringify } from "yaml";
-import * as z from "zod";
 import { canonicalJson } from "../../base/json.js";
 import type { StepSpec } from "../../plan/catalog.js";
-import { reachability, sortGraph } from "../../plan/graph.js";
 import { alarmsOf, StepTypes, type TimeWindow } from "../../plan/plan.js";
 import { normaliseName } from "../../plan/resources.js";
 import type { Definition, DefinitionChange } from "../types.js";
-import { listOf, quote } from "../wording.js";
-import { startsAfterFailure } from "./checks/run-keys.js";
-import { Names } from "./names.js";
+import { quote } from "../wording.js";
+import { gateChanges } from "./review/gate-changes.js";
+import { paramIn, type Stored, type StoredStage, type StoredStep, skippedIn, storedPipeline } from "./review/stored.js";
 import { APPROVAL_MODES } from "./schema.js";
-import { timeWindow, windowSchema } from "./window.js";
+import { timeWindow } from "./window.js";
 
 const DAY = 24 * 60;
 const WEEK = 7 * DAY;
 const LONGEST_DIFF_EDITS = 5000;
-
-const freeMap = z.prefault(z.record(z.string(), z.unknown()), {});
-const optionalText = z.optional(z.string());
-
-/** What the comparison reads of a stored definition, which an earlier release may have written. */
-const storedPipeline = z.object({
-  tracks: z.prefault(z.string(), "main"),
-  depends_on: z.catch(z.array(z.string()), []),
-  stage_defaults: z.optional(z.object({ deployment_time_window: z.optional(windowSchema) })),
-  stages: z.array(
-    z.object({
-      name: z.string(),
-      account_id: z.string(),
-      region: z.string(),
-      deployment_time_window: z.optional(windowSchema),
-      vars: freeMap,
-      skip: z.prefault(z.array(z.string()), []),
-      auto_rollback_alarm_name: z.optional(z.union([z.string(), z.array(z.string())])),
-      wave: z.optional(z.unknown()),
-      rollback_on_failure: z.optional(z.boolean()),
-    }),
-  ),
-  steps: z.prefault(
-    z.array(
-      z.object({
-        name: z.string(),
-        id: optionalText,
-        type: z.string(),
-        params: freeMap,
-        goes_after: z.optional(z.array(z.string())),
-        // Any value is accepted, because earlier versions stored these two keys without checking them.
-        on_rollback: z.optional(z.unknown()),
-        when: z.optional(z.unknown()),
-      }),
-    ),
-    [],
-  ),
-  artifacts: z.prefault(z.record(z.string(), z.object({ id: optionalText })), {}),
-  ephemeral_environments: z.catch(freeMap, {}),
-});
-
-type Stored = z.output<typeof storedPipeline>;
-type StoredStage = Stored["stages"][number];
-type StoredStep = Stored["steps"][number];
 
 function openMinutes({ days, from, to }: TimeWindow): Set<number> {
   const length = to > from ? to - from : DAY - from + to;
@@ -68,45 +22,21 @@ function openMinutes({ days, from, to }: TimeWindow): Set<number> {
   );
 }
 
+const dayAfter = (date: string): string => new Date(Date.parse(date) + DAY * 60_000).toISOString().slice(0, 10);
+
+/** Whether the window excepts every day from `first` to `last`, in one span or several. */
+function staysClosed(window: TimeWindow, [first, last]: [string, string]): boolean {
+  const span = window.except?.find(([from, to]) => from <= first && first <= to);
+  return span !== undefined && (span[1] >= last || staysClosed(window, [dayAfter(span[1]), last]));
+}
+
 /** Whether `next` lets a deployment start at a time that `approved` did not. */
 function isWider(approved: TimeWindow | undefined, next: TimeWindow | undefined): boolean {
   if (!approved) return false;
   if (approved.timezone !== next?.timezone) return true;
+  if (approved.except?.some((span) => !staysClosed(next, span))) return true;
   const open = openMinutes(approved);
   return [...openMinutes(next)].some((minute) => !open.has(minute));
-}
-
-function namesOf(steps: StoredStep[]): Names {
-  return new Names(steps.map(({ name, id = name }) => ({ key: id, name })));
-}
-
-type IsGate = (step: StoredStep) => boolean;
-
-/** Gives the names of the gates that a step waits for, directly or not. */
-function gatesIn({ steps }: Stored, isGate: IsGate): (step: StoredStep) => string[] {
-  const names = namesOf(steps);
-  const edges = steps.map(
-    ({ goes_after }, number) =>
-      goes_after?.flatMap((word) => names.get(word) ?? []) ?? (number > 0 ? [number - 1] : []),
-  );
-  const follows = reachability(edges, sortGraph(edges).order);
-  return (step) => {
-    const number = steps.indexOf(step);
-    return steps.filter((other, earlier) => isGate(other) && follows(number, earlier)).map(({ name }) => name);
-  };
-}
-
-function skippedIn({ skip }: StoredStage, { steps }: Stored): string[] {
-  const names = namesOf(steps);
-  return [...new Set(skip.flatMap((word) => steps[names.get(word) ?? -1]?.name ?? []))];
-}
-
-/** A param as a stage sees it, where it is given as one variable. */
-function paramIn(stage: StoredStage, step: StoredStep, name: string): unknown {
-  const value = step.params[name];
-  const path =
-    typeof value === "string" ? /^\$\{\{\s*vars\s*([.[].*?)\s*\}\}$/.exec(value)?.[1]?.match(/[^.[\]"']+/g) : undefined;
-  return path ? path.reduce<unknown>((holder, key) => Object(holder)[key], stage.vars) : value;
 }
 
 function isWeaker(approved: unknown, next: unknown): boolean {
@@ -146,19 +76,7 @@ function* stepChanges(was: StoredStep, is: StoredStep, stages: [StoredStage, Sto
   if (differs("state_key", (a, b) => a !== b)) yield `${step} moves to another Terraform state.`;
 }
 
-/** `gates` are those that the step waits for, before or after the change. */
-function* gateChanges(was: StoredStep, is: StoredStep, wasGate: boolean, gates: () => string[]): Generator<string> {
-  if (wasGate) {
-    const gate = `The gate ${quote(was.name)}`;
-    if (is.on_rollback === "only" && was.on_rollback !== "only") yield `${gate} now runs only in a rollback.`;
-    if (is.when === "on_failure" && was.when !== "on_failure") yield `${gate} now runs only after a failure.`;
-  }
-  const bypassed = startsAfterFailure(is.when) && !startsAfterFailure(was.when) ? [...new Set(gates())] : [];
-  if (bypassed.length > 0)
-    yield `The step ${quote(was.name)} now starts even if ${listOf(bypassed.map(quote), "or")} fails or is rejected.`;
-}
-
-function* destructiveChanges(approved: Stored, next: Stored, isGate: IsGate): Generator<string> {
+function* destructiveChanges(approved: Stored, next: Stored, specs: readonly StepSpec[]): Generator<string> {
   if (approved.tracks !== next.tracks)
     yield `The pipeline tracks ${quote(next.tracks)} instead of ${quote(approved.tracks)}.`;
   for (const slug of approved.depends_on)
@@ -178,12 +96,11 @@ function* destructiveChanges(approved: Stored, next: Stored, isGate: IsGate): Ge
       yield `The stage ${quote(is.name)} no longer waits for ${quote(isBefore.name)}.`;
   }
   const steps = new Map(next.steps.map((step) => [step.name, step]));
-  const [approvedGates, nextGates] = [gatesIn(approved, isGate), gatesIn(next, isGate)];
   for (const was of approved.steps) {
     const is = steps.get(was.name);
     yield* is ? stepChanges(was, is, kept) : [`The step ${quote(was.name)} is removed or renamed.`];
-    if (is) yield* gateChanges(was, is, isGate(was), () => [...approvedGates(was), ...nextGates(is)]);
   }
+  yield* gateChanges(approved, next, kept, specs);
   for (const [name, { id = normaliseName(name) }] of Object.entries(approved.artifacts)) {
     const is = Object.hasOwn(next.artifacts, name) ? next.artifacts[name] : undefined;
     if (!is) yield `The artifact ${quote(name)} is removed or renamed.`;
@@ -218,12 +135,11 @@ export function compareDefinitions(
   const iamDiff = diffOf("aws_additional_iam_policies", approved.iamPolicies, next.iamPolicies);
   const diff = diffOf("pipeline.yaml", approved.file, next.file) + iamDiff;
   if (diff === "") return { changed: false, destructive: [], diff };
-  const isGate: IsGate = (step) => steps.some(({ type, isGate }) => isGate && type === step.type);
   const destructive = [
     ...destructiveChanges(
       storedPipeline.parse(approved.file.pipeline),
       storedPipeline.parse(next.file.pipeline),
-      isGate,
+      steps,
     ),
   ];
   if (isWeaker(approved.updateApproval, next.updateApproval)) {

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { APPROVAL_KEYS, CONDITION_KEYS, deadGuards } from "../guard-keys.js";
 import { notificationsSchema } from "../notifications.js";
 import { type Draft, type StrayKey, withStrayKeys } from "../yaml/conform.js";
 import { flag, label, name, occasion, optional, required, retries, seconds, text, texts } from "../yaml/fields.js";
@@ -55,6 +56,17 @@ export const runKeys = {
   retry_delay_sec: optional(seconds, "The pause between attempts. By default 0."),
 };
 
+/** A manual approval's params that may also stand beside its `type`. */
+export const quorumKeys = {
+  approvers: optional(z.unknown(), "On a manual approval, the same as the parameter."),
+  min_approvals: optional(z.unknown(), "On a manual approval, the same as the parameter."),
+};
+
+export const USE_SKIP =
+  'A pipeline has no conditions: to leave a step out of a stage, name it in that stage\'s "skip".';
+export const USE_APPROVAL =
+  "Put a step of the type SLIPWAY:APPROVAL:MANUAL before what needs approval, or use `slipway protect`.";
+
 export function notOnArtifact(key: string): string {
   return `"${key}" is ignored on an artifact: only a step has it.`;
 }
@@ -84,6 +96,8 @@ const stage = withStrayKeys(
   }),
   {
     infrastructure,
+    ...deadGuards([...CONDITION_KEYS, "when"], "a stage", "Every revision goes through every stage."),
+    ...deadGuards(APPROVAL_KEYS, "a stage", USE_APPROVAL),
     variables: idle('"variables" on a stage is ignored. Rename it to "vars".'),
     deployment_target: moved(
       '"deployment_target" is an earlier layout. Put "account_id" and "region" directly on the stage.',
@@ -102,14 +116,13 @@ const step = withStrayKeys(
     goes_after: optional(texts, "Names or ids of the steps to wait for. By default the step above."),
     params: optional(freeMap, "The type's parameters."),
     ...runKeys,
+    ...quorumKeys,
     ...settings,
   }),
   {
-    if: idle(
-      '"if" is ignored: a pipeline has no conditions. To leave a step out of a stage, name it in that stage\'s "skip".',
-    ),
-    needs: idle('"needs" is ignored. A step names its prerequisites in "goes_after".'),
-    depends_on: idle('"depends_on" is ignored. A step names its prerequisites in "goes_after".'),
+    ...deadGuards([...CONDITION_KEYS, "stages"], "a step", USE_SKIP),
+    ...deadGuards(APPROVAL_KEYS, "a step", USE_APPROVAL),
+    ...deadGuards(["needs", "depends_on"], "a step", 'A step names its prerequisites in "goes_after".'),
   },
 );
 

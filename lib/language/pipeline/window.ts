@@ -45,6 +45,26 @@ const day = z
   .string()
   .check(z.refine((text) => daysOf(text).length > 0, "a day such as mon, or a range such as mon-fri"));
 
+function isDate(text: string): boolean {
+  const time = /^\d{4}-\d\d-\d\d$/.test(text) ? Date.parse(text) : Number.NaN;
+  return !Number.isNaN(time) && new Date(time).toISOString().startsWith(text);
+}
+
+/** The first and last day of one date, or of a range such as `2026-12-24..2027-01-01`. */
+function spanOf(text: string): [string, string] | undefined {
+  const [first = "", last = first, extra] = text.split(/\.\.|\/| to | - /).map((date) => date.trim());
+  return isDate(first) && isDate(last) && first <= last && extra === undefined ? [first, last] : undefined;
+}
+
+const dates = z
+  .string()
+  .check(
+    z.refine(
+      (text) => spanOf(text) !== undefined,
+      "a date such as 2026-12-24, or a range such as 2026-12-24..2027-01-01",
+    ),
+  );
+
 export const windowSchema = z.union([
   z.enum(["NONE", "PACIFIC_WORKING_HOURS", "PACIFIC_WORKING_HOURS_REDUCED"]),
   z.object({
@@ -64,6 +84,7 @@ export const windowSchema = z.union([
       z.string().check(z.regex(/^(([01]?\d|2[0-3]):[0-5]\d|24:00)$/, "a time such as 17:00")),
       "When it closes: on the next day, unless this is later than from.",
     ),
+    except: optional(z.array(dates), "Dates, or ranges of dates, on which it stays closed."),
   }),
 ]);
 
@@ -81,10 +102,12 @@ export function warnOfAbbreviation(written: Draft<z.output<typeof windowSchema>>
 export function timeWindow(written: Draft<z.output<typeof windowSchema>> | undefined): TimeWindow | undefined {
   if (typeof written !== "object") return written && PRESETS[written];
   const { timezone = "UTC", days = ["mon-sun"], from, to } = written;
+  const except = written.except?.map(spanOf).filter((span) => span !== undefined) ?? [];
   return {
     timezone,
     days: [...new Set(days.flatMap(daysOf))].sort(),
     from: minutesOf(from),
     to: minutesOf(to) % (24 * 60),
+    ...(except.length > 0 && { except }),
   };
 }

@@ -1,13 +1,13 @@
 import type { Commit } from "../../control/model/source.js";
-import { isRefName } from "../../git/history.js";
+import { isRefName, loginOfAddress } from "../../git/history.js";
 import { git, gitSync, records } from "./git.js";
 
-const LOG = ["log", "-z", "--format=%H%n%an%n%B", "--encoding=UTF-8", "--no-show-signature", "--ignore-missing"];
+const LOG = ["log", "-z", "--format=%H%n%an%n%ae%n%B", "--encoding=UTF-8", "--no-show-signature", "--ignore-missing"];
 
 function parseLog(output: Buffer): Commit[] {
   return records(output, "utf8").map((record) => {
-    const [sha = "", author = "", ...message] = record.split("\n");
-    return { sha, message: message.join("\n").trimEnd(), author };
+    const [sha = "", author = "", address = "", ...message] = record.split("\n");
+    return { sha, message: message.join("\n").trimEnd(), author, authorLogin: loginOfAddress(address) };
   });
 }
 

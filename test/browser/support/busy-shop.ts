@@ -120,6 +120,7 @@ export async function busyShop() {
   await runOf("search", "failed");
   const named = (name: string) => new URLSearchParams({ project, name });
   const settings = [
+    "protection",
     "secrets",
     "variables",
     "environments",

@@ -63,3 +63,18 @@ describe("a stage with a window", () => {
     expect((await t.release(files)).endedAt).toBe("2026-01-03T12:00:10.000Z");
   });
 });
+
+test.each([
+  ["the evening before", "2026-12-23T23:59-08:00", undefined],
+  ["from its midnight, though the window opened the day before", "2026-12-24T00:00-08:00", "2026-12-26T00:00-08:00"],
+  ["through spans that touch", "2026-12-30T23:00-08:00", "2027-01-03T00:00-08:00"],
+  ["on the last evening before one", "2026-12-29T12:00-08:00", "2026-12-29T22:00-08:00"],
+])("a window with excepted dates: %s", (_when, now, opening) => {
+  const except: [string, string][] = [
+    ["2027-01-01", "2027-01-02"],
+    ["2026-12-24", "2026-12-25"],
+    ["2026-12-30", "2026-12-31"],
+  ];
+  const nights = { ...saturdayNight, days: [1, 2, 3, 4, 5, 6, 7], except };
+  expect(nextOpening(nights, Date.parse(now))).toBe(opening && Date.parse(opening));
+});

@@ -1,5 +1,5 @@
 import { MINUTE } from "../../../lib/base/time.js";
-import type { RunSummary, StageProgress } from "../../../lib/control/model/views.js";
+import type { ApprovalView, RunSummary, StageProgress } from "../../../lib/control/model/views.js";
 import { LaptopHost, type SimulatedHost } from "../../support/simulated-host.js";
 import { Observer } from "./observer.js";
 import { Team } from "./team.js";
@@ -22,6 +22,18 @@ export class Deeds {
   /** The runs that were asked out of the way, and the releases that were approved, answered or not. */
   readonly superseded = new Set<string>();
   readonly approvedReleases = new Set<string>();
+  /** Every verdict that someone set out to give, in order. `answeredAt` is when they were told that it stands. */
+  readonly verdicts: (Pick<ApprovalView, "kind" | "stage" | "title"> & {
+    sha?: string;
+    verdict: string;
+    answeredAt?: number;
+  })[] = [];
+
+  noteVerdict({ kind, stage, title, commit }: ApprovalView, verdict: string): Deeds["verdicts"][number] {
+    const noted = { kind, stage, title, sha: commit?.sha, verdict };
+    this.verdicts.push(noted);
+    return noted;
+  }
 }
 
 /** What the checks judge by, and what they have found. */

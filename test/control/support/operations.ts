@@ -26,9 +26,12 @@ export function operationActions(people: People, truth: PipelineTruth) {
   const inPipeline = (run: Run) => run.kind === "pipeline";
 
   async function give(control: Control, approval: string, verdict: "approved" | "rejected"): Promise<void> {
-    const { release } = await getApproval(host.control, approval);
+    const request = await getApproval(host.control, approval);
+    const { release } = request;
+    const noted = deeds.noteVerdict(request, verdict);
     if (release && verdict === "approved") deeds.approvedReleases.add(release);
     await decide(control, { approval, verdict, actor: operator });
+    noted.answeredAt = host.clock.now();
     deeds.decisions.push({ approval, verdict });
   }
 

@@ -1,4 +1,4 @@
-import { NotFound, Refused } from "../../../lib/base/errors.js";
+import { Forbidden, NotFound, Refused } from "../../../lib/base/errors.js";
 import { SECOND } from "../../../lib/base/time.js";
 import type { Control } from "../../../lib/control/control.js";
 import type { Run } from "../../../lib/control/model/run.js";
@@ -9,7 +9,8 @@ import type { Evidence } from "./evidence.js";
 
 export type Action = (control: Control) => Promise<unknown>;
 
-export const wasRefused = (error: unknown): boolean => error instanceof Refused || error instanceof NotFound;
+export const wasRefused = (error: unknown): boolean =>
+  [Refused, NotFound, Forbidden].some((kind) => error instanceof kind);
 
 /** How people act: by chance, in whichever process is at hand, and without waiting for each other. */
 export class People {

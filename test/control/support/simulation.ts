@@ -8,6 +8,7 @@ import { FAULTS, type Fault } from "../../support/faults.js";
 import { CloudHost, LaptopHost } from "../../support/simulated-host.js";
 import { startAgent } from "./agent.js";
 import { Evidence } from "./evidence.js";
+import { GuardTruth, guardActions } from "./guarding.js";
 import { Invariants } from "./invariants.js";
 import { operationActions } from "./operations.js";
 import { isOpen, People } from "./people.js";
@@ -17,7 +18,10 @@ import { ReleaseTruth } from "./release-truth.js";
 import { releaseActions, setUpProject } from "./releasing.js";
 import { START, scriptJob } from "./scenario.js";
 
-type Actions = ReturnType<typeof pushActions> & ReturnType<typeof operationActions> & ReturnType<typeof releaseActions>;
+type Actions = ReturnType<typeof pushActions> &
+  ReturnType<typeof operationActions> &
+  ReturnType<typeof releaseActions> &
+  ReturnType<typeof guardActions>;
 type Deck = Partial<Record<keyof Actions, number>>;
 
 /** How often each action is drawn. A seed plays one deck, since a rare meeting needs many actions of a few kinds. */
@@ -40,6 +44,14 @@ const DECKS: Deck[] = [
   },
 ];
 
+/** Every operation, against rules that come and go. */
+export const GUARDED: Deck = {
+  ...{ protect: 3, unprotect: 1, freeze: 5, unfreeze: 3, vote: 20, adminBypass: 2, adminRollForward: 1 },
+  ...{ push: 10, forcePush: 1, redeliver: 1, deploy: 2, approveAll: 18, decide: 4, cancel: 1, supersede: 1, bypass: 5 },
+  ...{ rerun: 2, retry: 3, tryAgain: 1, rollBack: 2, rollForward: 7, stop: 1, clearAll: 4, crash: 1, resume: 3 },
+  ...{ release: 7, hotfix: 1, redeploy: 1, approveReleases: 1, cancelRelease: 1 },
+};
+
 /** A team that pushes, releases, decides and operates at random, with all its invariants watched. */
 export class Simulation {
   readonly host: CloudHost | LaptopHost;
@@ -54,10 +66,9 @@ export class Simulation {
   readonly #people: People;
   readonly #actions: Actions;
 
-  constructor(seed: number, kind: "cloud" | "laptop", monorepo = false) {
+  constructor(seed: number, kind: "cloud" | "laptop", monorepo = false, deck = DECKS[seed % DECKS.length]!) {
     // Neighbouring seeds would otherwise begin alike.
     this.random = randomFrom(Math.imul(seed + 1, 2654435761));
-    const deck = DECKS[seed % DECKS.length]!;
     this.#deck = monorepo && deck.push ? { ...deck, rollBackWave: 3, mendPlatform: 5 } : deck;
     const options = {
       start: START,
@@ -71,6 +82,7 @@ export class Simulation {
     this.#people = new People(this.#evidence, this.host, this.random);
     this.#actions = {
       ...pushActions(this.#people),
+      ...guardActions(this.#people, new GuardTruth(this.#evidence)),
       ...operationActions(this.#people, this.#pipeline),
       ...releaseActions(this.#people, this.#releases),
     };
@@ -93,6 +105,7 @@ export class Simulation {
     await setUpProject(this.host.control);
     await startAgent(this.host, "rack");
     const cards = Object.entries(this.#deck).flatMap(([name, weight]) => Array(weight).fill(name));
+    if (this.#deck.protect) this.act("protect");
     this.act("push");
     for (let turn = 0; turn < actions; turn++) {
       if (this.random() < 0.75) await this.host.clock.advance(Math.round(this.random() ** 2 * 150) * SECOND);
@@ -119,6 +132,7 @@ export class Simulation {
     await this.#invariants.checkBlockersAreNamed();
 
     host.alarms.clear();
+    if (this.#deck.protect) for (const name of ["unprotect", "unfreeze"] as const) this.act(name);
     await this.#drain();
     // What a dead launch has left is only cleared away after a while.
     if ((await activeRuns(host.control).all()).length > 0) await team.pass(35);

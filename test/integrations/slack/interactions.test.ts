@@ -1,8 +1,10 @@
 import { describe, expect, it, vi } from "vitest";
 import { saveUser } from "../../../lib/control/access/users.js";
 import { getApproval } from "../../../lib/control/approvals/requests.js";
+import { protect } from "../../../lib/control/operations/protection.js";
 import { slackApp } from "../../../lib/integrations/slack/interactions.js";
 import { memoryStore } from "../../support/credential-store.js";
+import { eventually } from "../../support/sandbox.js";
 import { buttonsOf, textOf } from "../../support/slack-stand-in.js";
 import { connectedHost, KIM } from "../connected-host.js";
 
@@ -29,6 +31,20 @@ async function waitingRun(budget = PATIENT) {
     standing: async () => (await getApproval(control, approval)).status,
   };
 }
+
+it("a protected stage's message shows the commits and who has approved, and takes one press from each", async () => {
+  const { control, slack, press, send, ended, id, push, request } = await waitingRun();
+  await press("Approve");
+  await ended(id);
+  await protect(control, { stage: "*", approvers: [], minApprovals: 2, notAuthor: false }, ADMIN);
+  await request((await push({ note: "new" }, "Round the prices")).id);
+  const pressAgain = () => send(slack.press(slack.messages[1]!, "Approve", "UKIM"));
+  await pressAgain();
+  await eventually("the update", () => textOf(slack.messages[1]!).includes("kim@example.com has approved"));
+  expect(textOf(slack.messages[1]!)).toMatch(/Commits since.*Round the prices.*Needs 1 more approval/s);
+  await pressAgain();
+  expect(slack.replies).toMatchObject([{ text: expect.stringContaining("already approved") }]);
+});
 
 describe("a press", () => {
   it.each([

@@ -3,11 +3,12 @@ import { StepTypes } from "../../../plan/plan.js";
 import { normaliseName } from "../../../plan/resources.js";
 import { inWaves } from "../../../plan/waves.js";
 import { pathText } from "../../expression.js";
-import type { Reporter } from "../../report.js";
+import type { Report, Reporter } from "../../report.js";
 import { advice, listOf, nearMiss, quote } from "../../wording.js";
 import { keyOf, nodeOf } from "../../yaml/conform.js";
 import type { ArtifactModel, PipelineModel, StepModel, Task } from "../model.js";
 import type { Reference } from "../params/expressions.js";
+import { checkApproval } from "./approvals.js";
 import { checkRegion } from "./regions.js";
 import { checkRetry, concernsGate, whyLeftOut } from "./run-keys.js";
 
@@ -165,13 +166,14 @@ function checkWaves({ stages }: PipelineModel, report: Reporter): void {
   }
 }
 
-export function checkModel(model: PipelineModel, report: Reporter): void {
+export function checkModel(model: PipelineModel, report: Report): void {
   const { steps, stages, artifacts, expressions } = model;
   const follows = checkCycles(steps, report);
   for (const [number, step] of steps.entries()) {
     checkOutputs(step, number, follows, model, report);
     checkRetry(step, report);
     if (follows) checkGate(step, number, follows, steps, report);
+    if (follows) checkApproval(steps, number, follows, report);
   }
   checkStateKeys(steps, report);
   checkWaves(model, report);

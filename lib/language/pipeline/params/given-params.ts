@@ -1,9 +1,19 @@
 import type { core } from "zod";
+import { APPROVAL_KEYS, CONDITION_KEYS, deadGuard } from "../../guard-keys.js";
 import type { Reporter, Span } from "../../report.js";
 import { advice, listOf, nearMiss, quote } from "../../wording.js";
 import { keyOf, nodeOf } from "../../yaml/conform.js";
 import { isNull, type Node } from "../../yaml/tree.js";
-import { type ArtifactDraft, notOnArtifact, runKeys, type StepDraft, settings } from "../schema.js";
+import {
+  type ArtifactDraft,
+  notOnArtifact,
+  quorumKeys,
+  runKeys,
+  type StepDraft,
+  settings,
+  USE_APPROVAL,
+  USE_SKIP,
+} from "../schema.js";
 import type { WorkType } from "./work-types.js";
 
 /** A job's params under their canonical names. */
@@ -35,8 +45,16 @@ function unknownParam(written: string, span: Span | undefined, type: WorkType, r
   if (type.custom?.isOpen) return written;
   if (Object.hasOwn(runKeys, written)) {
     const misplaced = `"${written}" is a key of the step, not a parameter of ${type.type}. Move it out of "params", beside "type".`;
-    report.warning(span, "unknown-param", type.role === "step" ? misplaced : notOnArtifact(written));
+    const isGuard = type.role === "step" && !type.custom && (written === "when" || written === "on_rollback");
+    if (isGuard) report.error(span, "dead-guard", misplaced);
+    else report.warning(span, "unknown-param", type.role === "step" ? misplaced : notOnArtifact(written));
     return type.custom ? written : undefined;
+  }
+  const remedy = CONDITION_KEYS.includes(written) ? USE_SKIP : APPROVAL_KEYS.includes(written) && USE_APPROVAL;
+  // A custom step is given every param, and may act on this one.
+  if (remedy && type.role === "step" && !type.custom) {
+    report.error(span, "dead-guard", deadGuard(written, type.type, remedy));
+    return undefined;
   }
   const aliases = new Map(Object.entries(type.paramAliases ?? {}));
   const meant = nearMiss(written, [...acceptedNames(type), ...aliases.keys()]);
@@ -66,6 +84,16 @@ function checkPresence({ name, span, draft }: Owner, given: GivenParams, type: W
   );
 }
 
+function takeQuorumKeys(draft: StepDraft, given: GivenParams, type: WorkType, report: Reporter): void {
+  for (const key of Object.keys(quorumKeys) as (keyof typeof quorumKeys)[]) {
+    const [node, span] = [draft[key], keyOf(draft, key)];
+    if (node === undefined) continue;
+    if (type.approvalKind !== "manual") report.error(span, "dead-guard", deadGuard(key, type.type, USE_APPROVAL));
+    else if (given.has(key)) report.error(span, "duplicate-key", `"${key}" is also among the params. Keep one.`);
+    else given.set(key, node);
+  }
+}
+
 export function readParams(owner: Owner, type: WorkType | undefined, report: Reporter): GivenParams {
   const { params } = owner.draft;
   if (!type) return params ?? new Map();
@@ -84,6 +112,7 @@ export function readParams(owner: Owner, type: WorkType | undefined, report: Rep
     if (isKnown) spellings.set(name, written);
     if (isKnown || !earlier) given.set(name, node);
   }
+  if (type.role === "step") takeQuorumKeys(owner.draft as StepDraft, given, type, report);
   // Skip this check if `params` is not a map, or is missing on an artifact: both have been reported.
   const written = keyOf(owner.draft, "params");
   if (params || (type.role === "step" && (!written || isEmpty(owner.draft)))) checkPresence(owner, given, type, report);
