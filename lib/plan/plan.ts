@@ -125,6 +125,13 @@ export interface StepWork {
   registry?: RegistryPin;
   /** For a step that applies infrastructure code: changes exactly when that code or the step's written params do. */
   codeId?: string;
+  cache?: Cache;
+}
+
+/** Files that a job keeps from one run to the next. Both lists hold paths and globs from the workspace's root. */
+export interface Cache {
+  paths: string[];
+  keyFiles: string[];
 }
 
 /** The registry build that runs a custom step. */
@@ -164,6 +171,7 @@ export interface ShellWork {
   teardownSeconds: number;
   artifact?: { name: string; paths: string[]; retentionDays: number };
   container?: Container;
+  cache?: Cache;
 }
 
 export interface ShellStep {

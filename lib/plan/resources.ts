@@ -62,3 +62,6 @@ export function renameAdvice(pipeline: string): string {
     `state, unless each Terraform step first sets \`state_key\` to the key that it has under ${pipeline}/.`
   );
 }
+
+/** Where jobs' caches lie in the blob store. The bucket has a rule of its own for them. */
+export const CACHE_BLOBS = "caches/";

@@ -9,6 +9,7 @@ import { type CallResult, MAX_MESSAGE_LENGTH, type StepReport, type StoredFile }
 import { Cancelled, duration, Limit, unlessAborted } from "../step-kit/stopping.js";
 import type { CallContext } from "./call-context.js";
 import { JobContainer } from "./container.js";
+import { JobCache } from "./job-cache.js";
 import { scriptOf } from "./masking/values.js";
 import { fitsEnvironment, jobVariables } from "./process/environment.js";
 import { queuedReports, runSteps } from "./shell-steps.js";
@@ -26,12 +27,14 @@ export function runShellJob(call: CallContext, work: ShellWork): Promise<CallRes
 class ShellJob {
   private readonly reports: StepReport[];
   private readonly env: Record<string, string>;
+  private readonly cache: JobCache;
   private container: JobContainer | undefined;
 
   constructor(
     private readonly call: CallContext,
     private readonly work: ShellWork,
   ) {
+    this.cache = new JobCache(call);
     this.reports = queuedReports(work.steps);
     this.env = { ...work.env, SLIPWAY_WORKSPACE: call.workspace };
   }
@@ -63,8 +66,9 @@ class ShellJob {
     for (const cause of [ending?.interruption ?? [], failures].flat()) {
       if (messageOf(cause) !== failed?.error) errors.push(messageOf(cause));
     }
-    if (errors.length === 0) return { status: "succeeded", steps, artifact };
-    return { status: "failed", error: errors.join(". "), steps, artifact };
+    if (errors.length > 0) return { status: "failed", error: errors.join(". "), steps, artifact };
+    await this.cache.save(cancelled);
+    return { status: "succeeded", steps, artifact };
   }
 
   /** Runs the steps, and returns what interrupted them, if anything. Throws if they could not be started. */
@@ -106,6 +110,7 @@ class ShellJob {
       delete this.env[name];
     }
     const source = await call.checkOut(signal);
+    await this.cache.restore(signal);
     const inputs: string[] = [];
     if (assignment.releaseFile) {
       const folder = join(call.folder, "release");

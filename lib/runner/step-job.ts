@@ -11,6 +11,7 @@ import { Cancelled, duration, Limit, unlessAborted } from "../step-kit/stopping.
 import { callCustomStep } from "../steps/custom/call.js";
 import { findStep } from "../steps/index.js";
 import type { CallContext } from "./call-context.js";
+import { JobCache } from "./job-cache.js";
 import { scriptOf } from "./masking/values.js";
 import { stepContext } from "./step-context.js";
 import { callStep, parseParams, type StepRequest } from "./step-driver.js";
@@ -43,11 +44,17 @@ export async function runStepJob(call: CallContext, work: StepWork): Promise<Cal
   );
   try {
     const context = await stepContext(call, work, limit.signal);
+    const cache = new JobCache(call);
+    await cache.restore(limit.signal);
     for (;;) {
       limit.signal.throwIfAborted();
       const output = await heeding(call, limit.signal, step.call(context, { phase: polling ? "poll" : phase, state }));
       if (output.status === "FAILED" && limit.signal.aborted) throw new UserError(output.error);
-      if (output.status !== "TRIGGERED" && output.status !== "POLL_AGAIN") return resultOf(call, output);
+      if (output.status !== "TRIGGERED" && output.status !== "POLL_AGAIN") {
+        const result = resultOf(call, output);
+        if (result.status === "succeeded") await cache.save(limit.signal);
+        return result;
+      }
       polling = true;
       state = output.pollingState;
       const stored = storedState(call, state);

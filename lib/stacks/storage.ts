@@ -3,6 +3,7 @@ import { AttributeType, BillingMode, Table } from "aws-cdk-lib/aws-dynamodb";
 import { Key } from "aws-cdk-lib/aws-kms";
 import { BlockPublicAccess, Bucket, BucketEncryption, type BucketProps, HttpMethods } from "aws-cdk-lib/aws-s3";
 import { Construct } from "constructs";
+import { CACHE_BLOBS } from "../plan/resources.js";
 import { acknowledge } from "./support.js";
 
 /** All that an installation remembers. Deleting the stack deletes none of it. */
@@ -35,6 +36,8 @@ export class Storage extends Construct {
         },
       ],
     });
+    // No restore needs a swept cache, and its old version would be paid for.
+    this.bucket.addLifecycleRule({ prefix: CACHE_BLOBS, noncurrentVersionExpiration: Duration.days(1) });
     this.stateBucket = this.privateBucket("TerraformState", Duration.days(365), {
       encryption: BucketEncryption.KMS_MANAGED,
       bucketKeyEnabled: true,

@@ -49,6 +49,8 @@ export interface Assignment {
   heartbeatMs: number;
   /** The prefix of the keys of the job's own blobs. */
   blobPrefix: string;
+  /** For a job with a `cache`: the prefix of its caches, each named by a SHA-256 and `.tgz`. */
+  cachePrefix?: string;
   /** By job number: the uploads of the direct prerequisites that have one. */
   neededArtifacts: Record<string, StoredFile>;
   releaseFile?: StoredFile & { name: string };
@@ -161,7 +163,7 @@ export interface RunnerService {
   checkout(pass: Pass): Promise<Checkout>;
   /** Shows a masked message on the run, once however many jobs send it. */
   warn(pass: Pass, message: string): Promise<void>;
-  /** Allowed: blobs under `blobPrefix`, and those that the assignment names. */
+  /** Allowed: blobs under `blobPrefix` or `cachePrefix`, and those that the assignment names. */
   blob(pass: Pass, key: string, mode: "read" | "write"): Promise<BlobAccess>;
   finish(pass: Pass, result: CallResult): Promise<void>;
 }

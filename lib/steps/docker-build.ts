@@ -9,6 +9,7 @@ import { defineStep } from "../step-kit/step.js";
 import { assignments, text } from "./support/fields.js";
 import { findEngine, logIn } from "./support/images/container-engine.js";
 import { IMAGE_OUTPUTS, imageIsReady, openDestination, PUSH_ACTIONS } from "./support/images/images.js";
+import { cachedBuild } from "./support/images/layer-cache.js";
 
 const schema = z.object({
   dockerfile: text.describe("The Dockerfile."),
@@ -20,9 +21,6 @@ const schema = z.object({
 });
 
 type Params = z.output<typeof schema>;
-
-/** The tag of the newest build, whose layers the next build uses as its cache. */
-const CACHE_TAG = "build-cache";
 
 /** An image's history records its build arguments, so one that holds a secret goes in as a build secret. */
 async function valueOptions(params: Params, dockerfile: string, context: StepContext): Promise<string[]> {
@@ -79,20 +77,6 @@ export const dockerBuild = defineStep({
     const engine = await findEngine(context);
     const tagged = `${repository.address}:${image.tag}`;
     const insecure = engine !== "docker" && repository.origin.protocol === "http:" ? ["--tls-verify=false"] : [];
-    const cache =
-      engine === "docker"
-        ? [`--cache-from=${repository.address}:${CACHE_TAG}`, "--build-arg=BUILDKIT_INLINE_CACHE=1"]
-        : ["--layers"];
-    const build = [
-      "build",
-      `--file=${dockerfile}`,
-      `--tag=${tagged}`,
-      `--platform=${context.assignment.placement.architecture}`,
-      ...(params.target ? [`--target=${params.target}`] : []),
-      ...cache,
-      ...values,
-      repositoryPath(workspace, params.build_root),
-    ];
     const env = {
       DOCKER_BUILDKIT: "1",
       BUILDKIT_PROGRESS: "plain",
@@ -101,23 +85,33 @@ export const dockerBuild = defineStep({
       ...params.env,
       ...(await logIn(context, engine, repository)),
     };
-    const failure = async (args: string[]) => {
+    const { command, tagAfterPush } = await cachedBuild(context, engine, repository, env);
+    const build = [
+      ...command,
+      `--file=${dockerfile}`,
+      `--tag=${tagged}`,
+      `--platform=${context.assignment.placement.architecture}`,
+      ...(params.target ? [`--target=${params.target}`] : []),
+      ...values,
+      repositoryPath(workspace, params.build_root),
+    ];
+    const failure = async (verb: string, args: string[]) => {
       const { exitCode, tail } = await context.exec(engine, args, { cwd: workspace, env });
       return exitCode === 0
         ? undefined
-        : StepOutputs.failed(`${engine} ${args[0]} exited with code ${exitCode}:\n${tail}`);
+        : StepOutputs.failed(`${engine} ${verb} exited with code ${exitCode}:\n${tail}`);
     };
-    const notBuilt = await failure(build);
+    const notBuilt = await failure("build", build);
     if (notBuilt) return notBuilt;
-    const notPushed = await failure(["push", ...insecure, tagged]);
+    const notPushed = await failure("push", ["push", ...insecure, tagged]);
 
     const pushed = await repository.manifest(image.tag);
     if (notPushed && !pushed) return notPushed;
     // Tags are immutable, so of two runs that build the same content at once, ECR refuses the later push.
     if (notPushed) context.log("Another run has pushed this image meanwhile, and that one is used");
     if (!pushed) return StepOutputs.failed(`${engine} reported a push, but the registry does not have ${tagged}`);
-    if (engine === "docker") {
-      await repository.putManifest(CACHE_TAG, pushed).catch((error: unknown) => {
+    if (tagAfterPush) {
+      await repository.putManifest(tagAfterPush, pushed).catch((error: unknown) => {
         context.log(`The next build cannot start from this one's layers: ${messageOf(error)}`);
       });
     }

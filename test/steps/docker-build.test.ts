@@ -14,11 +14,13 @@ import { checkoutOf, runStep, STAGE } from "./support/step-run.js";
 const TYPE = "DEVRAMPS:DOCKER:BUILD";
 
 /** Stand-ins for the engines that record their arguments, environment and login. */
-async function buildWith({ daemonRuns = true, pushStatus = 0, arrives = true } = {}) {
+async function buildWith({ daemonRuns = true, builderStarts = true, pushStatus = 0, arrives = true } = {}) {
   const folder = temporaryFolder();
   const recorder = (name: string, versionStatus: number) => `#!/bin/sh
     [ "$1" = version ] && exit ${versionStatus}
-    printf '%s\\n' ${name} "$@" "MODE=$MODE" > "${folder}/$1"
+    verb=$1; [ "$1" != buildx ] || verb=$2
+    printf '%s\\n' ${name} "$@" "MODE=$MODE" > "${folder}/$verb"
+    [ "$verb" != create ] || exit ${builderStarts ? 0 : 1}
     cp "\${REGISTRY_AUTH_FILE:-$DOCKER_CONFIG/config.json}" "${folder}/login"
     [ "$1" != push ] || { echo "pushing"; exit ${pushStatus}; }`;
   const settings = JSON.stringify({ credsStore: "desktop", auths: { "hub.example": { auth: "own" } } });
@@ -65,27 +67,41 @@ async function buildWith({ daemonRuns = true, pushStatus = 0, arrives = true } =
 it("builds with Docker from the registry's layer cache, logged in without touching the machine's settings", async () => {
   const { run, host, recorded, tagged, settings } = await buildWith();
   expect(run.outputs.image_tag).toBe("key1");
+  expect(recorded("create")).toContain("--name=slipway-host\n--driver=docker-container\n--bootstrap");
+  const cache = `type=registry,ref=${host}/shop:build-cache-stages,registry.insecure=true`;
   expect(recorded("build").split("\n")).toEqual([
     "docker",
+    "buildx",
     "build",
+    "--builder=slipway-host",
+    "--load",
+    `--cache-from=${cache}`,
+    `--cache-to=${cache},mode=max,image-manifest=true,oci-mediatypes=true,ignore-error=true`,
     expect.stringMatching(/^--file=.*\/app\/Dockerfile$/),
     `--tag=${host}/shop:key1`,
     "--platform=linux/amd64",
     "--target=live",
-    `--cache-from=${host}/shop:build-cache`,
-    "--build-arg=BUILDKIT_INLINE_CACHE=1",
     "--build-arg=SIZE=2",
     expect.stringMatching(/^--secret=id=TOKEN,src=/),
     expect.stringMatching(/\/app$/),
     "MODE=fast",
   ]);
-  expect(tagged).toEqual(["/v2/shop/manifests/build-cache"]);
+  expect(tagged).toEqual([]);
   expect(JSON.parse(recorded("login"))).toEqual({
     credsStore: "desktop",
     credHelpers: { [host]: "" },
     auths: { "hub.example": { auth: "own" }, [host]: { auth: "dG9rZW4=" } },
   });
   expect(recorded("config.json")).toBe(settings);
+});
+
+it("caches the last stage, and warns, where Docker cannot start a builder", async () => {
+  const { run, host, recorded, tagged } = await buildWith({ builderStarts: false });
+  expect(recorded("build")).toContain(
+    `docker\nbuild\n--cache-from=${host}/shop:build-cache\n--build-arg=BUILDKIT_INLINE_CACHE=1`,
+  );
+  expect(tagged).toEqual(["/v2/shop/manifests/build-cache"]);
+  expect(run.log).toContain("only the image's last stage is cached");
 });
 
 it("turns to buildah where Docker has no daemon", async () => {

@@ -58,6 +58,7 @@ export function planJson(plan: Plan): JsonObject {
       ...(job.onRollback && { onRollback: job.onRollback }),
       ...(job.when && { when: job.when }),
       ...(job.retry && { retry: job.retry }),
+      ...(job.work.cache && { cache: { ...job.work.cache } }),
       ...workJson(job),
       placement: { ...job.placement },
     }));
@@ -154,6 +155,7 @@ function stageLines(stage: Stage, style: Style): string[] {
       job.when && WHEN_NOTES[job.when],
       job.onRollback && ROLLBACK_NOTES[job.onRollback],
       job.retry && retryText(job.retry),
+      job.work.cache && `caches ${job.work.cache.paths.join(", ")}`,
       job.allowFailure && "may fail",
       job.mock && "mocked",
     ];

@@ -11,6 +11,7 @@ import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
 import { releasesOfProject, releaseTable } from "../releases/store.js";
 import { pipelineTable } from "../repositories/pipeline-record.js";
+import { sweepCaches } from "../runs/caches.js";
 import { machineUse, runKeys } from "../runs/launch.js";
 import { activeRuns, deleteRunData, loadPlan, runsNamed, runTable } from "../runs/runs.js";
 import { compoundId } from "../store/ids.js";
@@ -119,6 +120,7 @@ export async function sweep(control: Control): Promise<string[]> {
     await expiringBlobs(control).delete(id);
   }
   for (const { key, at } of await runKeys(control).all()) if (now - at > RUN_KEY_MS) await runKeys(control).delete(key);
+  await sweepCaches(control);
   await sweepMachines(control);
   await backfillIndexes(control);
   return deleted;

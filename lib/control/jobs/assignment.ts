@@ -4,6 +4,7 @@ import type { SecretRef } from "../../plan/scope.js";
 import type { Value } from "../../plan/value.js";
 import type { Assignment, StoredFile } from "../../step-kit/protocol.js";
 import { type RunnerCall, resultOf } from "../model/job.js";
+import { cachePrefixOf } from "../runs/caches.js";
 import { readJob } from "../runs/job-store.js";
 import { globalJobId } from "../store/ids.js";
 import { BlobKeys } from "../store/keys.js";
@@ -63,6 +64,7 @@ export async function assignmentFor(jobInRun: JobInRun, call: RunnerCall): Promi
     inlinePollSeconds: sitsOutPolls ? settings.inlinePollSeconds : 0,
     heartbeatMs: settings.heartbeatMs,
     blobPrefix: BlobKeys.filesOfJob(jobInRun.ref),
+    cachePrefix: cachePrefixOf(jobInRun),
     neededArtifacts: await neededArtifacts(jobInRun),
     releaseFile: run.blueprint?.releaseFile,
   };

@@ -7,6 +7,7 @@ import { auditRun } from "../events/audit.js";
 import { recordChange } from "../lanes/occupancy.js";
 import { SYSTEM } from "../model/event.js";
 import { type CallingPhase, inPhase, type JobRecord, runnerOf } from "../model/job.js";
+import { isCacheOf, noteCacheUse } from "../runs/caches.js";
 import { readJob } from "../runs/job-store.js";
 import { changesStage } from "../runs/job-traits.js";
 import { appendLog } from "../runs/logs.js";
@@ -181,7 +182,9 @@ export function runnerService(control: Control): RunnerService {
 
     async blob(pass, key, mode) {
       const { jobInRun } = await authorise(control, pass);
-      if (!(await mayTouchBlob(jobInRun, key, mode))) throw new Forbidden(`This job may not ${mode} the blob ${key}`);
+      if (isCacheOf(jobInRun, key)) await noteCacheUse(control, jobInRun, key, mode);
+      else if (!(await mayTouchBlob(jobInRun, key, mode)))
+        throw new Forbidden(`This job may not ${mode} the blob ${key}`);
       return control.blobs.access(key, mode);
     },
 

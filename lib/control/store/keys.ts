@@ -1,3 +1,4 @@
+import { CACHE_BLOBS } from "../../plan/resources.js";
 import { type Scope, scopePath } from "../../plan/scope.js";
 import type { JobRef } from "../model/job.js";
 import { compoundId, jobId } from "./ids.js";
@@ -45,6 +46,8 @@ export const TableKeys = {
   /** By an artifact's content key, or an upload's blob. */
   builds: new TableKey("builds"),
   expiringBlobs: new TableKey("expiring-blobs"),
+  /** By a cache's blob. */
+  caches: new TableKey("caches"),
 
   // Repositories and step registries.
   repositories: new TableKey("repositories"),
@@ -110,6 +113,8 @@ export const BlobKeys = {
   blueprintOfRun: (run: string) => `runs/${run}/blueprint.yaml`,
   logsOfJob: (ref: JobRef) => `runs/${ref.run}/logs/${jobId(ref)}/`,
   filesOfJob: (ref: JobRef) => `runs/${ref.run}/jobs/${jobId(ref)}/`,
+  /** Both are hashes: of a pipeline or blueprint, and of one of its jobs in one place. */
+  cachesOfJob: (owner: string, job: string) => `${CACHE_BLOBS}${owner}/${job}/`,
   definition: (hash: string) => `definitions/${hash}`,
   blueprint: (hash: string) => `blueprints/${hash}`,
   upload: (upload: string) => `uploads/${upload}`,

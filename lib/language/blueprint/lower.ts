@@ -126,6 +126,7 @@ class Lowering {
       const name = (model.artifactName && this.text(model.artifactName, due)) || model.key;
       work.artifact = { name, paths, retentionDays: draft.artifacts.retention_days ?? 7 };
     }
+    if (model.cache) work.cache = model.cache;
     if (draft.container) work.container = containerOf(draft.container, this.text(model.image ?? [], due));
     return work;
   }

@@ -1,5 +1,6 @@
 import { cycleText, sortGraph } from "../../plan/graph.js";
-import type { Notification } from "../../plan/plan.js";
+import type { Cache, Notification } from "../../plan/plan.js";
+import { cacheSchema, readCache } from "../cache.js";
 import { Limits } from "../limits.js";
 import { notificationsSchema, readNotifications } from "../notifications.js";
 import type { Report, Reporter, Span } from "../report.js";
@@ -27,6 +28,7 @@ export interface JobModel {
   image: Template | undefined;
   artifactName: Template | undefined;
   artifactPaths: { template: Template; span: Span }[];
+  cache: Cache | undefined;
 }
 
 /** A blueprint with its expressions parsed and its references checked. */
@@ -104,6 +106,16 @@ function readNeeds(key: string, { needs }: JobDraft, numbers: Map<string, number
   return [...after];
 }
 
+/** Version 0.1.0 ignored this key, so a stored blueprint may hold another tool's `cache`, which must go on working. */
+function cacheOf(draft: JobDraft, report: Report): Cache | undefined {
+  const { cache } = draft;
+  if (!cache) return undefined;
+  if (cache.kind === "map" && cache.entries.has("key_files"))
+    return readCache(conform(cacheSchema, cache, '"cache"', report), report);
+  report.warning(keyOf(draft, "cache"), "no-effect", '"cache" is ignored without "paths" and "key_files".');
+  return undefined;
+}
+
 function readJob(key: string, draft: JobDraft, after: number[], around: Surroundings): JobModel {
   const { container, artifacts, tags } = draft;
   const paths = artifacts?.paths;
@@ -126,6 +138,7 @@ function readJob(key: string, draft: JobDraft, after: number[], around: Surround
         checkArtifactPath(path, span, around.report);
         return { template: readTemplate(span, "artifacts", around), span };
       }) ?? [],
+    cache: cacheOf(draft, around.report),
   };
 }
 

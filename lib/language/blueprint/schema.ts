@@ -61,6 +61,7 @@ const step = withStrayKeys(
     allow_failure: onlyOn("job", "allow_failure"),
     needs: onlyOn("job", "needs"),
     artifacts: onlyOn("job", "artifacts"),
+    cache: onlyOn("job", "cache"),
     "working-directory": ignored('"working-directory" is ignored. Start the commands with "cd".'),
     uses: {
       severity: "error",
@@ -117,6 +118,10 @@ const job = withStrayKeys(
     container: optional(container, "Runs the steps in a container."),
     artifacts: optional(artifacts, "Files to keep for the jobs that need this one."),
     steps: required(z.array(step).check(z.minLength(1)), "Run in order, each in a new shell."),
+    cache: optional(
+      z.unknown(),
+      "Files to keep from one run to the next: paths, and the key_files that they depend on.",
+    ),
   }),
   {
     ...foreignKeys,

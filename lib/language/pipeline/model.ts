@@ -1,6 +1,7 @@
 import type { StepCatalog } from "../../plan/catalog.js";
-import type { Stage } from "../../plan/plan.js";
+import type { Cache, Stage } from "../../plan/plan.js";
 import { normaliseName } from "../../plan/resources.js";
+import { readCache } from "../cache.js";
 import { Limits } from "../limits.js";
 import type { Report, Reporter, Span } from "../report.js";
 import { advice, count, quote } from "../wording.js";
@@ -25,6 +26,7 @@ export interface Task<Draft = StepDraft | ArtifactDraft> {
   /** Undefined where the type is unknown, which has been reported. */
   type: WorkType | undefined;
   params: GivenParams;
+  cache?: Cache;
 }
 
 export interface StepModel extends Task<StepDraft> {
@@ -84,7 +86,14 @@ function readTask<Draft extends StepDraft | ArtifactDraft>(
   for (const script of type?.scripts?.flatMap((name) => params.get(name) ?? []) ?? []) {
     for (const line of script.kind === "list" ? script.items : [script]) warnOfCutCommand(line, report);
   }
-  return { ...task, type, params };
+  return { ...task, type, params, cache: cacheOf(task.draft, type, report) };
+}
+
+function cacheOf(draft: StepDraft | ArtifactDraft, type: WorkType | undefined, report: Reporter): Cache | undefined {
+  if (!draft.cache || !type || type.scripts) return readCache(draft.cache, report);
+  const reason = type.role === "image" ? "an image build caches its layers by itself" : `${type.type} runs no script`;
+  report.warning(keyOf(draft, "cache"), "no-effect", `"cache" is ignored here: ${reason}.`);
+  return undefined;
 }
 
 /** Reserves a name, or reports that it is taken. */

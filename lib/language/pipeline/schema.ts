@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { cacheSchema } from "../cache.js";
 import { APPROVAL_KEYS, CONDITION_KEYS, deadGuards } from "../guard-keys.js";
 import { notificationsSchema } from "../notifications.js";
 import { type Draft, type StrayKey, withStrayKeys } from "../yaml/conform.js";
@@ -71,6 +72,8 @@ export function notOnArtifact(key: string): string {
   return `"${key}" is ignored on an artifact: only a step has it.`;
 }
 
+const cache = optional(cacheSchema, "For a script or a bundle build: files to keep from one run to the next.");
+
 const stageName = z.string().check(z.regex(/^[a-z0-9-]{1,100}$/, "lowercase letters, digits and hyphens"));
 
 const stage = withStrayKeys(
@@ -118,6 +121,7 @@ const step = withStrayKeys(
     ...runKeys,
     ...quorumKeys,
     ...settings,
+    cache,
   }),
   {
     ...deadGuards([...CONDITION_KEYS, "stages"], "a step", USE_SKIP),
@@ -141,6 +145,7 @@ const artifact = withStrayKeys(
     per_stage: optional(flag, "Builds once for each stage, with its vars."),
     envs: optional(freeMap, "The build's environment variables. Those of params.env win."),
     ...settings,
+    cache,
   }),
   Object.fromEntries(Object.keys(runKeys).map((key) => [key, idle(notOnArtifact(key))])),
 );

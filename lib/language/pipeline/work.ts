@@ -163,6 +163,7 @@ export function prepare(task: Task, type: WorkType, setting: Setting): Prepared 
       timeoutMinutes: preparation.field("timeout_minutes") ?? type.timeoutMinutes,
       needsAws: type.needsAws,
       ...(type.custom?.pin && { registry: type.custom.pin }),
+      ...(task.cache && { cache: task.cache }),
     },
     placement: preparation.placement(),
     paths: preparation.paths(),

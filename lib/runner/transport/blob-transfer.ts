@@ -4,7 +4,7 @@ import { mkdir, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import { codeOf, UserError } from "../../base/errors.js";
+import { codeOf, NotFound, UserError } from "../../base/errors.js";
 import { randomKey } from "../../base/hash.js";
 import { type BlobAccess, MAX_FILE_BYTES, type StoredFile } from "../../step-kit/protocol.js";
 import { readText, send, throughOutages } from "./http.js";
@@ -63,7 +63,7 @@ export class BlobTransfer {
 
 /** Keeps only the message of S3's error, because the rest of the body repeats the signed request. */
 function refusal(blob: string, status: number | undefined, body: string): UserError {
-  if (status === 404) return new UserError(`The stored file ${blob} is no longer there. It may have expired.`);
+  if (status === 404) return new NotFound(`The stored file ${blob} is no longer there. It may have expired.`);
   const message = /<Message>(.*?)<|"message":"(.*?)"/.exec(body)?.slice(1).join("") ?? "no reason given";
   return new UserError(`The blob store answered ${status} for ${blob}: ${message}`);
 }

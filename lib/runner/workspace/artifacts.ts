@@ -17,8 +17,11 @@ const MAX_LINKS = 40;
 /** An artifact's entries, by raw path in the workspace. A link has its target as a relative raw path. */
 export type Selection = Map<string, { size: number; target?: string }>;
 
-/** What the globs match, with everything under a matched folder. A glob that starts with `!` leaves files out. */
-export async function selectArtifact(workspace: string, globs: string[]): Promise<Selection> {
+/**
+ * What the globs match, with everything under a matched folder. A glob that starts with `!` leaves files out. Errors
+ * call the selection by `noun`.
+ */
+export async function selectArtifact(workspace: string, globs: string[], noun = "artifact"): Promise<Selection> {
   const root = await realpath(workspace);
   const wanted = globs.filter((glob) => !glob.startsWith("!")).map(normalise);
   const unwanted = globs.filter((glob) => glob.startsWith("!")).map((glob) => normalise(glob.slice(1)));
@@ -29,11 +32,11 @@ export async function selectArtifact(workspace: string, globs: string[]): Promis
   const add = async (path: string, found: Stats): Promise<void> => {
     if (selection.has(path) || !(found.isFile() || found.isDirectory() || found.isSymbolicLink())) return;
     const size = found.isFile() ? found.size : 0;
-    selection.set(path, { size, target: found.isSymbolicLink() ? await innerTarget(root, path) : undefined });
+    selection.set(path, { size, target: found.isSymbolicLink() ? await innerTarget(root, path, noun) : undefined });
     total += size;
-    if (total > MAX_FILE_BYTES) throw tooLarge("What the artifact's paths match", total);
+    if (total > MAX_FILE_BYTES) throw tooLarge(`What the ${noun}'s paths match`, total);
     if (selection.size > MAX_ARTIFACT_ENTRIES) {
-      throw new UserError(`The artifact's paths match more than the limit of ${MAX_ARTIFACT_ENTRIES} files`);
+      throw new UserError(`The ${noun}'s paths match more than the limit of ${MAX_ARTIFACT_ENTRIES} files`);
     }
   };
 
@@ -58,7 +61,7 @@ export async function selectArtifact(workspace: string, globs: string[]): Promis
       for (const name of (await readdir(file, "latin1")).sort()) await visit(posix.join(path, name), matched);
     };
     const way = await realpath(onDisk(root, isLiteral ? dirname(base) : base)).catch(() => root);
-    if (!isInside(root, way)) throw new UserError(`The artifact path ${glob} follows a link out of the workspace`);
+    if (!isInside(root, way)) throw new UserError(`The ${noun} path ${glob} follows a link out of the workspace`);
     await visit(base, isLiteral);
   }
   // What was reached through a link to a folder is kept as a real folder.
@@ -79,14 +82,14 @@ function normalise(glob: string): string {
 }
 
 /** The target as it is written, if that stays inside wherever the artifact is unpacked; else the direct way there. */
-async function innerTarget(root: string, path: string): Promise<string> {
+async function innerTarget(root: string, path: string, noun: string): Promise<string> {
   const [link, rawRoot] = [onDisk(root, path), toRaw(root)];
   const written = await readlink(link, "latin1");
   const folder = resolve(rawRoot, dirname(path));
   const named = resolve(folder, written);
   if (!isInside(rawRoot, named) || !isInside(rawRoot, await realpath(link, "latin1").catch(() => named))) {
     throw new UserError(
-      fromRaw(`The artifact holds the link ${path}, whose target ${written} is outside the workspace`),
+      fromRaw(`The ${noun} holds the link ${path}, whose target ${written} is outside the workspace`),
     );
   }
   const isPortable = !isAbsolute(written) && !posix.join(dirname(path), written).startsWith("../");

@@ -6,6 +6,7 @@ import { planTooLarge } from "../../lowering.js";
 import type { Report, Reporter } from "../../report.js";
 import type { Footprint, ImportSource } from "../../types.js";
 import { quote } from "../../wording.js";
+import { nodeOf } from "../../yaml/conform.js";
 import { dependenciesIn } from "../dependencies.js";
 import type { ArtifactModel, PipelineModel, StageModel, Task } from "../model.js";
 import type { Setting } from "../params/resolve.js";
@@ -141,12 +142,21 @@ class Surveyor {
   }
 }
 
+async function checkKeyFiles({ cache, draft }: Task, files: Files, report: Report): Promise<void> {
+  for (const path of cache?.keyFiles ?? []) {
+    if (path === "." || path.startsWith("!") || (await files.matches(path)).length > 0) continue;
+    const message = `The key file ${quote(`/${path}`)} matches nothing in the repository.${await files.suggestion(path)}`;
+    report.warning(nodeOf(draft.cache ?? draft, "key_files"), "missing-path", message);
+  }
+}
+
 /** Fills in every job of every stage as far as is possible without a trigger, and reports what does not fit. */
 export async function survey(model: PipelineModel, files: Files, report: Report): Promise<Survey> {
   const surveyor = new Surveyor(model, files);
   const watched = await Promise.all(
     model.artifacts.map(({ draft }) => readWatchList(draft.rebuild_when_changed, "rebuild", files, report)),
   );
+  for (const task of [...model.artifacts, ...model.steps]) await checkKeyFiles(task, files, report);
   for (const artifact of model.artifacts) if (!artifact.draft.per_stage) await surveyor.visit(artifact, undefined);
   const builds: Survey["builds"] = new Map();
   const stages: Footprint["stages"] = [];
