@@ -152,6 +152,7 @@ ${ASK}${DEPLOY}  - { name: Check, type: "DEVRAMPS:APPROVAL:TEST", params: { comm
     ["soak: 30", "soak: 29", /"Soak" bakes for less time/],
     ["commands: make test", 'commands: "true"', /"Check" runs another test/],
     ["name: Check,", "name: Check, retry: 5,", /"Check" gets more attempts/],
+    ["name: Check,", "name: Check, on_rollback: skip,", /"Check" no longer runs in a rollback/],
     ["2026-12-24..", "2026-12-25..", /"live" can now deploy/],
   ])("%j to %j is destructive", async (from, to, sentence) => {
     expect(await destructive(from, to)).toContainEqual(expect.stringMatching(sentence));

@@ -88,8 +88,8 @@ function* weakenings(was: StoredStep, is: StoredStep, before: StageGraph, after:
   if (is.on_rollback === "only" && was.on_rollback !== "only") yield "now runs only in a rollback";
   if (is.when === "on_failure" && was.when !== "on_failure") yield "now runs only after a failure";
   const { approvalKind, inRollback } = before.traitsOf(was);
-  const inRollbacks = ({ on_rollback = inRollback ? "skip" : "run" }: StoredStep) => on_rollback !== "skip";
-  if (inRollbacks(was) && !inRollbacks(is)) yield "no longer runs in a rollback";
+  const inRollbacks = ({ on_rollback }: StoredStep) => on_rollback === "run" || (on_rollback !== "skip" && !inRollback);
+  if (inRollbacks(was) && !inRollbacks(is) && is.on_rollback !== "only") yield "no longer runs in a rollback";
   if (approvalKind === "bake") {
     const [long, short] = both("duration_minutes");
     if (mayBeLower(long, short)) yield "bakes for less time";
