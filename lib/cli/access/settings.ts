@@ -2,8 +2,7 @@ import { text } from "node:stream/consumers";
 import { settingRoutes } from "../../api/routes/settings.js";
 import { Invalid } from "../../base/errors.js";
 import { type Limit, limitText, parseLimit } from "../../control/model/rights.js";
-import { slipwayHome } from "../../local/home.js";
-import { openWorkingTree } from "../../local/source/working-tree.js";
+import { projectOf } from "../connection/project.js";
 import type { Cli } from "../terminal/cli.js";
 import { readHiddenLines } from "../terminal/hidden-input.js";
 import { table } from "../terminal/table.js";
@@ -17,14 +16,6 @@ export interface ScopeOptions {
 }
 
 export type LimitOptions = ScopeOptions & { only?: string[]; all?: boolean };
-
-/** A working tree's runs belong to a project that is named after its folder. */
-async function projectOf(cli: Cli, project: string): Promise<string> {
-  if (project !== ".") return project;
-  if (cli.server !== undefined)
-    throw new Invalid("The project `.` is a folder on this machine. Name the installation's project.");
-  return (await openWorkingTree(cli.cwd, slipwayHome(cli.env, cli.cwd))).root;
-}
 
 async function scopeOf(cli: Cli, { stage, project, pipeline, env: environment }: ScopeOptions) {
   return { stage, pipeline, environment, project: project && (await projectOf(cli, project)) };

@@ -4,7 +4,7 @@ import { Invalid } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import { ruleText } from "../../control/model/approval.js";
 import { coverageText, periodText } from "../../control/model/protection.js";
-import { projectOption } from "../connection/project.js";
+import { projectOf } from "../connection/project.js";
 import type { Cli } from "../terminal/cli.js";
 import { warnOf } from "../terminal/confirm.js";
 import { table } from "../terminal/table.js";
@@ -21,7 +21,7 @@ export type ProtectOptions = CoverageOptions & { approver?: string[]; minApprova
 export type FreezeOptions = CoverageOptions & { from?: string; until?: string; reason: string };
 
 async function coverageOf(cli: Cli, { stage, env: environment, project, pipeline }: CoverageOptions) {
-  return { stage, environment, pipeline, project: await projectOption(cli, project) };
+  return { stage, environment, pipeline, project: project && (await projectOf(cli, project)) };
 }
 
 /** A time with no offset is on this machine's clock. A date alone stands for the whole of that day. */
