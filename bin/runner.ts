@@ -1,10 +1,10 @@
-// The entry point on CodeBuild and Fargate: runs the one job call that its ticket names.
+// The entry point on CodeBuild and Fargate: runs the job call that its ticket names, and any that are handed on.
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fromHttp } from "@aws-sdk/credential-providers";
 import { proveIdentity } from "../lib/aws/compute/identity.js";
 import { messageOf, Refused } from "../lib/base/errors.js";
-import { runTicket } from "../lib/runner/run-ticket.js";
+import { runTickets } from "../lib/runner/run-tickets.js";
 import { httpRunnerService } from "../lib/runner/transport/http-service.js";
 import type { Pass } from "../lib/step-kit/protocol.js";
 
@@ -29,12 +29,15 @@ function prover(env: NodeJS.ProcessEnv) {
 
 const folder = join(tmpdir(), "slipway-runner");
 try {
-  await runTicket(ticket, httpRunnerService(url, { prove: prover(process.env) }), {
+  await runTickets(ticket, httpRunnerService(url, { prove: prover(process.env) }), {
     workFolder: join(folder, "work"),
     cacheFolder: join(folder, "cache"),
     env: process.env,
     installToolchains: true,
     signal: stop.signal,
+    // ECS sets this variable, and gives a container process ids of its own.
+    isAlone: process.env.ECS_CONTAINER_METADATA_URI_V4 !== undefined,
+    say: console.log,
   });
   console.log("The runner has finished. The job's log and result are in Slipway.");
   // Exit explicitly: an abandoned step may still hold a socket open, and the task is billed until it ends.

@@ -46,6 +46,7 @@ export function runnerRoutes(service: RunnerService, blobs: Blobs): Hono {
   method("secrets", (pass) => service.secrets(pass));
   method("checkout", (pass) => service.checkout(pass));
   method("warn", async (pass, context) => service.warn(pass, (await bodyOf(context, Requests.warn)).message));
+  method("next", (pass) => service.next(pass));
   method("beginChange", (pass) => service.beginChange(pass));
   method("heartbeat", async (pass, context) =>
     service.heartbeat(pass, (await bodyOf(context, Requests.heartbeat)).steps),

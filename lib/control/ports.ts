@@ -109,6 +109,8 @@ export interface Compute {
   /** `reason` says why a runner is pending or gone. `passing` marks a transient failure that is worth a retry. */
   inspect(handle: string): Promise<{ state: "pending" | "running" | "gone"; reason?: string; passing?: boolean }>;
   stop(handle: string): Promise<void>;
+  /** Whether such a runner may take another job after its own: it has no time limit, and asks for the next ticket. */
+  canGoOn?(placement: Placement): boolean;
   /** A job fails if it has no runner after this long. Absent where jobs wait only for each other. */
   queueLimitMs?: number;
   /** Absent where nobody but its runner can read a ticket. */

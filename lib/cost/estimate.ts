@@ -33,7 +33,7 @@ function wholeMinutes(job: JobUsage, start = 0): number {
 
 const buildMinutes = (job: JobUsage): number => wholeMinutes(job, START_MINUTES.codebuild);
 const buildDollars = (job: JobUsage): number => buildMinutes(job) * Prices.codeBuildMinute[job.job.placement.size];
-const taskMinutes = ({ minutes, calls }: JobUsage): number => minutes + calls * START_MINUTES.fargate;
+const taskMinutes = ({ minutes, starts }: JobUsage): number => minutes + starts * START_MINUTES.fargate;
 
 function taskDollars(job: JobUsage): number {
   const { cpu, memory } = TASK_SIZES[job.job.placement.size];

@@ -36,6 +36,8 @@ export interface RunnerMachine {
   installToolchains: boolean;
   /** Secrets that the machine holds anyway. They are masked even in a job that does not name them. */
   knownSecrets?: string[];
+  /** Begins the mark of every process that a job starts, so that the machine's owner can find them all. */
+  processMark?: string;
   /** Cancels the job, with the signal's reason as its error. */
   signal?: AbortSignal;
 }
@@ -77,7 +79,7 @@ export class CallContext {
     this.folder = jobFolder.path;
     this.workspace = join(this.folder, "workspace");
     this.secrets = new JobSecrets(masker);
-    this.processes = new Processes(jobFolder, log);
+    this.processes = new Processes(jobFolder, log, machine.processMark);
     this.blobs = new BlobTransfer((key, mode) => service.blob(pass, key, mode));
     this.aws = new AwsAccess({ assignment, folder: this.folder, masker, log: (line) => log.line(line) }, (role) =>
       service.credentials(pass, role),

@@ -25,15 +25,16 @@ const SHORTEST_UNNAMED_SECRET = 8;
 
 /**
  * Does the work that a ticket stands for, reports the result and cleans up. Rejects only if the control plane cannot be
- * reached for the claim or the result. Returns quietly if the ticket is, or becomes, invalid.
+ * reached for the claim or the result. Returns quietly if the ticket is, or becomes, invalid. Gives the pass it used.
  */
-export async function runTicket(ticket: string, service: RunnerService, machine: RunnerMachine): Promise<void> {
+export async function runTicket(ticket: string, service: RunnerService, machine: RunnerMachine): Promise<Pass> {
   const pass = { ticket, key: randomKey() };
   try {
     await runAssignment(await service.claim(pass), pass, service, machine);
   } catch (error) {
     if (!(error instanceof Forbidden)) throw error;
   }
+  return pass;
 }
 
 async function runAssignment(assignment: Assignment, pass: Pass, service: RunnerService, machine: RunnerMachine) {

@@ -145,6 +145,9 @@ export interface LocalCheckout {
   submodules?: Submodules;
 }
 
+/** `wait`: a job is about to start, so the runner should ask again. */
+export type NextTicket = { kind: "ticket"; ticket: string } | { kind: "wait" } | { kind: "none" };
+
 /** Every method is safe to repeat, and throws `Forbidden` for a pass that is wrong or dead. */
 export interface RunnerService {
   /** `proof` shows who claims, for a ticket that others can read. Throws `Refused` if it is needed and does not. */
@@ -166,6 +169,8 @@ export interface RunnerService {
   /** Allowed: blobs under `blobPrefix` or `cachePrefix`, and those that the assignment names. */
   blob(pass: Pass, key: string, mode: "read" | "write"): Promise<BlobAccess>;
   finish(pass: Pass, result: CallResult): Promise<void>;
+  /** After `finish`: the ticket of another job for the same runner. A wrong pass gets `none`. */
+  next(pass: Pass): Promise<NextTicket>;
 }
 
 export const MAX_LOG_CHUNK = 2 * 1024 * 1024;

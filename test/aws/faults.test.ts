@@ -149,6 +149,24 @@ describe.concurrent("a job", () => {
     expect((await slipway.runOf(run)).status).toBe("succeeded");
   });
 
+  test("takes over the last job's task, so migrate, script and test start one container", async ({ expect }) => {
+    const daemon = `setsid sh -c 'echo $$ > "$HOME/daemon"; exec sleep 300' >/dev/null 2>&1 &`;
+    const steps = [
+      script("Migrate", `touch left; ${daemon}\nuntil [ -s "$HOME/daemon" ]; do sleep 0.1; done`, {
+        type: "DEVRAMPS:DATABASE:MIGRATE",
+      }),
+      script("Script", 'test ! -e left; test -z "$(tr -d "\\0" < "/proc/$(cat "$HOME/daemon")/cmdline")"'),
+      script("Test", "true", { type: "DEVRAMPS:APPROVAL:TEST" }),
+    ];
+    const run = await project("thrifty", { steps }).push();
+    const container = await containerOf(run);
+    container.start();
+    const { jobs } = await slipway.runOf(run);
+    expect(jobs.map(({ status, error }) => error ?? status)).toEqual(["succeeded", "succeeded", "succeeded"]);
+    expect(slipway.containers.started.filter(({ env }) => env.SLIPWAY_TICKET!.startsWith(run))).toHaveLength(1);
+    await eventually("the runner to end", () => container.exitCode === 0);
+  });
+
   test("is given to no claim but that of its own task, which still gets it afterwards", async ({ expect }) => {
     const run = await project("guarded", { steps: [script("Work", "true")] }).push();
     const container = await containerOf(run);

@@ -126,6 +126,7 @@ export class TestJob {
       checkout: () => alive(() => options.checkout ?? { kind: "empty" }),
       warn: (_pass, message) => alive(() => void this.warnings.push(message)),
       blob: (_pass, key) => alive(() => ({ kind: "file", path: join(this.blobFolder, key) })),
+      next: async () => ({ kind: "none" }),
       finish: (_pass, result) =>
         alive(() => {
           this.result = result;

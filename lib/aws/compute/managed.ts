@@ -39,6 +39,8 @@ export function managedCompute(launchers: Launchers, sessions: Sessions, clock: 
   return {
     accepts: offersTags,
     queueLimitMs: QUEUE_LIMIT_MS,
+    // A build's time limit is fixed at its start, and its Docker daemon keeps what a job leaves there.
+    canGoOn: ({ compute }) => compute === "task",
 
     identities: {
       areNeededFor: ({ compute }) => compute !== "control" && launchers[compute].sessionName !== undefined,

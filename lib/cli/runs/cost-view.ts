@@ -6,7 +6,7 @@ import { table } from "../terminal/table.js";
 import { printable } from "../terminal/terminal.js";
 
 export type Cost = Estimate & {
-  jobs: ({ key: string; name: string } & Pick<JobUsage, "stage" | "runsOn" | "minutes" | "calls">)[];
+  jobs: ({ key: string; name: string } & Pick<JobUsage, "stage" | "runsOn" | "minutes" | "calls" | "starts">)[];
 };
 
 const MAX_MINUTES = 1_000_000;
@@ -35,17 +35,25 @@ export function costOf(plan: Plan, assumed: Assumptions): Cost {
   const usage = usageOf(plan, assumed);
   const jobs = usage.jobs
     .filter(({ runsOn }) => runsOn !== "nowhere")
-    .map(({ stage, job: { key, name }, runsOn, minutes, calls }) => ({ stage, key, name, runsOn, minutes, calls }));
+    .map(({ stage, job: { key, name }, runsOn, minutes, calls, starts }) => ({
+      stage,
+      key,
+      name,
+      runsOn,
+      minutes,
+      calls,
+      starts,
+    }));
   return { ...estimate(usage), jobs };
 }
 
 export function costText(title: string, { dollars, items, peers, jobs }: Cost): string {
   const money = (amount: number) => `$${amount.toFixed(4)}`;
-  const assumptions = jobs.map(({ stage, name, runsOn, minutes, calls }) => [
+  const assumptions = jobs.map(({ stage, name, runsOn, minutes, starts }) => [
     printable(stage === null ? name : `${stage}/${name}`),
     PLACES[runsOn],
     `${minutes}`,
-    `${calls}`,
+    `${starts}`,
   ]);
   const bill = items.map((item) => [item.service, `${Math.round(item.amount)} ${item.unit}`, money(item.dollars)]);
   return [

@@ -9,6 +9,7 @@ import { needsAgent, offerToAgents } from "./agent-queue.js";
 import { abortReason, endJob, type JobInRun, moveJob, noteOnCall, stopReason } from "./job.js";
 import { isOverdue, silenceOf, timeLimitSeconds } from "./liveness.js";
 import { endAttempt } from "./retry.js";
+import { STAND_BY_MS, takeSpare } from "./spare-runners.js";
 import { issueTicket } from "./ticket.js";
 
 // Advances a job that needs a runner. A function that returns a boolean says whether the job's state changed.
@@ -130,6 +131,13 @@ async function checkOnRunner(jobInRun: JobInRun, record: CallingJob, runner: Run
   const seen = runner.handle === undefined ? undefined : await control.compute.inspect(runner.handle);
   const lose = (error: string) => giveUp(jobInRun, record, error);
 
+  if (runner.reused && !runner.key) {
+    if (seen?.state !== "gone" && silence <= STAND_BY_MS) return false;
+    // Withdraw the ticket before stopping its runner, which may be claiming it just now.
+    const withdrawn = await changeCall(jobInRun, record, { runner: undefined, queued: queueOf(jobInRun, record) });
+    if (withdrawn && runner.handle !== undefined && seen?.state !== "gone") await control.compute.stop(runner.handle);
+    return true;
+  }
   if (seen?.state === "gone") {
     // The ticket was never claimed, so starting another runner repeats no work.
     if (seen.passing && !runner.key) {
@@ -176,7 +184,7 @@ export async function followCall(jobInRun: JobInRun, record: CallingJob, advance
     else await sayWhyQueued(jobInRun, record, await offerToAgents(control, run, ref, job.placement.tags));
     return !call.awaitsAgent;
   }
-  if (due && advancedBy === "machine") return dispatch(jobInRun, record);
+  if (due && advancedBy === "machine") return (await takeSpare(jobInRun, record)) || dispatch(jobInRun, record);
   await ensureTimer(control, run, jobId(ref), call.notBefore);
   return false;
 }

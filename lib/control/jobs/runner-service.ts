@@ -23,6 +23,7 @@ import { changeCall } from "./calls.js";
 import { abortReason, endJob, fitSteps, type JobInRun, locateJob, moveJob, noteOnCall } from "./job.js";
 import { holdsItsLanes } from "./liveness.js";
 import { recordResult } from "./report.js";
+import { nextTicket, offerRunner } from "./spare-runners.js";
 import { checkClaimant, deadPass, jobOfTicket } from "./ticket.js";
 
 type TicketedJob<Record = JobRecord> = { jobInRun: JobInRun; record: Record };
@@ -193,8 +194,12 @@ export function runnerService(control: Control): RunnerService {
         const { jobInRun, record } = await findByTicket(control, pass.ticket);
         if (record.reported === sha256(pass.ticket)) return advanceJob(control, jobInRun.ref, "other");
         if (!holds(record, pass)) throw deadPass();
-        if (await recordResult(jobInRun, record, result)) return advanceJob(control, jobInRun.ref, "other");
+        if (!(await recordResult(jobInRun, record, result))) continue;
+        await offerRunner(jobInRun, pass, record.phase.runner?.handle);
+        return advanceJob(control, jobInRun.ref, "other");
       }
     },
+
+    next: (pass) => nextTicket(control, pass),
   };
 }

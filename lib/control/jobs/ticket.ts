@@ -12,17 +12,26 @@ const HANDLE_WAIT_MS = 10 * SECOND;
 export const deadPass = (): Forbidden =>
   new Forbidden("This ticket is unknown, was claimed by another runner, or its job has ended");
 
+const ticketFor = ({ run, stage, job }: JobRef, secret: string): string => `${run}.${stage}.${job}.${secret}`;
+
+/** The ticket that the holder of `pass` would get for another job. Asking again gives the same, with nothing stored. */
+export function followingTicket(pass: Pass, ref: JobRef): string {
+  return ticketFor(ref, sha256(JSON.stringify(["next", pass.ticket, pass.key])));
+}
+
+export function runnerWith({ control: { clock, compute }, job }: JobInRun, ticketHash: string, agent?: string): Runner {
+  const mustProve = (agent === undefined && compute.identities?.areNeededFor(job.placement)) || undefined;
+  return { ticket: ticketHash, issuedAt: clock.now(), agent, mustProve };
+}
+
 /** Gives a ticket for the job's next call, or undefined if the job has moved on. Only its hash is stored. */
 export async function issueTicket(
   jobInRun: JobInRun,
   record: JobRecord<CallingPhase>,
   agent?: string,
 ): Promise<string | undefined> {
-  const { run, stage, job } = jobInRun.ref;
-  const ticket = `${run}.${stage}.${job}.${randomKey()}`;
-  const { clock, compute } = jobInRun.control;
-  const mustProve = (agent === undefined && compute.identities?.areNeededFor(jobInRun.job.placement)) || undefined;
-  const runner = { ticket: sha256(ticket), issuedAt: clock.now(), agent, mustProve };
+  const ticket = ticketFor(jobInRun.ref, randomKey());
+  const runner = runnerWith(jobInRun, sha256(ticket), agent);
   return (await moveJob(jobInRun, record, { phase: { ...record.phase, runner, delay: undefined } }))
     ? ticket
     : undefined;

@@ -59,6 +59,8 @@ export interface Runner {
   mustProve?: boolean;
   /** The compute port's name for the runner. */
   handle?: string;
+  /** The runner was started for an earlier job. */
+  reused?: boolean;
   heardAt?: number;
 }
 

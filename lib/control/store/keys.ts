@@ -24,7 +24,8 @@ export const TableKeys = {
   runs: new TableKey("runs"),
   activeRuns: new TableKey("active-runs"),
   runsNamed: (project: string, name: string) => new TableKey(`runs/${compoundId(project, name)}`),
-  ofRun: (run: string, kind: "" | "job/" | "timer/" | "audit/" | "sent/" | "used/") => new TableKey(`run/${run}`, kind),
+  ofRun: (run: string, kind: "" | "job/" | "timer/" | "spare/" | "audit/" | "sent/" | "used/") =>
+    new TableKey(`run/${run}`, kind),
   /** By the hash of a request: the run that it made. */
   runKeys: new TableKey("run-keys"),
   /** By a state machine's name: when a run last used it. */

@@ -1,5 +1,6 @@
 import { execFile } from "node:child_process";
 import { readdir, readFile } from "node:fs/promises";
+import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 
 /** Every process that a job starts inherits this variable, so that orphaned processes can still be found. */
@@ -55,6 +56,25 @@ export async function signalTree(tree: Tree, signal: NodeJS.Signals | 0): Promis
   return members.size > 0;
 }
 
+/** Kills every process whose mark begins with `prefix`, and their children. Says whether none is left. Needs /proc. */
+export async function killMarked(prefix: string): Promise<boolean> {
+  for (let round = 0; round < 20; round++) {
+    const entries = await readProc(prefix);
+    const members = new Set(entries.filter((entry) => entry.marked));
+    if (members.size === 0) return true;
+    for (const member of members) for (const entry of entries) if (entry.parent === member.pid) members.add(entry);
+    for (const { pid } of members) signalProcess(pid, "SIGKILL");
+    await sleep(10 * round);
+  }
+  return false;
+}
+
+/** The ids of all processes but this one and its own children. Needs /proc. */
+export async function foreignProcesses(): Promise<number[]> {
+  const entries = await readProc(undefined);
+  return entries.filter(({ pid, parent }) => pid !== process.pid && parent !== process.pid).map(({ pid }) => pid);
+}
+
 async function readProc(mark: string | undefined): Promise<ProcessEntry[]> {
   const pids = (await readdir("/proc")).filter((name) => /^\d+$/.test(name));
   const entries: ProcessEntry[] = [];
@@ -64,7 +84,7 @@ async function readProc(mark: string | undefined): Promise<ProcessEntry[]> {
       const [state, parent, group, session] = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
       if (!state || state === "Z" || session === "0") return;
       const environment = mark ? await readFile(`/proc/${pid}/environ`, "latin1").catch(() => "") : "";
-      const marked = environment.includes(`${TREE_VARIABLE}=${mark}\0`);
+      const marked = environment.includes(`${TREE_VARIABLE}=${mark}`);
       entries.push({
         pid: Number(pid),
         parent: Number(parent),

@@ -44,6 +44,7 @@ export class Processes {
   constructor(
     private readonly folder: JobFolder,
     private readonly log: JobLog,
+    private readonly markPrefix = "",
   ) {}
 
   /** Returns when the process itself has ended. Its background processes keep running, and are logged, until `end`. */
@@ -60,7 +61,7 @@ export class Processes {
 
   private async supervise(command: string, args: string[], launch: Launch): Promise<ProcessResult> {
     launch.signal.throwIfAborted();
-    const mark = randomKey();
+    const mark = this.markPrefix + randomKey();
     // Register a clean-up by mark first, in case the runner dies before it learns the process's id.
     const withdrawInterim = onDeath(killMarkedCommand(mark));
     const { child, outputs } = await this.start(command, args, launch, mark).catch((error: unknown) => {

@@ -49,6 +49,7 @@ export function httpRunnerService(url: string, { prove, ...patience }: ServiceOp
     checkout: (pass) => call("checkout", pass),
     warn: (pass, message) => call("warn", pass, { message }),
     finish: (pass, result) => call("finish", pass, result),
+    next: (pass) => call("next", pass),
     async blob(pass, key, mode) {
       const access = await call<BlobAccess>("blob", pass, { key, mode });
       if (access.kind !== "url") throw new UserError(`${base} named a file on this machine as a blob`);

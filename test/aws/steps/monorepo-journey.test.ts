@@ -94,7 +94,7 @@ describe("the first push", () => {
     const { Body } = await new S3(emulator.config).getObject({ Bucket: facts.bucket, Key: `runs/${id}/plan.json` });
     const assumed = { minutes: () => 0, asks: ({ key }: { key: string }) => key === "infra" };
     const { states, jobs } = usageOf(JSON.parse(await Body!.transformToString()), assumed);
-    expect(tasksOf(runs[0])).toHaveLength(sum(jobs, ({ runsOn, calls }) => (runsOn === "fargate" ? calls : 0)));
+    expect(tasksOf(runs[0])).toHaveLength(sum(jobs, ({ runsOn, starts }) => (runsOn === "fargate" ? starts : 0)));
 
     // A bake that is ended early never wakes, and may end before its timer has started.
     const own = async () => (await journey.executions()).filter(({ run }) => run === id);
