@@ -3,8 +3,7 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT } from "./scratch.mjs";
 
-/** This is the last gitlab-ci-local for Node 20. */
-const PEERS = { "gitlab-ci-local": "4.73.0", wireit: "0.15.0" };
+const PEERS = { "gitlab-ci-local": "4.75.1", wireit: "0.15.0" };
 const FOLDER = join(ROOT, ".tools/bench");
 
 function isInstalled([name, version]) {

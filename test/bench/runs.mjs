@@ -1,15 +1,17 @@
-import { rmSync } from "node:fs";
+import { existsSync, rmSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { blueprint, chain, gitlabFile, jobsEchoed, makefile, wide, wireitFile } from "./graphs.mjs";
 import { check, ms, race, times } from "./measure.mjs";
 import { installPeers } from "./peers.mjs";
-import { SLIPWAY } from "./scratch.mjs";
+import { ROOT, SLIPWAY } from "./scratch.mjs";
 
-const RUN = [process.execPath, SLIPWAY, "run", "bench.yaml"];
+const RUN = [SLIPWAY, "run", "bench.yaml"];
+const NODE_24 = join(ROOT, ".tools/conda/node24/bin");
+/** `target` is how many times as fast as gitlab-ci-local Slipway should be. */
 const SHAPES = [
-  { work: "Run 1 job", jobs: wide(1) },
-  { work: "Run a chain of 20", jobs: chain(20) },
-  { work: "Run 50 side by side", jobs: wide(50) },
+  { work: "Run 1 job", jobs: wide(1), target: 3.5 },
+  { work: "Run a chain of 20", jobs: chain(20), target: 6 },
+  { work: "Run 50 side by side", jobs: wide(50), target: 5 },
 ];
 
 function running(scratch, jobs, command, env) {
@@ -21,13 +23,15 @@ function running(scratch, jobs, command, env) {
 }
 
 export async function runs(scratch) {
-  scratch.env.PATH += delimiter + installPeers();
+  check(existsSync(join(NODE_24, "node")), "it needs Node 24, which `node scripts/conda-tools.mjs` installs");
+  // The peers find their Node on the PATH, so all run on the same one.
+  scratch.env.PATH = [NODE_24, installPeers(), scratch.env.PATH].join(delimiter);
   scratch.commit({ ".gitignore": ".wireit\n.gitlab-ci-local\n" });
   // gitlab-ci-local wants a remote, and never contacts it.
   scratch.git("remote", "add", "origin", "http://127.0.0.1:9/acme/bench.git");
 
   const rows = [];
-  for (const { work, jobs } of SHAPES) {
+  for (const { work, jobs, target } of SHAPES) {
     scratch.commit({
       "bench.yaml": blueprint(jobs),
       ".gitlab-ci.yml": gitlabFile(jobs),
@@ -35,14 +39,21 @@ export async function runs(scratch) {
       Makefile: makefile(jobs),
     });
     const { slipway, gitlab, wireit, make } = await race(9, {
-      slipway: running(scratch, jobs, RUN),
-      gitlab: running(scratch, jobs, ["gitlab-ci-local"]),
+      slipway: running(scratch, jobs, [join(NODE_24, "node"), ...RUN]),
+      // With this flag it copies the tree for each job, as Slipway does.
+      gitlab: running(scratch, jobs, ["gitlab-ci-local", "--shell-isolation"]),
       wireit: running(scratch, jobs, ["npm", "run", "all"], { WIREIT_LOGGER: "simple" }),
       make: running(scratch, jobs, ["make", "-j32"]),
     });
     const beside = (name, time) => `${name} ${ms(time)}, ${times(time / slipway)}`;
     rows.push(
-      { work, figure: ms(slipway), beside: beside("gitlab-ci-local", gitlab) },
+      {
+        work: `${work}, on Node 24`,
+        figure: ms(slipway),
+        beside: beside("gitlab-ci-local --shell-isolation", gitlab),
+        target: `${target}× as fast`,
+        met: gitlab / slipway >= target,
+      },
       { work: "", figure: "", beside: beside("wireit", wireit) },
       { work: "", figure: "", beside: `make ${ms(make)}` },
     );
@@ -62,7 +73,7 @@ export async function workspaces(scratch) {
   const copies = join(scratch.root, "copies");
   const copy = `mkdir "$0" && for n in ${[...jobs.keys()].join(" ")}; do cp -R . "$0/$n"; done`;
   const { slipway, plain } = await race(3, {
-    slipway: running(scratch, jobs, RUN),
+    slipway: running(scratch, jobs, [process.execPath, ...RUN]),
     plain: () => scratch.run(["sh", "-c", copy, copies]).finally(() => rmSync(copies, { recursive: true })),
   });
   return [
