@@ -110,3 +110,17 @@ test("users, tokens and agents are added and taken away", async () => {
   await act(page, button(page, "Remove"));
   await shows(card(page, "Agents"), "No agents");
 });
+
+test("an admin adds a rule and a freeze, and lifts the freeze from the overview", async () => {
+  const { server, page, open } = await openSettings();
+  await open("Protection");
+  const place = { "Stage or environment": "prod*" };
+  await act(page, button(page, "Add rule"), { ...place, Approvers: "ann, @sre", "Approvals needed": "2" });
+  await shows(card(page, "Rules"), "2 approvals from @sre, ann");
+  await act(page, button(page, "Add freeze"), { Name: "sale", ...place, Until: "2099-01-01T09:00", Reason: "<b>Busy" });
+  await goTo(page, "Overview");
+  await shows(page.getByRole("main"), "sale freezes the stage prod* of every pipeline");
+  await shows(page.getByRole("main"), "<b>Busy");
+  await act(page, button(page, "Lift"));
+  expect((await server.api("GET", "/api/freezes")).freezes).toEqual([]);
+});

@@ -3,7 +3,7 @@ import { protectionRoutes } from "../../api/routes/protection.js";
 import { Invalid } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import { ruleText } from "../../control/model/approval.js";
-import { coverageText, periodText } from "../../control/model/protection.js";
+import { coverageText, periodText } from "../../control/model/protection-text.js";
 import { projectOf } from "../connection/project.js";
 import type { Cli } from "../terminal/cli.js";
 import { warnOf } from "../terminal/confirm.js";

@@ -24,17 +24,3 @@ export const FreezeSchema = CoverageSchema.extend({
   ...origin,
 });
 export type Freeze = z.infer<typeof FreezeSchema>;
-
-/** Such as `the stage prod* of api in acme/shop`. */
-export function coverageText({ stage, environment, project, pipeline }: Coverage): string {
-  const place = stage === null ? `the environment ${environment}` : `the stage ${stage}`;
-  const owner = pipeline ?? `every ${stage === null ? "blueprint" : "pipeline"}`;
-  return `${place} of ${owner}${project === null ? "" : ` in ${project}`}`;
-}
-
-export function periodText({ from, until }: Pick<Freeze, "from" | "until">): string {
-  return `${from === null ? "" : `from ${from} `}until ${until ?? "it is lifted"}`;
-}
-
-/** Starts the reason of a run that waits for a freeze to end. */
-export const FROZEN = "Frozen";

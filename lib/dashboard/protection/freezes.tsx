@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { coverageText } from "../../control/model/protection.js";
+import { coverageText } from "../../control/model/protection-text.js";
 import { type Output, write } from "../core/api.js";
 import { sentence } from "../core/format.js";
 import { useQuery } from "../core/query.js";

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { ruleText } from "../../control/model/approval.js";
-import { coverageText } from "../../control/model/protection.js";
+import { coverageText } from "../../control/model/protection-text.js";
 import { write } from "../core/api.js";
 import { sentence } from "../core/format.js";
 import { useQuery } from "../core/query.js";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { FROZEN } from "../../control/model/protection.js";
+import { FROZEN } from "../../control/model/protection-text.js";
 import type { ApprovalView, RunView, Waiting } from "../../control/model/views.js";
 import { write } from "../core/api.js";
 import { runName } from "../core/format.js";
