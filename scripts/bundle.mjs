@@ -8,7 +8,13 @@ const alias = { tar: "tar/raw" };
 
 /** All that Slipway ships is bundled through here. */
 export async function bundle(options) {
-  const result = await build({ bundle: true, logLevel: "warning", alias, ...options, metafile: true });
+  const result = await build({
+    bundle: true,
+    logLevel: "warning",
+    ...options,
+    alias: { ...alias, ...options.alias },
+    metafile: true,
+  });
   metafiles.push(result.metafile);
   return result;
 }

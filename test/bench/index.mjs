@@ -3,6 +3,7 @@ import { availableParallelism, cpus, loadavg, type } from "node:os";
 import { compiling, validating } from "./authoring.mjs";
 import { dashboard } from "./dashboard.mjs";
 import { artifact, log, masking, release } from "./large-data.mjs";
+import { monorepo } from "./monorepo/rows.mjs";
 import { runs, workspaces } from "./runs.mjs";
 import { Scratch } from "./scratch.mjs";
 import { overview, webhook } from "./services.mjs";
@@ -20,6 +21,7 @@ const BENCHMARKS = {
   release,
   overview,
   dashboard,
+  monorepo,
 };
 
 const asked = process.argv.slice(2);

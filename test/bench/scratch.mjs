@@ -1,7 +1,7 @@
 import { execFileSync, spawn } from "node:child_process";
 import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { bundleForNode } from "../../scripts/bundle.mjs";
@@ -103,11 +103,12 @@ export class Scratch {
     return { url: match[1], token: match[2], stop };
   }
 
-  /** Bundles a TypeScript file of this folder, and gives the command that runs it. */
-  async program(name) {
-    const outfile = join(this.root, "programs", `${name}.mjs`);
-    const entryPoints = [join(ROOT, "test/bench", `${name}.ts`)];
-    await bundleForNode({ entryPoints, outfile, external: ["libsql"] });
+  /** Bundles a TypeScript file of this folder, and gives the command that runs it. `standIns` replace packages. */
+  async program(name, standIns = {}) {
+    const outfile = join(this.root, "programs", `${basename(name)}.mjs`);
+    const source = (file) => join(ROOT, "test/bench", `${file}.ts`);
+    const alias = Object.fromEntries(Object.entries(standIns).map(([module, file]) => [module, source(file)]));
+    await bundleForNode({ entryPoints: [source(name)], outfile, external: ["libsql"], alias });
     symlinkSync(join(ROOT, "node_modules"), join(this.root, "programs/node_modules"));
     return [process.execPath, outfile];
   }
