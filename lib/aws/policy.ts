@@ -54,3 +54,9 @@ export function stateAccess(partition: string, bucket: string, patterns: string[
 export function stageStatePattern(pipeline: string, stage: string): string {
   return `${verbatim(terraformStatePrefix(pipeline, stage))}*`;
 }
+
+/** What `terraform_remote_state` needs beside the listing that `stateAccess` gives. It takes no lock. */
+export function stateReading(partition: string, bucket: string, patterns: string[]): JsonObject[] {
+  const objects = patterns.map((pattern) => `arn:${partition}:s3:::${bucket}/${pattern}`);
+  return objects.length > 0 ? [allow(["s3:GetObject"], objects)] : [];
+}

@@ -154,6 +154,8 @@ export interface JobIdentity {
   stage: string | null;
   target?: Target;
   job: Job;
+  /** For a Terraform job: the pipelines whose state it may read in this stage, with the `state_key`s that they set. */
+  readsStateOf?: { pipeline: string; keys: string[] }[];
 }
 
 export type AlarmState = "OK" | "ALARM" | "INSUFFICIENT_DATA" | "missing";

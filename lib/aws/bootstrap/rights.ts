@@ -13,6 +13,7 @@ import {
   repositoryArn,
   stageStatePattern,
   stateAccess,
+  stateReading,
 } from "../policy.js";
 import type { Installation } from "../stack-facts.js";
 
@@ -76,18 +77,26 @@ export function stageGuard(installation: Installation, stage: Stage): JsonObject
   return [otherRoles, { Effect: "Deny", Action: "*", Resource: own }];
 }
 
+/** The Terraform state of the pipelines that a stage depends on, in their stage of the same name. */
+function dependedState({ name, dependsOn = [] }: Stage, all: Pipeline[]): string[] {
+  return dependsOn.flatMap((slug) => {
+    const theirs = all.find((other) => other.slug === slug)?.footprint.stages.find((stage) => stage.name === name);
+    return [stageStatePattern(slug, name), ...(theirs?.stateKeys ?? [])];
+  });
+}
+
 /** The most that any job of the pipeline may do in the CI/CD account. Each session gets a part of it. */
-export function homeRights(installation: Installation, pipeline: Pipeline): JsonObject[] {
+export function homeRights(installation: Installation, pipeline: Pipeline, all: Pipeline[]): JsonObject[] {
   const { partition, stateBucket } = installation;
   const repositories = artifactIds(pipeline, "image", false).map((id) =>
     repositoryArn(partition, installation, repositoryName(pipeline.slug, null, id)),
   );
-  const state = pipeline.footprint.stages
-    .filter((stage) => stage.stepTypes.includes(StepTypes.terraform))
-    .flatMap((stage) => [stageStatePattern(pipeline.slug, stage.name), ...stage.stateKeys]);
+  const stages = pipeline.footprint.stages.filter((stage) => stage.stepTypes.includes(StepTypes.terraform));
+  const state = stages.flatMap((stage) => [stageStatePattern(pipeline.slug, stage.name), ...stage.stateKeys]);
   return [
     ...(repositories.length > 0 ? [REGISTRY_LOGIN, PULL_BASE_IMAGES, allow(PUSH_IMAGE, repositories)] : []),
     ...(state.length > 0 ? stateAccess(partition, stateBucket, distinct(state)) : []),
+    ...stateReading(partition, stateBucket, distinct(stages.flatMap((stage) => dependedState(stage, all)))),
   ];
 }
 

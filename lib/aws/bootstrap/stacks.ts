@@ -51,14 +51,14 @@ function stageResources(installation: Installation, project: string, pipeline: P
   });
 }
 
-function sharedResources(installation: Installation, project: string, pipeline: Pipeline): Placed[] {
+function sharedResources(installation: Installation, project: string, pipeline: Pipeline, all: Pipeline[]): Placed[] {
   const { slug, footprint } = pipeline;
   const role = (name: string, statements: JsonObject[]) =>
     jobRole(installation, name, jobTags(project, slug), { Steps: policyDocument(statements) });
   const placed = artifactIds(pipeline, "image", false).map(
     (id): Placed => [installation, imageRepository(installation, installation, repositoryName(slug, null, id))],
   );
-  const rights = homeRights(installation, pipeline);
+  const rights = homeRights(installation, pipeline, all);
   if (rights.length > 0) placed.push([installation, role(homeRoleName(slug), rights)]);
 
   const ownerOf = (source: { accountId?: string }) => source.accountId ?? installation.accountId;
@@ -124,7 +124,7 @@ export function bootstrapStacks(installation: Installation, repository: string, 
   );
   const placed: Placed[] = [
     ...pipelines.flatMap((pipeline) => stageResources(installation, project, pipeline)),
-    ...pipelines.flatMap((pipeline) => sharedResources(installation, project, pipeline)),
+    ...pipelines.flatMap((pipeline) => sharedResources(installation, project, pipeline, pipelines)),
     ...alarms.map(([target, names]): Placed => [target, alarmForwarding(installation, distinct(names))]),
   ];
   const senders = distinct(alarms.map(([{ accountId }]) => accountId)).filter((id) => id !== installation.accountId);

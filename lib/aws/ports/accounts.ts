@@ -18,6 +18,7 @@ import {
   repositoryArn,
   stageStatePattern,
   stateAccess,
+  stateReading,
   verbatim,
 } from "../policy.js";
 import { assumeRole, LONGEST_SESSION_SECONDS, type SessionRequest, SHORTEST_SESSION_SECONDS } from "../sessions.js";
@@ -31,11 +32,22 @@ function textParam(work: StepWork, name: string): string | undefined {
 }
 
 /** The part of its pipeline's home role that one job needs. */
-function homeStatements(home: Place, { pipeline, stage }: JobIdentity, work: StepWork): JsonObject[] {
+function homeStatements(
+  home: Place,
+  { pipeline, stage, readsStateOf = [] }: JobIdentity,
+  work: StepWork,
+): JsonObject[] {
   if (work.type === StepTypes.terraform && stage !== null) {
     const key = textParam(work, "state_key");
     const pattern = key === undefined ? stageStatePattern(pipeline, stage) : verbatim(key);
-    return stateAccess(home.partition, home.stateBucket, [pattern]);
+    const others = readsStateOf.flatMap((other) => [
+      stageStatePattern(other.pipeline, stage),
+      ...other.keys.map(verbatim),
+    ]);
+    return [
+      ...stateAccess(home.partition, home.stateBucket, [pattern]),
+      ...stateReading(home.partition, home.stateBucket, others),
+    ];
   }
   const onImages = (actions: string[], artifacts: Artifact[]): JsonObject[] =>
     artifacts.flatMap((artifact) =>

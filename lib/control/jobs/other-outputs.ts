@@ -1,9 +1,10 @@
 import { UserError } from "../../base/errors.js";
-import { valuesOf } from "../../plan/plan.js";
-import { partsOf, type Value } from "../../plan/value.js";
+import { type Job, StepTypes, type StepWork, valuesOf } from "../../plan/plan.js";
+import { display, partsOf, textOf, type Value } from "../../plan/value.js";
 import type { Control } from "../control.js";
 import { getLane, stageLane } from "../lanes/store.js";
 import { resultOf } from "../model/job.js";
+import type { JobIdentity } from "../ports.js";
 import { readJob } from "../runs/job-store.js";
 import { getRun, loadPlan } from "../runs/runs.js";
 import { compoundId } from "../store/ids.js";
@@ -24,18 +25,41 @@ export interface UsedOutputs {
 export const usedOutputs = (control: Control, run: string): Table<UsedOutputs> =>
   new Table(control, TableKeys.ofRun(run, "used/"));
 
-async function readLive({ control, run, stage }: JobInRun, pipeline: string, place: string): Promise<UsedOutputs> {
-  const [live] = (await getLane(control, stageLane({ project: run.project, name: pipeline }, place))).history;
-  if (!live) throw new UserError(`${pipeline} has not succeeded in ${place} yet, so it has no outputs there.`);
+/** The live revision of another pipeline in the stage of the same name, with that stage's number and jobs. */
+async function liveStage({ control, run, stage }: JobInRun, pipeline: string) {
+  const [live] = (await getLane(control, stageLane({ project: run.project, name: pipeline }, stage.name ?? "")))
+    .history;
+  if (!live) return undefined;
   const { stages } = await loadPlan(control, await getRun(control, live.run));
-  const number = stages.findIndex(({ name }) => name === place);
+  const number = stages.findIndex(({ name }) => name === stage.name);
+  return { live, number, jobs: stages[number]?.jobs ?? [] };
+}
+
+/** Whose Terraform state the job may read. */
+export async function readableState(jobInRun: JobInRun): Promise<JobIdentity["readsStateOf"]> {
+  const isTerraform = (work: Job["work"]): work is StepWork =>
+    work.kind === "step" && work.type === StepTypes.terraform;
+  if (!isTerraform(jobInRun.job.work)) return undefined;
+  const states = (jobInRun.stage.dependsOn ?? []).map(async ({ pipeline }) => {
+    const { jobs = [] } = (await liveStage(jobInRun, pipeline)) ?? {};
+    const keys = jobs.flatMap(({ work, skip }) => (isTerraform(work) && !skip && work.params.state_key) || []);
+    return { pipeline, keys: keys.map((key) => textOf(display(key))) };
+  });
+  return Promise.all(states);
+}
+
+async function readLive(jobInRun: JobInRun, pipeline: string, place: string): Promise<UsedOutputs> {
+  const { control, stage } = jobInRun;
+  const found = await liveStage(jobInRun, pipeline);
+  if (!found) throw new UserError(`${pipeline} has not succeeded in ${place} yet, so it has no outputs there.`);
+  const { live, number, jobs } = found;
   const wanted = stage.jobs
     .flatMap(({ work, skip }) => (skip === undefined ? valuesOf(work).flatMap(partsOf) : []))
     .flatMap((part) => (part.kind === "pipelineOutput" && part.pipeline === pipeline ? part : []));
   const steps: UsedOutputs["steps"] = [];
   for (const key of new Set(wanted.map(({ step }) => step))) {
     // The last of that key, because an artifact of the stage may have the same id as a step.
-    const job = stages[number]?.jobs.findLastIndex((planned) => planned.key === key) ?? -1;
+    const job = jobs.findLastIndex((planned) => planned.key === key);
     const record = job < 0 ? undefined : await readJob(control, { run: live.run, stage: number, job });
     const all = Object.entries(resultOf(record)?.outputs ?? {});
     const read = all.filter(([name]) => wanted.some(({ step, path }) => step === key && String(path[0]) === name));

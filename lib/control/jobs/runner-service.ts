@@ -22,6 +22,7 @@ import { assignmentFor, deadlineFor, mayTouchBlob, secretsOf } from "./assignmen
 import { changeCall } from "./calls.js";
 import { abortReason, endJob, fitSteps, type JobInRun, locateJob, moveJob, noteOnCall } from "./job.js";
 import { holdsItsLanes } from "./liveness.js";
+import { readableState } from "./other-outputs.js";
 import { recordResult } from "./report.js";
 import { nextTicket, offerRunner } from "./spare-runners.js";
 import { checkClaimant, deadPass, jobOfTicket } from "./ticket.js";
@@ -169,6 +170,7 @@ export function runnerService(control: Control): RunnerService {
         stage: stage.name,
         target: stage.target,
         job,
+        readsStateOf: role === "home" ? await readableState(jobInRun) : undefined,
       };
       return control.accounts.credentials(identity, role);
     },

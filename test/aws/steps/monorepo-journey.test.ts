@@ -1,9 +1,12 @@
 import { S3 } from "@aws-sdk/client-s3";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { routes } from "../../../lib/api/routes/index.js";
+import { homeRoleName } from "../../../lib/aws/names.js";
 import type { ApprovalView, RunView } from "../../../lib/control/model/views.js";
 import { sum, usageOf } from "../../../lib/cost/usage.js";
+import { approval, pipeline, stage } from "../../control/support/pipelines.js";
 import { eventually } from "../support/eventually.js";
+import { roleMay } from "../support/policies.js";
 import { errorsOf, type Journey, PROJECT, startJourney } from "./journey.js";
 
 const STAGES = {
@@ -71,6 +74,36 @@ describe("the first push", () => {
     expect(JSON.stringify([slack.messages, github.checkRuns])).not.toContain(ATTRIBUTE_VALUE);
   });
 
+  it("gives each service the platform's topic, as an output and through its state", async () => {
+    expect(runs[0].used?.map(({ outputs }) => String(outputs["infra.alerts_topic"]).split(":").at(-1)).sort()).toEqual([
+      "alerts-production",
+      "alerts-staging",
+    ]);
+    const job = runs[1].jobs.findLast(({ key }) => key === "infra")!.id;
+    expect((await journey.slipway.client.call(routes.readLog, { run: runs[1].id, job })).text).toContain(
+      "alerts-production",
+    );
+  });
+
+  it("lets a service only read the platform's state, and not read another service's", async () => {
+    const { emulator, facts } = journey.slipway;
+    const role = `arn:aws:iam::${facts.accountId}:role/${homeRoleName("worker")}`;
+    const may = (action: string, pipeline: string) =>
+      roleMay(
+        emulator.config,
+        role,
+        `s3:${action}`,
+        `arn:aws:s3:::${facts.stateBucket}/${pipeline}/staging/infra.tfstate`,
+      );
+    const asked = [
+      may("GetObject", "platform"),
+      may("PutObject", "platform"),
+      may("DeleteObject", "platform"),
+      may("GetObject", "api"),
+    ];
+    expect(await Promise.all(asked)).toEqual([true, false, false, false]);
+  });
+
   it("builds each image on a machine of its host_size", () => {
     const sizes = started("codebuild").map(({ request }) => request.computeTypeOverride);
     expect(sizes.sort()).toEqual(["BUILD_GENERAL1_MEDIUM", "BUILD_GENERAL1_SMALL"]);
@@ -107,7 +140,10 @@ describe("the first push", () => {
     const { emulator, facts } = journey.slipway;
     const { Contents } = await new S3(emulator.config).listObjectsV2({ Bucket: facts.stateBucket });
     expect(Contents!.map(({ Key }) => Key)).toEqual(
-      SERVICES.flatMap((name) => [`${name}/production/infra.tfstate`, `${name}/staging/infra.tfstate`]),
+      ["api", "platform", "worker"].flatMap((name) => [
+        `${name}/production/infra.tfstate`,
+        `${name}/staging/infra.tfstate`,
+      ]),
     );
   });
 });
@@ -124,9 +160,32 @@ it(
     expect(started("codebuild")).toHaveLength(3);
     expect(run.approvals.map(({ kind }) => kind)).toEqual(["bake"]);
     expect(
-      slipway.github.checkRuns.filter((check) => check.head_sha === sha && check.name !== "Slipway / api"),
+      slipway.github.checkRuns.filter((check) => check.head_sha === sha && check.name === "Slipway / worker"),
     ).toMatchObject([{ name: "Slipway / worker", conclusion: "success", output: { title: "unchanged since #1" } }]);
     expect((await inProduction()).map((image, index) => image === before[index])).toEqual([false, true]);
+  },
+  PATIENCE_MS,
+);
+
+it(
+  "is in both stages of a wave at once, and enters the next only after both",
+  async () => {
+    const { slipway, repository } = journey;
+    const stages = [stage("eu", { wave: "world" }), stage("asia", { wave: "world" }), stage("home")];
+    const file = ".slipway/regions/pipeline.yaml";
+    const sha = repository.commit({ [file]: pipeline({ stages, steps: [approval()] }, "regions")[file]! });
+    await slipway.push(PROJECT, sha);
+    const seen: string[] = [];
+    const run = await journey.follow("regions", sha, async (_approval, { id }) => {
+      const asking = ({ approvals }: RunView) => approvals.filter(({ status }) => status === "pending");
+      const now = await slipway.runOf(id, (view) => seen.length > 0 || asking(view).length === 2);
+      seen.push(
+        asking(now)
+          .map((request) => (request.stage === "home" ? "home" : "world"))
+          .join(),
+      );
+    });
+    expect([errorsOf(run), seen]).toEqual([[], ["world,world", "world", "home"]]);
   },
   PATIENCE_MS,
 );

@@ -1,5 +1,7 @@
 // Counts what AWS would bill for deployments of the example's API. A measurement, so no suite runs it:
 //   npx vitest run --config test/aws/steps/usage.config.ts
+
+import { readFileSync } from "node:fs";
 import {
   CloudWatchLogsClient,
   DescribeLogGroupsCommand,
@@ -8,6 +10,7 @@ import {
 import { Lambda } from "@aws-sdk/client-lambda";
 import { expect, it, onTestFinished } from "vitest";
 import { FUNCTIONS } from "../../../lib/aws/names.js";
+import { repositoryPath } from "../support/assembly.js";
 import { eventually } from "../support/eventually.js";
 import { jsonReply } from "../support/proxy.js";
 import { errorsOf, type Journey, PROJECT, startJourney } from "./journey.js";
@@ -68,7 +71,14 @@ it("counts", async () => {
     }
   }
 
-  await measure("two plans approved", await journey.commitExample({ ".slipway/worker/pipeline.yaml": null }));
+  // The API is counted alone, without its platform.
+  const api = readFileSync(repositoryPath("examples/aws-monorepo/.slipway/api/pipeline.yaml"), "utf8");
+  const alone = {
+    ".slipway/api/pipeline.yaml": api.replace("depends_on: [platform]", "").replace(/\$\{\{ pipelines.*/, "alerts"),
+    ".slipway/platform/pipeline.yaml": null,
+    ".slipway/worker/pipeline.yaml": null,
+  };
+  await measure("two plans approved", await journey.commitExample(alone));
   await measure("code only", repository.commit({ "services/api/main.mjs": "// Second" }));
 
   // The emulator's rollouts are complete at once. Real ones take minutes, at a poll every 10 seconds.

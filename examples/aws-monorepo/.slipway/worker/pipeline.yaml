@@ -5,6 +5,7 @@ pipeline:
   pipeline_updates_require_approval: DESTRUCTIVE_CHANGES_ONLY
   # Its own folder, what its image watches and its Terraform modules are all that it has to watch.
   deploy_when_changed: []
+  depends_on: [platform]
 
   stages:
     - name: staging

@@ -11,11 +11,17 @@ variable "tasks" {
   type = number
 }
 
+variable "alerts_topic" {
+  type = string
+}
+
 module "service" {
   source = "../modules/service"
   name   = "api-${var.stage}"
   tasks  = var.tasks
   ports  = [8080]
+
+  alerts_topic = var.alerts_topic
 }
 
 output "cluster" {

@@ -44,11 +44,17 @@ export class Backend {
     // Where providers have the machine's own credentials, Terraform finds the same ones for the backend.
     const hasOwnRole = (await this.context.aws("stage")).credentials !== undefined;
     const credentials = hasOwnRole && (await connectS3(this.context, "home")).config.credentials;
-    const settings = [`bucket=${this.bucket}`, `key=${this.key}`, `region=${region}`, "use_lockfile=true"];
-    if (usesPathStyle()) settings.push("use_path_style=true");
-    if (credentials) settings.push(`profile=${PROFILE}`);
-    const options = settings.map((setting) => `-backend-config=${setting}`);
-    if (!credentials) return use(options, {});
+    const access = {
+      bucket: this.bucket,
+      region,
+      ...(usesPathStyle() && { use_path_style: "true" }),
+      ...(credentials && { profile: PROFILE }),
+    };
+    const settings = Object.entries({ ...access, key: this.key, use_lockfile: "true" });
+    const options = settings.map(([name, value]) => `-backend-config=${name}=${value}`);
+    // For `terraform_remote_state`. Terraform ignores the variable unless the module declares it.
+    const env = { TF_VAR_slipway_state: JSON.stringify(access) };
+    if (!credentials) return use(options, env);
 
     const [profiles, file] = [
       join(this.context.scratch, "state-profile"),
@@ -65,7 +71,9 @@ export class Backend {
         Expiration: expiration,
       };
     };
-    return whileRenewing(this.context, file, produce, () => use(options, { AWS_SHARED_CREDENTIALS_FILE: profiles }));
+    return whileRenewing(this.context, file, produce, () =>
+      use(options, { ...env, AWS_SHARED_CREDENTIALS_FILE: profiles }),
+    );
   }
 
   /** After a failure or cancel: saves state that could not be written, and says what needs a person. */

@@ -127,6 +127,7 @@ resource "aws_cloudwatch_metric_alarm" "errors" {
   comparison_operator = "GreaterThanThreshold"
   threshold           = 5
   treat_missing_data  = "notBreaching"
+  alarm_actions       = [var.alerts_topic]
 }
 
 output "cluster" {

@@ -13,3 +13,8 @@ variable "ports" {
   type        = list(number)
   default     = []
 }
+
+variable "alerts_topic" {
+  description = "The SNS topic that the alarm reports to."
+  type        = string
+}
