@@ -179,3 +179,22 @@ test("an operator stops promotions, lets one run through, skips to a newer one, 
   await shows(runStatus(page), "Succeeded");
   expect(sandbox.trace()).toEqual(["staging 2", "production 2", "production 3"]);
 });
+
+test("a wave's stages stand side by side, and one command rolls all of them back", async () => {
+  const stages = [stage("staging"), stage("eu", { wave: "world" }), stage("asia", { wave: "world" }), stage("home")];
+  const { sandbox, server, sha } = await servePipeline({ stages, steps: [script("Install", RECORD)] });
+  for (const pushed of [sha, sandbox.commit({}, "Raise prices")]) {
+    await server.push(pushed);
+    await server.runWhere("the push", (run) => run.sha === pushed && run.status === "succeeded");
+  }
+  const preview = await sandbox.slipway("rollback", "api", "world", "--dry-run");
+  expect(preview.stdout).toMatch(/^eu would go back to #1[\s\S]*^asia would go back to #1/m);
+  expect((await sandbox.slipway("rollback", "api", "world")).code).toBe(0);
+  expect(sandbox.trace().slice(8).sort()).toEqual(["asia 1", "eu 1"]);
+
+  const page = await openDashboard(server);
+  const wave = page.getByRole("list", { name: "Wave world" }).locator("> li");
+  await shows(wave, /eu was rolled back to #1.*asia was rolled back to #1/);
+  const [eu, asia] = [await wave.first().boundingBox(), await wave.last().boundingBox()];
+  expect([asia!.y, asia!.x > eu!.x]).toEqual([eu!.y, true]);
+});

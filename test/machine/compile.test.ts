@@ -186,3 +186,14 @@ test.each<[string, object]>([
   const flaws = flawsOfAll([{ name: "bad", definition: { StartAt: "A", States } as any }]);
   expect(flaws.join("\n").replaceAll("0.", "")).toContain(flaw);
 });
+
+test("the largest wave is one valid Parallel state, and a wave of one stage changes no machine", () => {
+  const inOneWave = (count: number) => {
+    const plan = planOf(...Array.from({ length: count }, () => chain(1)));
+    return compile({ ...plan, stages: plan.stages.map((stage) => ({ ...stage, wave: "world" })) }, LOCAL_HOST).machines;
+  };
+  const machines = inOneWave(100);
+  expect(flawsOfAll(machines)).toEqual([]);
+  expect(Object.keys((machines.at(-1)!.definition as Flow).States)).toEqual(["Admit", "Admitted", "Wave 0 world", "Finish"]);
+  expect(inOneWave(1)).toEqual(machinesOf(chain(1)));
+});
