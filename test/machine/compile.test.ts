@@ -194,6 +194,11 @@ test("the largest wave is one valid Parallel state, and a wave of one stage chan
   };
   const machines = inOneWave(100);
   expect(flawsOfAll(machines)).toEqual([]);
-  expect(Object.keys((machines.at(-1)!.definition as Flow).States)).toEqual(["Admit", "Admitted", "Wave 0 world", "Finish"]);
+  expect(Object.keys((machines.at(-1)!.definition as Flow).States)).toEqual([
+    "Admit",
+    "Admitted",
+    "Wave 0 world",
+    "Finish",
+  ]);
   expect(inOneWave(1)).toEqual(machinesOf(chain(1)));
 });

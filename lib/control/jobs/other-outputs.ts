@@ -7,6 +7,7 @@ import { resultOf } from "../model/job.js";
 import type { JobIdentity } from "../ports.js";
 import { readJob } from "../runs/job-store.js";
 import { getRun, loadPlan } from "../runs/runs.js";
+import { sharesSecret } from "../settings/secrets.js";
 import { compoundId } from "../store/ids.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
@@ -48,6 +49,21 @@ export async function readableState(jobInRun: JobInRun): Promise<JobIdentity["re
   return Promise.all(states);
 }
 
+/** An output only names a secret, and the reader's job would get its own secret of that name in its place. */
+async function checkSecretsShared(
+  { control, run }: JobInRun,
+  pipeline: string,
+  output: string,
+  value: Value,
+): Promise<void> {
+  for (const part of partsOf(value)) {
+    if (part.kind !== "secret" || (await sharesSecret(control, [run, { ...run, name: pipeline }], part.ref))) continue;
+    throw new UserError(
+      `The output ${output} holds the secret ${part.ref.name}, which ${pipeline} does not share with ${run.name}.`,
+    );
+  }
+}
+
 async function readLive(jobInRun: JobInRun, pipeline: string, place: string): Promise<UsedOutputs> {
   const { control, stage } = jobInRun;
   const found = await liveStage(jobInRun, pipeline);
@@ -63,6 +79,7 @@ async function readLive(jobInRun: JobInRun, pipeline: string, place: string): Pr
     const record = job < 0 ? undefined : await readJob(control, { run: live.run, stage: number, job });
     const all = Object.entries(resultOf(record)?.outputs ?? {});
     const read = all.filter(([name]) => wanted.some(({ step, path }) => step === key && String(path[0]) === name));
+    for (const [name, value] of read) await checkSecretsShared(jobInRun, pipeline, `${key}.${name}`, value);
     steps.push({ key, names: all.map(([name]) => name), outputs: Object.fromEntries(read) });
   }
   return { stage: place, pipeline, revision: live.revision, run: live.run, steps };

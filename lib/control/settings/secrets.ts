@@ -82,6 +82,11 @@ async function resolve(control: Control, reader: Reader, ref: SecretRef): Promis
   return limit === undefined || limit.to.some((to) => covers(to, reader)) ? ref : undefined;
 }
 
+/** Whether a name gives both readers the very same secret. */
+export async function sharesSecret(control: Control, readers: [Reader, Reader], named: SecretRef): Promise<boolean> {
+  return (await Promise.all(readers.map((reader) => resolve(control, reader, named)))).every((ref) => ref === named);
+}
+
 export async function canReadSecret(control: Control, reader: Reader, named: SecretRef): Promise<boolean> {
   const ref = await resolve(control, reader, named);
   return ref !== undefined && (ref !== named || (await control.secrets.exists(ref, reader.inOneStage)));

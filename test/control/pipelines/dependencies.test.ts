@@ -105,6 +105,18 @@ describe("another pipeline's outputs", () => {
     expect(JSON.stringify(await t.control.records.query({ partition: `run/${api}` }))).not.toContain("hunter2");
   });
 
+  test("that hold the other's own secret fail the job, which would get another secret of that name", async () => {
+    const ref = { scope: { kind: "global" }, name: "KEY" } as const;
+    const outputs = { key: template({ kind: "secret", ref, source: "" }) };
+    const t = team({
+      script: ({ name }) => (name === "api" ? undefined : { result: { status: "succeeded", outputs } }),
+    });
+    t.control.secrets.exists = async ({ scope }) => scope.kind !== "pipeline" || scope.pipeline === "platform";
+    const steps = [script("queue", { params: { commands: 'echo ${{ secret("KEY") }}' } })];
+    const { api } = await pushed(t, { ...repository(`echo ${read("key")}`), ...pipeline({ steps }, "platform") });
+    expect((await t.ended(api)).error).toContain("holds the secret KEY, which platform does not share with api");
+  });
+
   test("fail the job, before any runner starts, if one was not produced", async () => {
     const t = withOutputs();
     const { api } = await pushed(t, repository(`echo ${read("arn")}`));
