@@ -3,3 +3,6 @@
     - Effect: Allow
       Action: "sns:*"
       Resource: "arn:aws:sns:*:*:alerts-*"
+    - Effect: Allow
+      Action: sns:ListTagsForResource
+      Resource: "*"
