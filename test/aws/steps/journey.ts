@@ -64,9 +64,13 @@ export async function startJourney() {
         return runs.find((run) => run.sha === sha);
       });
       const pending = ({ approvals }: RunView) => approvals.find(({ status }) => status === "pending");
-      for (;;) {
-        const run = await slipway.runOf(id, (run) => hasEnded(run.status) || pending(run));
+      const endedJobs = ({ jobs }: RunView) => jobs.filter(({ status }) => hasEnded(status)).length;
+      // Each job that ends renews the patience: a service waits for its platform, and then applies Terraform twice.
+      for (let ended = 0; ; ) {
+        const run = await slipway.runOf(id, (run) => hasEnded(run.status) || pending(run) || endedJobs(run) > ended);
         if (hasEnded(run.status)) return run;
+        ended = endedJobs(run);
+        if (!pending(run)) continue;
         await beforeApproving(pending(run)!, run);
         await slipway.client.call(routes.approve, { approval: pending(run)!.id });
       }
