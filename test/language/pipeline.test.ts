@@ -66,7 +66,7 @@ test("only the chosen stage is planned, and a stage's secret has no fallback", a
   expect((await valid(planPipeline(body, { secretExists, onlyStage: "live" }))).stages.map(({ name }) => name)).toEqual(
     ["live"],
   );
-  expect(errorsOf(await planPipeline(body, { secretExists }))).toEqual([expect.stringContaining("the stage beta.")]);
+  expect(errorsOf(await planPipeline(body, { secretExists }))).toEqual([expect.stringContaining("the stage beta,")]);
   expect(errorsOf(await planPipeline(body, { onlyStage: "lve" }))).toEqual([
     expect.stringContaining('Did you mean "live"?'),
   ]);
