@@ -115,12 +115,12 @@ test("a job stays queued until an enabled, allowed agent has all its tags", asyn
   const { sandbox, server } = await serveForAgents(
     blueprintFile({ work: onAgent('echo "$AGENT" >> "$OUT/trace"', { tags: ["deploy", "gpu"] }) }),
   );
-  await server.api("PUT", "/api/projects", { name: PROJECT, allowedAgents: ["partial", "resting"] });
   await Promise.all([
     startAgent(sandbox, server, "partial"),
     startAgent(sandbox, server, "stranger", { tags: ["deploy", "gpu"] }),
     startAgent(sandbox, server, "resting", { tags: ["gpu", "deploy", "more"] }),
   ]);
+  await server.api("PUT", "/api/projects", { name: PROJECT, allowedAgents: ["partial", "resting"] });
   await server.api("PUT", "/api/agents/resting", { disabled: true });
   const id = await launch(server);
   const { jobs } = await server.runWhere("the reason", (run) => /^No matching agent/.test(run.jobs[0]?.error ?? ""));
