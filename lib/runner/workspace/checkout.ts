@@ -50,6 +50,17 @@ export function borrowedObjects(source: Checkout): string[] {
   return [...new Set([...source.objectFolders, ...Object.values(source.submodules ?? {}).flatMap(borrowedObjects)])];
 }
 
+/** A submodule's mode, as the index stores it. */
+const SUBMODULE_MODE = Buffer.from([0, 0, 0o160000 >> 8, 0]);
+
+/** Saves most jobs a git process: true if the index's bytes show that it has no attributes and no submodule. */
+async function hasOnlyPlainFiles(gitFolder: string): Promise<boolean> {
+  const index = await readFile(join(gitFolder, "index")).catch(() => undefined);
+  // Version 4 abbreviates paths, and a split index, whose extension is named `link`, keeps entries in another file.
+  if (index === undefined || index.readUInt32BE(4) > 3) return false;
+  return ![".gitattributes", SUBMODULE_MODE, "link\0"].some((bytes) => index.includes(bytes));
+}
+
 class Clone {
   readonly gaps: Gap[] = [];
 
@@ -66,6 +77,7 @@ class Clone {
 
   /** Adds what the repository only points at: LFS content and submodules. */
   async complete(source: Repository, place: Place): Promise<void> {
+    if (await hasOnlyPlainFiles(place.gitFolder)) return;
     const index = await listIndex(place.folder, this.host);
     if (index.some(({ rawPath }) => /(^|\/)\.gitattributes$/.test(rawPath))) {
       for (const message of await fillLfsFiles(source, place, this.host)) this.gaps.push({ message });

@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { withoutCredentials } from "../../git/submodules.js";
 import type { LocalCheckout } from "../../step-kit/protocol.js";
 import { type CheckoutHost, configSection, git } from "./git.js";
+import { REF_FOLDERS, type Ref, readRefFiles } from "./ref-files.js";
 
 /** Git attributes that keep `.gitattributes` files from changing the tree's bytes during the checkout. */
 const NO_CONVERSION = "* -text -filter -ident -working-tree-encoding\n";
@@ -37,20 +38,27 @@ export async function checkOutLocal(source: LocalCheckout, folder: string, host:
   rmSync(inGit("info/attributes"), { force: true });
 }
 
+async function listRefs(lender: string, folder: string, host: CheckoutHost): Promise<Ref[]> {
+  if (!existsSync(join(lender, "reftable"))) return readRefFiles(lender);
+  const list = ["for-each-ref", "--format=%(objectname) %(refname) %(HEAD)", ...REF_FOLDERS];
+  const listing = await git(list, folder, host, { env: { ...ISOLATED, GIT_DIR: lender, GIT_WORK_TREE: folder } });
+  const lines = listing.split("\n").filter(Boolean);
+  return lines
+    .map((line) => line.split(" "))
+    .map(([id = "", name = "", mark]) => ({ id, name, isCurrent: mark === "*" }));
+}
+
 /** The refs that a clone of the lender would have now. A working tree keeps its own branches and remotes as well. */
 async function refFiles(lender: string, { verbatim }: LocalCheckout, folder: string, host: CheckoutHost) {
-  const list = ["for-each-ref", "--format=%(objectname) %(refname) %(HEAD)", "refs/heads", "refs/tags", "refs/remotes"];
-  const listing = await git(list, folder, host, { env: { ...ISOLATED, GIT_DIR: lender, GIT_WORK_TREE: folder } });
   const refs = new Map<string, string>();
   let head: string | undefined;
-  // Git lists branches before remotes.
-  for (const line of listing.split("\n").filter(Boolean)) {
-    const [id = "", name = "", current] = line.split(" ");
+  // Branches are listed before remotes.
+  for (const { id, name, isCurrent } of await listRefs(lender, folder, host)) {
     if (name.startsWith("refs/heads/")) {
       const tracking = `refs/remotes/origin/${name.slice("refs/heads/".length)}`;
       refs.set(tracking, id);
-      if (current === "*") head = tracking;
-      if (current === "*" || verbatim) refs.set(name, id);
+      if (isCurrent) head = tracking;
+      if (isCurrent || verbatim) refs.set(name, id);
     } else if (verbatim || !refs.has(name)) refs.set(name, id);
   }
   const packed = Array.from(refs, ([name, id]) => `${id} ${name}\n`).join("");

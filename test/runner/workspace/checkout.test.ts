@@ -1,4 +1,4 @@
-import { chmodSync, readdirSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import { chmodSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import type { Checkout } from "../../../lib/step-kit/protocol.js";
@@ -53,6 +53,28 @@ describe("a local checkout", () => {
       "D  removed",
     ]);
     expect((await look(script, local(repository, null))).lines()).toEqual(["new", "changed", "A  changed"]);
+  });
+
+  test("takes one git process, and has the refs that git lists, packed or loose", async () => {
+    const repository = gitRepository(temporaryFolder());
+    repository.commit({ file: "old\n" });
+    repository.git("tag", "--annotate", "--message=v1", "v1");
+    repository.git("update-ref", "refs/remotes/fork/main", "HEAD");
+    repository.git("update-ref", "refs/notes/other", "HEAD");
+    repository.git("pack-refs", "--all");
+    const sha = repository.commit({ file: "new\n" });
+    repository.git("branch", "fix/größe");
+    repository.git("symbolic-ref", "refs/remotes/fork/HEAD", "refs/remotes/fork/main");
+    repository.git("symbolic-ref", "refs/remotes/gone/HEAD", "refs/remotes/gone/main");
+    writeFileSync(join(repository.folder, ".git/refs/heads/busy.lock"), `${sha}\n`);
+
+    const list = ["for-each-ref", "--format=%(objectname)%(refname)"];
+    const trace = join(temporaryFolder(), "git");
+    const checkout = { ...local(repository, sha), verbatim: true };
+    const script = `unset GIT_TRACE; git ${list[0]} '${list[1]}' | grep -v /origin/`;
+    const job = await look(script, checkout, { machine: { env: { GIT_TRACE: trace } } });
+    expect(job.lines()).toEqual(repository.git(...list, "refs/heads", "refs/remotes", "refs/tags").split("\n"));
+    expect(readFileSync(trace, "utf8").match(/(?<=built-in: git )\S+/g)).toEqual(["read-tree"]);
   });
 
   test("is each job's own", async () => {
