@@ -1,6 +1,7 @@
 import * as z from "zod";
+import { systemClock } from "../../base/clock.js";
 import { messageOf, ServiceDown, UserError } from "../../base/errors.js";
-import { DAY, isoTime, MINUTE } from "../../base/time.js";
+import { DAY, isoTime, MINUTE, SECOND } from "../../base/time.js";
 import type { Control } from "../../control/control.js";
 import { TableKeys } from "../../control/store/keys.js";
 import { Table } from "../../control/store/table.js";
@@ -14,7 +15,8 @@ const KEPT_MS = 3 * DAY;
 /** An attempt can join GitHub's list minutes late, so each reading goes back over the end of the last. */
 const OVERLAP_MS = 15 * MINUTE;
 const MAX_PAGES = 50;
-/** GitHub allows 80 writes a minute, and a burst of webhooks may be what made these fail. */
+/** GitHub asks for this pause between writes, and a burst of webhooks may be what made these fail. */
+const PAUSE_MS = SECOND;
 const MAX_REQUESTS = 20;
 const EVENTS = ["push", "repository"];
 /** The webhook would refuse the same payload again. */
@@ -105,7 +107,10 @@ export async function redeliverFailed(control: Control, warn: Warn = console.war
     await readTable(control).set("until", now);
 
     const due = (await failedTable(control).all()).filter((failed) => failed.due <= now).sort((a, b) => a.due - b.due);
-    for (const failed of due.slice(0, MAX_REQUESTS)) await askAgain(control, client, failed, warn);
+    for (const [index, failed] of due.slice(0, MAX_REQUESTS).entries()) {
+      if (index > 0) await systemClock.sleep(PAUSE_MS);
+      await askAgain(control, client, failed, warn);
+    }
   } catch (error) {
     if (!(error instanceof ServiceDown || error instanceof UserError)) throw error;
     warn(`Could not look for failed webhooks. ${messageOf(error)}`);

@@ -1,6 +1,8 @@
 import { expect, it } from "vitest";
-import { DAY, HOUR, MINUTE } from "../../../lib/base/time.js";
+import { reconcilerPass } from "../../../lib/aws/reconciler-pass.js";
+import { DAY, HOUR, MINUTE, SECOND } from "../../../lib/base/time.js";
 import type { Control } from "../../../lib/control/control.js";
+import { activeRuns } from "../../../lib/control/runs/runs.js";
 import { recentFailure } from "../../../lib/integrations/delivery/failures.js";
 import { redeliverFailed } from "../../../lib/integrations/github/redelivery.js";
 import { memoryStore } from "../../support/credential-store.js";
@@ -71,6 +73,27 @@ it("loses nothing to an outage of GitHub", async () => {
   expect(warnings).toEqual([expect.stringContaining("502")]);
   await passAfter(HOUR);
   expect(attemptsOf("lost")).toEqual([503, 202]);
+});
+
+it("leaves a second between requests, as GitHub asks", async () => {
+  const { attempt, github, passAfter } = await setUp();
+  for (const guid of ["one", "two", "three"]) attempt(guid, 503);
+  await passAfter(0);
+  const times = github.deliveries.slice(3).map(({ at }) => at);
+  expect(times.map((at) => at - times[0]!)).toEqual([0, SECOND, 2 * SECOND]);
+});
+
+it("looks on every fifth tick of the reconciler, even while a run cannot be reconciled", async () => {
+  const { attempt, attemptsOf, control } = await setUp();
+  await activeRuns(control).set("stuck", { id: "stuck", since: 0 });
+  const blobs = new Proxy(control.blobs, { get: () => () => Promise.reject(new Error("Access Denied")) });
+  const tick = (minute: string) =>
+    reconcilerPass({ ...control, blobs }, { "detail-type": "Scheduled Event", time: `2027-01-15T09:${minute}:17Z` });
+  attempt("throttled", 503);
+  await expect(tick("04")).rejects.toThrow("A run could not be reconciled: Access Denied");
+  expect(attemptsOf("throttled")).toEqual([503]);
+  await expect(tick("05")).rejects.toThrow("A run could not be reconciled: Access Denied");
+  expect(attemptsOf("throttled")).toEqual([503, 202]);
 });
 
 it("asks nothing with a plain token", async () => {
