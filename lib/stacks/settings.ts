@@ -1,6 +1,7 @@
 import { Token } from "aws-cdk-lib";
 import type { Construct } from "constructs";
 import * as z from "zod";
+import { BRANCH_FORM, REPOSITORY_FORM, splitList } from "../aws/list-settings.js";
 import { DEFAULT_INSTALLATION } from "../aws/names.js";
 import { Invalid } from "../base/errors.js";
 
@@ -34,7 +35,7 @@ export interface SlipwayProps {
   subnetIds?: string[];
   /** For Fargate jobs: public or in ECR, with Node 20 or later, git and bash. Default: Docker's `node:24-bookworm`. */
   runnerImage?: string;
-  /** Where jobs download Terraform, Helm and kubectl. Default: their makers' sites. */
+  /** Where jobs download Terraform, Helm, kubectl, aws and jq. Default: their makers' sites. */
   toolsMirror?: string;
   /** The team's OpenID Connect provider. Default: a Cognito user pool. */
   oidcIssuer?: string;
@@ -60,9 +61,9 @@ function text(pattern: RegExp, expected: string) {
   });
 }
 
-/** On the command line a list is one word with commas. It shares a function's 4 KB of environment with the rest. */
+/** A list shares a function's 4 KB of environment with the rest. */
 function list(item: z.ZodType<string>, characters: number, remedy: string) {
-  const split = (value: unknown) => (typeof value === "string" ? value.split(/[\s,]+/).filter(Boolean) : value);
+  const split = (value: unknown) => (typeof value === "string" ? splitList(value) : value);
   const fits = (items: string[]) => Buffer.byteLength(JSON.stringify(items)) <= characters;
   const items = z.array(item, "must be a list").refine(fits, `must fit in ${characters} characters: ${remedy}`);
   return z.preprocess(split, items).default([]);
@@ -84,8 +85,8 @@ const SettingsSchema = z.object({
       error: "must be 2 to 20 small letters, digits and hyphens, without the words aws, amazon and cognito",
     })
     .default(DEFAULT_INSTALLATION),
-  repositories: list(text(/^[\w-]+\/([\w.-]+|\*)$/, "owner/name or owner/*"), 1000, "use owner/*"),
-  branches: list(text(/^(?!refs\/)[^\s~^:?[\\]+$/, "a branch's name, in which * is a wildcard"), 250, "use wildcards"),
+  repositories: list(text(REPOSITORY_FORM.pattern, REPOSITORY_FORM.expected), 1000, "use owner/*"),
+  branches: list(text(BRANCH_FORM.pattern, BRANCH_FORM.expected), 250, "use wildcards"),
   organization: text(/^[\w][\w .-]{0,63}$/, "up to 64 letters, digits, spaces, dots and hyphens").optional(),
   domainName: text(
     /^(?=.{1,64}$)([a-z0-9]([a-z0-9-]*[a-z0-9])?\.)+[a-z][a-z0-9-]+$/,
@@ -98,7 +99,7 @@ const SettingsSchema = z.object({
   hostedZoneId: text(/^Z[A-Z0-9]+$/, "a hosted zone's id").optional(),
   permissionsBoundaryName: text(
     /^(?=.{1,128}$)([\w+=,.@-]+\/)*[\w+=,.@-]+$/,
-    "a policy's name or path/name, not its ARN",
+    "a policy's name or path/name (not its ARN)",
   ).optional(),
   githubUrl: withoutFinalSlash.default("https://github.com"),
   slackApiUrl: url.optional(),

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, renameSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, it } from "vitest";
 import { manifest, Project, ROOT } from "./project.js";
@@ -30,6 +30,18 @@ it("overwrites nothing, and upgrades only an app that it wrote", async () => {
   await expect(scaffold("app")).rejects.toThrow("already has app.mjs, cdk.json, package.json");
   await expect(scaffold(".", "--upgrade")).rejects.toThrow("has no package.json that `slipway scaffold` wrote");
   expect(await scaffold("app", "--upgrade")).toContain(`already at ${manifest.version}`);
+});
+
+it("refuses a repository or a branch that the stack would, and splits lists as the stack does", async () => {
+  const refused = scaffold("other", "--repository", "https://github.com/acme/shop", "--branch", "refs/heads/main");
+  await expect(refused).rejects.toThrow(/--repository must be owner\/name.*--branch must be a branch's name/s);
+  await expect(scaffold("other", "--branch", "")).rejects.toThrow("--branch must be");
+  expect(existsSync(join(project.folder, "other"))).toBe(false);
+  await scaffold("other", "--repository", "acme/a,acme/b", "--branch", "main, release/*");
+  expect(JSON.parse(read("../other/cdk.json")).context).toEqual({
+    repositories: ["acme/a", "acme/b"],
+    branches: ["main", "release/*"],
+  });
 });
 
 it("upgrades the pins alone, and never downgrades them", async () => {
@@ -65,4 +77,11 @@ it("writes an app that installs, has the command, and makes the same stack as a 
   const own = await synthesize(app, command, "own");
   expect(own).toEqual(await synthesize(ROOT, "node dist/cdk/app.js", "clone"));
   expect([own.name, JSON.stringify(own.template)]).toEqual(["Slipway-second", expect.stringContaining("acme/*")]);
+});
+
+it("writes an app that names a bad setting, with no stack trace", async () => {
+  const env = { CDK_CONTEXT_JSON: JSON.stringify({ retentionDays: 0 }) };
+  await expect(project.exec(process.execPath, ["app.mjs"], { cwd: app, env })).rejects.toThrow(
+    /app\.mjs\nSlipway's settings are not valid:\n {2}retentionDays must be [^\n]+\s*$/,
+  );
 });

@@ -3,6 +3,7 @@ import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { create } from "tar";
 import * as z from "zod";
+import { BRANCH_FORM, REPOSITORY_FORM, splitList, type TextForm } from "../../aws/list-settings.js";
 import { DEFAULT_INSTALLATION } from "../../aws/names.js";
 import { Invalid, messageOf, Refused } from "../../base/errors.js";
 import { distPath } from "../../base/installed.js";
@@ -31,7 +32,14 @@ import { SlipwayStack } from "slipway/cdk";
 // The settings are the context in cdk.json. Another id or name here would make another installation.
 const app = new App();
 const name = app.node.tryGetContext("name") ?? "${DEFAULT_INSTALLATION}";
-new SlipwayStack(app, "Slipway", { stackName: name === "${DEFAULT_INSTALLATION}" ? undefined : \`Slipway-\${name}\` });
+try {
+  new SlipwayStack(app, "Slipway", { stackName: name === "${DEFAULT_INSTALLATION}" ? undefined : \`Slipway-\${name}\` });
+} catch (error) {
+  // An error with diagnostics is about the settings or the region, and its message says it all.
+  if (!error.diagnostics) throw error;
+  console.error(error.message);
+  process.exit(2);
+}
 `;
 
 const jsonFile = (content: object) => `${JSON.stringify(content, null, 2)}\n`;
@@ -68,10 +76,25 @@ async function write(folder: string, files: Files): Promise<string[]> {
   return Object.keys(files);
 }
 
-async function writeApp(folder: string, own: Version, { repository = [], branch = ["main"] }: ScaffoldOptions) {
+/** Refuses now what the stack would refuse only after `npm install`. */
+function contextOf({ repository = [], branch = ["main"] }: ScaffoldOptions) {
+  // An empty word stays, to be refused: an empty list of branches would allow every branch.
+  const itemsOf = (word: string) => (splitList(word).length > 0 ? splitList(word) : [""]);
+  const [repositories, branches] = [repository.flatMap(itemsOf), branch.flatMap(itemsOf)];
+  const misfits = (flag: string, values: string[], { pattern, expected }: TextForm) =>
+    values.filter((one) => !pattern.test(one)).map((one) => `${flag} must be ${expected}, not ${JSON.stringify(one)}.`);
+  const problems = [
+    ...misfits("--repository", repositories, REPOSITORY_FORM),
+    ...misfits("--branch", branches, BRANCH_FORM),
+  ];
+  if (problems.length > 0) throw new Invalid(problems.join(" "));
+  return { repositories, branches };
+}
+
+async function writeApp(folder: string, own: Version, options: ScaffoldOptions) {
   const files = {
     "app.mjs": APP,
-    "cdk.json": jsonFile({ app: "node app.mjs", context: { repositories: repository, branches: branch } }),
+    "cdk.json": jsonFile({ app: "node app.mjs", context: contextOf(options) }),
     "package.json": jsonFile({ name: "slipway-installation", private: true, dependencies: own.dependencies }),
   };
   const present = Object.keys(files).filter((path) => existsSync(join(folder, path)));
