@@ -19,6 +19,8 @@ const LONGEST_EXCERPT = 1000;
 /** Collects one file's problems, each once, however many aliases or stages lead to it. */
 export class Report implements Reporter {
   hasErrors = false;
+  /** A rule whose errors count only as warnings. */
+  tolerated: Rule | undefined;
   private readonly found: Diagnostic[] = [];
   private lineStarts: number[] | undefined;
 
@@ -39,7 +41,7 @@ export class Report implements Reporter {
   }
 
   error(span: Span | undefined, rule: Rule, message: string): void {
-    this.add("error", span, rule, message);
+    this.add(rule === this.tolerated ? "warning" : "error", span, rule, message);
   }
 
   warning(span: Span | undefined, rule: Rule, message: string): void {

@@ -14,6 +14,8 @@ export interface BlueprintOrder
   extends Pick<Launch, "project" | "source" | "commit" | "cause" | "title" | "release">,
     Omit<BlueprintRequest, "launch" | "variables"> {
   text: string | Uint8Array;
+  /** The text is that of an earlier release, which is being deployed again. */
+  ranBefore?: boolean;
   /** Says that `releaseFile` will be added before the runs start. */
   hasReleaseFile?: boolean;
   /** The runs' name, where the blueprint is stored under one. */
@@ -36,7 +38,7 @@ export async function planBlueprint(
   order: BlueprintOrder,
 ): Promise<{ launches: BlueprintLaunch[]; diagnostics: Diagnostic[] }> {
   const { project, source, commit, cause, title, release, text, path, inputs, mocks, releaseFile, preview } = order;
-  const { blueprint, diagnostics: warnings } = readBlueprint({ path, content: text });
+  const { blueprint, diagnostics: warnings } = readBlueprint({ path, content: text }, order.ranBefore);
   if (blueprint === undefined) throw new Invalid(warnings);
 
   const launch = newId(control);

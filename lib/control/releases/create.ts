@@ -54,6 +54,7 @@ export async function createRelease(control: Control, order: ReleaseOrder, actor
   const { launches } = await planBlueprint(control, {
     ...stored,
     ...(earlier && { source: earlier.source, commit: earlier.commit }),
+    ranBefore: order.repeats !== undefined,
     title,
     inputs,
     release: id,

@@ -12,9 +12,16 @@ function nameFrom(path: string): string {
   return slug ?? (path.replace(/^.*[/\\]/, "").replace(/\.(ya?ml|json)$/i, "") || "blueprint");
 }
 
-/** Reads a blueprint, and reports every problem that can be found before a launch. */
-export function readBlueprint(file: { path: string; content: Uint8Array | string }): BlueprintReading {
+/**
+ * Reads a blueprint, and reports every problem that can be found before a launch. A text that `ranBefore` may hold
+ * guard keys that version 0.1.0 ignored, and they must not stand in the way of a rollback.
+ */
+export function readBlueprint(
+  file: { path: string; content: Uint8Array | string },
+  ranBefore = false,
+): BlueprintReading {
   const report = openFile(file.path, file.content);
+  if (ranBefore) report.tolerated = "dead-guard";
   const root = readDocument(report, { forgiving: true });
   const draft = root && conform(blueprintSchema, root, "The blueprint", report);
   const model = draft && readModel(draft, report);

@@ -1,8 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { blueprintRoutes } from "../../../lib/api/routes/blueprints.js";
 import { releaseRoutes } from "../../../lib/api/routes/releases.js";
-import { saveBlueprint } from "../../../lib/control/blueprints/blueprints.js";
+import { getBlueprint, saveBlueprint } from "../../../lib/control/blueprints/blueprints.js";
 import { rerun } from "../../../lib/control/operations/rerun.js";
+import { BlobKeys } from "../../../lib/control/store/keys.js";
 import { PROJECT, releaseTeam, rollingBack } from "../support/release-team.js";
 import { operator } from "../support/team.js";
 
@@ -190,4 +191,16 @@ test("a release that recovers in one environment says that the other is still ro
   special.clear();
   await t.ended((await rerun(t.control, { run: (await show(id)).runs[1].id, repeat: "all", actor: operator })).id);
   expect((await show(id)).warnings).toEqual([expect.stringMatching(/^The rollback of qa has not been undone/)]);
+});
+
+test("a release whose blueprint has a key that 0.1.0 ignored is still rolled back to", async () => {
+  const { t, text, ship, fail, installed } = await withV1();
+  const { latest } = await getBlueprint(t.control, { project: PROJECT, name: "ship" });
+  await saveBlueprint(t.control, { project: PROJECT, name: "ship", text: `${text}# corrected\n` }, operator);
+  await t.control.blobs.put(BlobKeys.blueprint(latest.content), Buffer.from(`${text}approvers: [kim]\n`));
+  await expect(ship("v2", { version: 1 })).rejects.toThrow(/approvers/);
+  fail("v3 production check");
+  await ship("v3", rollingBack());
+  await t.pass(5);
+  expect(installed.production).toEqual(["v1", "v3", "v1"]);
 });
