@@ -1,5 +1,5 @@
 import { createReadStream } from "node:fs";
-import { chmod, link, mkdir, open, realpath, symlink, utimes } from "node:fs/promises";
+import { chmod, link, mkdir, open, realpath, rm, symlink, utimes } from "node:fs/promises";
 import { posix } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { createGunzip } from "node:zlib";
@@ -34,6 +34,15 @@ async function writeFile(file: Buffer, { mode, mtime }: TarEntry, content: Async
  * and folder, so nothing is written through one, and a link may lead to another.
  */
 export async function unpackArchive(file: string, folder: string, signal?: AbortSignal): Promise<void> {
+  await unpack(file, folder, false, signal);
+}
+
+/** Unpacks an archive that is known to be the job's own over the folder's files. Its links may lead anywhere. */
+export async function unpackOwnArchive(file: string, folder: string, signal?: AbortSignal): Promise<void> {
+  await unpack(file, folder, true, signal);
+}
+
+async function unpack(file: string, folder: string, isOwn: boolean, signal?: AbortSignal): Promise<void> {
   const links = new Map<string, string>();
   const folders = new Map<string, TarEntry>();
   const made = new Set(["."]);
@@ -45,6 +54,7 @@ export async function unpackArchive(file: string, folder: string, signal?: Abort
     for await (const [entry, content] of readTar(tar)) {
       const path = inside(entry.rawPath);
       await makeFolder(entry.type === Types.folder ? path : posix.dirname(path));
+      if (isOwn && entry.type !== Types.folder) await rm(onDisk(folder, path), { force: true, recursive: true });
       if (entry.type === Types.file) await writeFile(onDisk(folder, path), entry, content);
       else if (entry.type === Types.folder) folders.set(path, entry);
       else if (entry.type === Types.link) links.set(path, entry.rawTarget);
@@ -55,11 +65,11 @@ export async function unpackArchive(file: string, folder: string, signal?: Abort
   await pipeline(createReadStream(file), createGunzip({ chunkSize: CHUNK_BYTES }), write, { signal });
 
   for (const [path, target] of links) {
-    inside(target.startsWith("/") ? target : `${posix.dirname(path)}/${target}`);
+    if (!isOwn) inside(target.startsWith("/") ? target : `${posix.dirname(path)}/${target}`);
     await symlink(Buffer.from(target, "latin1"), onDisk(folder, path));
   }
   const root = await realpath(folder);
-  for (const path of links.keys()) {
+  for (const path of isOwn ? [] : links.keys()) {
     if (!isInside(root, await realpath(onDisk(folder, path)).catch(() => root))) throw leaves(path);
   }
   for (const [path, { mode, mtime }] of folders) {
