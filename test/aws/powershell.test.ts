@@ -54,6 +54,9 @@ test("a value arrives whole in every quoting, and is never run", async () => {
 test("a plain value reads as its author pictures it", async () => {
   const cases: [string, string, string][] = [
     ["if ($§) { 'dry' } else { 'wet' }", "false", "wet"],
+    ["if (§) { 'dry' } else { 'wet' }", "false", "wet"],
+    ["if (!§ -and -not § -and (1 -and §) -eq $false) { 'wet' }", "false", "wet"],
+    ["if (§ -eq 'false') { 'text' }; 'a false'.Replace(§, 'b')", "false", "text|a b"],
     ["function f([switch]$Dry) { $Dry.IsPresent }; f -Dry:$§", "true", "True"],
     ["function f([switch]$Dry) { $Dry.IsPresent }; f -§", "Dry", "True"],
     ["§ + §*2", "41", "123"],

@@ -7,6 +7,9 @@ const DOUBLE = /["“”„]/y;
 const VERBATIM_STRING = /['‘’‚‛](?:[^'‘’‚‛]|['‘’‚‛]{2})*['‘’‚‛]/y;
 const VERBATIM_HERE_STRING = /@['‘’‚‛][ \t]*\r?\n.*?(?<=\n)['‘’‚‛]@/sy;
 const BARE_WORD = /[^\s'‘’‚‛"“”„`$(){}[\];|&,<>=@]+/y;
+/** A value that is all of a condition, or an operand of a logical operator. */
+const CONDITION =
+  /(?<=(?:\b(?:if|elseif|while|until)\s*\(|\s-(?:and|x?or)\b|[\s(]-not\b)[\s(!]*)!?\0(?=\s*(?:\)|-(?:and|x?or)\b))/iy;
 const KEYWORD =
   /^(?:begin|break|catch|class|clean|configuration|continue|data|define|do|dynamicparam|else|elseif|end|enum|exit|filter|finally|for|foreach|from|function|if|in|param|process|return|switch|throw|trap|try|until|using|var|while|workflow)$/i;
 
@@ -45,7 +48,7 @@ class Lexer extends Rewriter {
       else if (this.take(DOUBLE)) this.expandable(/["“”„](?!["“”„])/y);
       else if (this.take(/\(/y)) depth++;
       else if (this.take(/\)/y)) depth--;
-      else if (this.variable()) continue;
+      else if (this.variable() || this.condition()) continue;
       else if (this.match(/[$`](?=\0)/y) === "$") this.out.push("`$");
       else if (!this.bareWord()) this.take(/`.|\$\{[^}\0]*\}|\$[\w:]+|./sy);
     }
@@ -57,6 +60,17 @@ class Lexer extends Rewriter {
     const value = this.slots.plain(this.next) ?? "";
     if (!(this.sees(`$${SLOT}`) ? /^(?:true|false)$/i : /^\w+$/).test(value)) return false;
     this.out.push(this.slots.filled(this.match(/[^\0]+\0/y) ?? "", this.next++));
+    return true;
+  }
+
+  /** As a string, a `false` that stands for a whole condition would hold. */
+  private condition(): boolean {
+    if (!this.sees(SLOT) && !this.sees(`!${SLOT}`)) return false;
+    const value = this.slots.plain(this.next) ?? "";
+    const written = /^(?:true|false)$/i.test(value) ? this.match(CONDITION) : undefined;
+    if (written === undefined) return false;
+    this.next++;
+    this.out.push(written.replace(SLOT, () => `$${value}`));
     return true;
   }
 
