@@ -43,8 +43,15 @@ export function bashForms(text: string): Buffer[] {
     backslashed(bytes, /[$()*+.?[\\\]^{|}]/g),
   ];
   // A trace quotes once more what the script has quoted.
-  const forms = [...quoted, ...quoted.map(singleQuoted), ...patterns, ...splitIntoWords(text)];
+  const forms = [...quoted, ...quoted.map(singleQuoted), ...patterns, ...splitIntoWords(text), asCoreutils(bytes)];
   return [...new Set(forms)].map((form) => Buffer.from(form, "latin1"));
+}
+
+/** In the C locale, an error of `ls` or `cat` puts each run of unprintable bytes in a `$'…'` of its own. */
+function asCoreutils(bytes: string): string {
+  return singleQuoted(bytes)
+    .replace(/([^ -~]+)('?)/g, (_, run, quote) => `'$'${escaped(run).replaceAll("\\E", "\\033")}${quote || "''"}`)
+    .replace(/^'\$'|''$/g, "");
 }
 
 /** Unquoted, a text falls into words, and a trace quotes each as it needs. */

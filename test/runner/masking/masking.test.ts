@@ -105,6 +105,14 @@ describe("masking", () => {
     expect(shown.split("***").length).toBeGreaterThan(secrets.length * 15);
   });
 
+  test("hides a secret that ls or cat quotes in an error, in the C locale", () => {
+    const secrets = ["QZöJX€~WK", "QZö'JX'öWK", "éQZJXWKé", "QZ\x1bJX\tWK"];
+    const script = 'exec 2>&1; for s; do ls "$s"; cat "/no/$s.txt"; done; :';
+    const printed = execFileSync("bash", ["-c", script, "bash", ...secrets], { env: { ...process.env, LC_ALL: "C" } });
+    const shown = maskerOf(...secrets).mask(`${printed}`);
+    expect([shown.match(/QZ|JX|WK/g), shown.split("***").length]).toEqual([null, secrets.length * 2 + 1]);
+  });
+
   test("hides a long secret that repeats itself, among near misses", () => {
     const secret = `${"A".repeat(7000)}!`;
     const shown = streamed(maskerOf(secret), `${"A".repeat(20_000)}!${"A".repeat(6999)}!`, [1, 4000]);
