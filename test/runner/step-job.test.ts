@@ -39,6 +39,10 @@ describe("a script step", () => {
     ["#!/usr/bin/env node\r\nconsole.log(6 * 7)", "42\n"],
     ["#! /usr/bin/awk -f\nBEGIN { print 42 }", "42\n"],
     ["#!/bin/bash -f\necho /*; false | true; echo unreachable", "/*\nError: The script exited with code 1\n"],
+    [
+      '#!/usr/bin/env -S A="b c" bash -u\necho "$A"; false | true; echo no',
+      "b c\nError: The script exited with code 1\n",
+    ],
     ["#!/bin/sh\nfalse; echo unreachable", "Error: The script exited with code 1\n"],
   ])("follows the first line of %j", async (content, log) => {
     expect((await script({ script_path: "/my script" }, checkoutOf({ "my script": content }))).log).toBe(log);
