@@ -155,7 +155,12 @@ class ShellJob {
     if (!artifact) return undefined;
     const { assignment, cancelled, log } = call.setting;
     try {
-      const selection = await selectArtifact(call.workspace, artifact.paths);
+      const special = new Set<string>();
+      const selection = await selectArtifact(call.workspace, artifact.paths, "artifact", special);
+      if (special.size > 0) {
+        const names = clip([...special].join(", "), 1000);
+        log.line(`Warning: the artifact ${artifact.name} leaves out these pipes, sockets or devices: ${names}`);
+      }
       if (selection.size === 0) {
         log.line(`Warning: no file matches ${artifact.paths.join(", ")}, so the artifact ${artifact.name} is empty`);
         return undefined;

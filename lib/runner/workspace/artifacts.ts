@@ -19,9 +19,14 @@ export type Selection = Map<string, { size: number; target?: string }>;
 
 /**
  * What the globs match, with everything under a matched folder. A glob that starts with `!` leaves files out. Errors
- * call the selection by `noun`.
+ * call the selection by `noun`. The pipes, sockets and devices among the matches, which cannot be kept, go to `special`.
  */
-export async function selectArtifact(workspace: string, globs: string[], noun = "artifact"): Promise<Selection> {
+export async function selectArtifact(
+  workspace: string,
+  globs: string[],
+  noun = "artifact",
+  special = new Set<string>(),
+): Promise<Selection> {
   const root = await realpath(workspace);
   const wanted = globs.filter((glob) => !glob.startsWith("!")).map(normalise);
   const unwanted = globs.filter((glob) => glob.startsWith("!")).map((glob) => normalise(glob.slice(1)));
@@ -30,7 +35,8 @@ export async function selectArtifact(workspace: string, globs: string[], noun = 
   let total = 0;
 
   const add = async (path: string, found: Stats): Promise<void> => {
-    if (selection.has(path) || !(found.isFile() || found.isDirectory() || found.isSymbolicLink())) return;
+    if (selection.has(path)) return;
+    if (!(found.isFile() || found.isDirectory() || found.isSymbolicLink())) return void special.add(fromRaw(path));
     const size = found.isFile() ? found.size : 0;
     selection.set(path, { size, target: found.isSymbolicLink() ? await innerTarget(root, path, noun) : undefined });
     total += size;

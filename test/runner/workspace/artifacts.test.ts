@@ -99,6 +99,12 @@ describe("an artifact", () => {
     expect(built.log).toContain("lacks what these links lead to: out/link");
   });
 
+  test("warns of a pipe, which it cannot hold", async () => {
+    const built = await build("mkdir out; touch out/file; mkfifo out/pipe", ["out"]);
+    expect(built.log).toContain("leaves out these pipes, sockets or devices: out/pipe");
+    expect((await use(built, LIST)).lines()).toEqual(["./out/file"]);
+  });
+
   test("that an earlier version packed can be unpacked", async () => {
     const [source, target] = [temporaryFolder(), temporaryFolder()];
     const paths = [`${"d".repeat(90)}/${"f".repeat(90)}`, "é".repeat(90)];
