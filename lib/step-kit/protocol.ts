@@ -140,9 +140,22 @@ export interface LocalCheckout {
   sha: string | null;
   /** The tree holds the bytes of a working tree, to which attributes must not be applied again. */
   verbatim?: boolean;
+  /** The tree differs from the commit's only as any clean working tree may: by filters, line endings or submodules. */
+  converted?: boolean;
   /** Where that repository was cloned from. */
   origin?: string;
   submodules?: Submodules;
+  lfsOwners?: LfsOwner[];
+}
+
+/** A repository with LFS files in a working tree, and another top level: one around the tree, or a submodule in it. */
+export interface LfsOwner {
+  objects: string;
+  origin?: string;
+  /** The text of its `.lfsconfig`. */
+  settings: string;
+  /** Each file's raw path in the tree, and in the repository. */
+  files: [string, string][];
 }
 
 /** `wait`: a job is about to start, so the runner should ask again. */

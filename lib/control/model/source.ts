@@ -4,8 +4,8 @@ import type { CommitSchema } from "./views.js";
 export type SourceRef =
   | { kind: "none" }
   | { kind: "commit"; repository: string; sha: string }
-  /** A working tree as it was, kept as the git tree `tree`. `sha` is its HEAD. */
-  | { kind: "snapshot"; folder: string; tree: string; sha: string | null };
+  /** A working tree as it was, kept as the git tree `tree`. `sha` is its HEAD. `converted`: clean, yet not that tree. */
+  | { kind: "snapshot"; folder: string; tree: string; sha: string | null; converted?: boolean };
 
 export type Commit = z.infer<typeof CommitSchema>;
 

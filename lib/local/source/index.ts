@@ -10,6 +10,7 @@ import type { Checkout } from "../../step-kit/protocol.js";
 import { Clones, originOf } from "./clones.js";
 import { gitLine } from "./git.js";
 import { commitsBetween, findCommit } from "./history.js";
+import { lfsOwnersOf } from "./lfs-owners.js";
 import { objectReader, objectTree } from "./object-tree.js";
 import { type Repository, repositoryAt, repositoryIn } from "./repository.js";
 import { hasSnapshot } from "./snapshots.js";
@@ -59,13 +60,13 @@ export function localSource({ home, repositories }: { home: string; repositories
     const own = join(storeFolder(home), "objects");
     const tree = stored(ref);
     const repository = repositoryAt(ref.folder);
-    const files = { kind: "local" as const, tree, verbatim: true };
+    const files = { kind: "local" as const, tree, verbatim: true, lfsOwners: await lfsOwnersOf(ref.folder) };
     if (!repository) return { ...files, objectFolders: [own], sha: null };
     const submodules = await clones.submodules({ repository }, tree, objectReader(storeContext(home)));
     const sources = { ...files, origin: originOf(repository), submodules };
     // The store's ids are SHA-1, which cannot be mixed with a SHA-256 repository's.
     return ref.sha?.length === tree.length && (await findCommit(ref.folder, ref.sha))
-      ? { ...sources, objectFolders: [own, repository.objects], sha: ref.sha }
+      ? { ...sources, objectFolders: [own, repository.objects], sha: ref.sha, converted: ref.converted }
       : { ...sources, objectFolders: [own], sha: null };
   }
 

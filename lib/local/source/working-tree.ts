@@ -7,7 +7,7 @@ import { once } from "../../git/tree.js";
 import { discover } from "../../language/discover.js";
 import type { SourceTree } from "../../plan/source-tree.js";
 import { type ContentIndex, hashOnDisk } from "./content-ids.js";
-import { hasEdits } from "./edits.js";
+import { likenessOf } from "./edits.js";
 import { headCommit } from "./history.js";
 import { listFiles } from "./listing.js";
 import { objectTree } from "./object-tree.js";
@@ -71,9 +71,10 @@ function workingTreeAt(root: string, repository: Repository | undefined, home: s
           ? { tree: `${sha}:${relative(repository.root, root)}`, objects: repository.objects }
           : undefined;
       const tree = await takeSnapshot(home, root, await list(), head);
-      uncommitted = sha !== null && (await hasEdits(root, sha, tree, leftOut()));
+      const likeness = sha === null ? undefined : await likenessOf(root, sha, tree, leftOut());
+      uncommitted = likeness === "edited";
       index = once(async () => objectTree(storeContext(home), tree));
-      return { kind: "snapshot", folder: root, tree, sha };
+      return { kind: "snapshot", folder: root, tree, sha, ...(likeness === "converted" && { converted: true }) };
     },
   };
 }

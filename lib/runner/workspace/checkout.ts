@@ -12,7 +12,7 @@ import { Modes } from "../../git/tree.js";
 import type { Checkout, LocalCheckout, RemoteCheckout } from "../../step-kit/protocol.js";
 import { type CheckoutHost, configSection, GitFailure, listIndex } from "./git.js";
 import { fillLfsFiles } from "./lfs.js";
-import { checkOutLocal } from "./local-checkout.js";
+import { checkOutLocal, matchIndexToCommit } from "./local-checkout.js";
 import { checkOutRemote } from "./remote-checkout.js";
 
 type Repository = LocalCheckout | RemoteCheckout;
@@ -41,6 +41,7 @@ export async function checkOut(source: Checkout, folder: string, history: boolea
   const clone = new Clone(history, host);
   await clone.fetch(source, folder, host);
   await clone.complete(source, { folder, gitFolder: join(folder, ".git"), prefix: "", depth: 0 });
+  if (source.kind === "local" && source.converted) await matchIndexToCommit(folder, host);
   return clone.gaps;
 }
 
@@ -77,11 +78,10 @@ class Clone {
 
   /** Adds what the repository only points at: LFS content and submodules. */
   async complete(source: Repository, place: Place): Promise<void> {
-    if (await hasOnlyPlainFiles(place.gitFolder)) return;
+    const hasLfsOwners = source.kind === "local" && Boolean(source.lfsOwners?.length);
+    if (!hasLfsOwners && (await hasOnlyPlainFiles(place.gitFolder))) return;
     const index = await listIndex(place.folder, this.host);
-    if (index.some(({ rawPath }) => /(^|\/)\.gitattributes$/.test(rawPath))) {
-      for (const message of await fillLfsFiles(source, place, this.host)) this.gaps.push({ message });
-    }
+    for (const message of await fillLfsFiles(source, index, place, this.host)) this.gaps.push({ message });
     const declared = parseSubmodules(await readFile(join(place.folder, ".gitmodules"), "utf8").catch(() => ""));
     for (const { rawPath, id } of index.filter(({ mode }) => mode === Modes.submodule)) {
       const path = fromRaw(rawPath);

@@ -48,6 +48,16 @@ async function listRefs(lender: string, folder: string, host: CheckoutHost): Pro
     .map(([id = "", name = "", mark]) => ({ id, name, isCurrent: mark === "*" }));
 }
 
+/** Shows git a clean working tree as the commit that it is, so that `git describe --dirty` and `git diff` say so. */
+export async function matchIndexToCommit(folder: string, host: CheckoutHost): Promise<void> {
+  const run = (args: string[], stdin?: string) => git(args, folder, host, { env: ISOLATED, stdin });
+  await run(["reset", "--quiet", "--mixed", "HEAD", "--"]);
+  await run(["update-index", "-q", "--refresh"]);
+  // Attributes account for line endings. What still differs has been through a filter that the job may lack.
+  const filtered = await run(["-c", "core.quotePath=true", "diff-files", "--name-only", "--ignore-submodules"]);
+  if (filtered) await run(["update-index", "--skip-worktree", "--stdin"], filtered);
+}
+
 /** The refs that a clone of the lender would have now. A working tree keeps its own branches and remotes as well. */
 async function refFiles(lender: string, { verbatim }: LocalCheckout, folder: string, host: CheckoutHost) {
   const refs = new Map<string, string>();

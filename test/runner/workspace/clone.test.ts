@@ -1,13 +1,15 @@
 import { execFileSync } from "node:child_process";
-import { symlinkSync } from "node:fs";
+import { readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
-import { beforeAll, describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { sha256 } from "../../../lib/base/hash.js";
 import type { Source } from "../../../lib/control/ports.js";
 import { gitHubSource } from "../../../lib/integrations/github/source.js";
 import { Files } from "../../../lib/language/pipeline/paths.js";
 import { localSource } from "../../../lib/local/source/index.js";
 import { openWorkingTree } from "../../../lib/local/source/working-tree.js";
+import { LfsStore, lfsEndpoint } from "../../../lib/runner/workspace/lfs-store.js";
+import type { RemoteCheckout } from "../../../lib/step-kit/protocol.js";
 import { memoryStore } from "../../support/credential-store.js";
 import { temporaryFolder } from "../../support/folders.js";
 import { type GitRepository, gitRepository, plainGitEnv } from "../../support/git-repository.js";
@@ -149,6 +151,65 @@ test("LFS files get their content, and those that cannot are named", async () =>
   }
   lfsFile(repository, "copy.png", "pixels\n", "damaged\n");
   expect((await look(served({ "acme/art": repository }), ref, ":")).log).toMatch(/copy\.png.* has another hash/);
+});
+
+test("a new token that is refused at first is tried again for a submodule and for LFS content", async () => {
+  const [outer, inner] = [github.addRepository("acme/outer"), github.addRepository("acme/inner")];
+  lfsFile(outer, "a.png", "pixels\n");
+  const innerSha = inner.commit({ file: "text\n" });
+  const sha = commitWith(outer, ["inner", "../inner", innerSha]);
+  const source = onGitHub();
+  const checkout = (await source.checkout(at("acme/outer", sha))) as RemoteCheckout;
+  onTestFinished(() => void github.replicationLag.splice(0));
+  github.replicationLag.push(404);
+  const young = async (name: string, ref: string) => (await source.checkout(at(name, ref))) as RemoteCheckout;
+  // In this order, no call of the API uses either token first.
+  const [forLfs, forGit] = [await young("acme/outer", sha), await young("acme/inner", innerSha)];
+
+  const store = new LfsStore(temporaryFolder(), new AbortController().signal);
+  const oid = sha256("pixels\n");
+  const [job] = await Promise.all([
+    runJob(shellWork(["cat inner/file"]), { checkout: { ...checkout, submodules: { inner: forGit } } }),
+    store.download(lfsEndpoint(forLfs.url)!, forLfs, [{ oid, size: 7 }]),
+  ]);
+  expect([job.result.error, job.log]).toEqual([undefined, expect.stringMatching(/not found.*text\n$/s)]);
+  expect([store.refusal, readFileSync(store.fileOf(oid), "utf8")]).toEqual([undefined, "pixels\n"]);
+});
+
+describe("a working tree", () => {
+  async function lookAtFolder(folder: string, script: string) {
+    const home = temporaryFolder();
+    const ref = await (await openWorkingTree(folder, home)).snapshot();
+    return look(localSource({ home, repositories: {} }), ref, script);
+  }
+
+  test("in a subfolder has the LFS files that the repository's attributes name", async () => {
+    const repository = gitRepository(temporaryFolder());
+    lfsFile(repository, "shop/é.png", "pixels\n");
+    lfsFile(repository, "shop/lost.png", "lost\n", null);
+    lfsFile(repository, "shop/raw/unwanted.png", "unwanted\n", null);
+    lfsFile(repository, "shop/sample.txt", "pixels\n");
+    repository.commit({ ".lfsconfig": "[lfs]\nfetchexclude = shop/raw\n", "shop/.slipway/a/blueprint.yaml": "" });
+    const job = await lookAtFolder(join(repository.folder, "shop"), "cat é.png; head -c 7 sample.txt; echo");
+    expect([job.lines(), job.warnings]).toEqual([
+      ["pixels", "version"],
+      [expect.stringContaining("hold only their pointers: lost.png. ")],
+    ]);
+  });
+
+  test("has its submodules' LFS files, and is clean to a job's git if it is clean", async () => {
+    const [theme, shop] = [gitRepository(temporaryFolder()), gitRepository(temporaryFolder())];
+    lfsFile(theme, "a.png", "pixels\n");
+    theme.commit();
+    shop.git("-c", "protocol.file.allow=always", "submodule", "add", "-q", theme.folder, "site/theme");
+    shop.git("config", "filter.upper.clean", "tr a-z A-Z");
+    shop.commit({ ".gitattributes": "*.bat eol=crlf\n*.up filter=upper\n", "a.bat": "a\r\n", "a.up": "low\n" });
+    const script = "cat site/theme/a.png a.bat a.up; git status --porcelain; echo b >> a.bat; git diff --name-only";
+    const job = await lookAtFolder(shop.folder, script);
+    expect([job.result.error, job.lines(), job.warnings]).toEqual([undefined, ["pixels", "a\r", "low", "a.bat"], []]);
+    shop.write({ "a.up": "edited\n" });
+    expect((await lookAtFolder(shop.folder, "git status --porcelain a.up")).lines()).toEqual(["M  a.up"]);
+  });
 });
 
 test("a watched path's id covers what its links lead to, and is git's own where there is none", async () => {
