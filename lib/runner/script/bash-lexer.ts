@@ -51,11 +51,13 @@ class Lexer extends Rewriter {
   /** Reads commands up to and including the `)` that closes the list, if any. */
   private commands(): void {
     let words: Word[] = [];
+    let inputs: Word[] = [];
     let cases = 0;
     let inPattern = false;
     const endCommand = (): void => {
-      if (words.length > 0 && !inPattern) this.observer.command(words);
+      if (words.length > 0 && !inPattern) this.observer.command(words, inputs);
       words = [];
+      inputs = [];
     };
     while (this.hasMore) {
       const inTest = words[0]?.text === "[[" && words.at(-1)?.text !== "]]";
@@ -68,7 +70,7 @@ class Lexer extends Rewriter {
       } else if (this.take(/;;&?|;&/y)) {
         endCommand();
         inPattern = cases > 0;
-      } else if (this.redirection()) {
+      } else if (this.redirection(inputs)) {
       } else if (this.take(/[;&|]/y)) endCommand();
       else if (this.take(/\)/y)) {
         endCommand();
@@ -114,13 +116,14 @@ class Lexer extends Rewriter {
     return true;
   }
 
-  private redirection(): boolean {
+  private redirection(inputs: Word[]): boolean {
     const operator = this.match(/\d*(?:<<<|<<-?|>>|[<>]&|>\||<>|[<>](?!\())[ \t]*|&>>?[ \t]*/y);
     if (operator === undefined) return false;
     this.out.push(operator);
     if (!/^\d*<<(?!<)/.test(operator)) {
       const target = this.looksAt(/[\n;&|()]|[<>](?!\()|$/y) ? undefined : this.word();
       if (target && operator.includes(">&")) this.observer.duplication(target);
+      if (target && operator.includes("<<<")) inputs.push(target);
       return true;
     }
     const written = this.match(/(?:'[^']*'|"(?:\\.|[^"\\])*"|\\.|[^\s;&|()<>])*/sy) ?? "";
@@ -304,9 +307,12 @@ class Lexer extends Rewriter {
     }
     // Quotes work in a pattern wherever it stands; in a default they follow the quoting outside.
     const inside = quoting === "bare" || this.looksAt(/[#%/^,]/y) ? "bare" : "double";
+    const [assigns, value] = [this.looksAt(/:?=/y), emptyWord(this.state.next)];
     this.without(this.sees("/") ? /\// : undefined, () => {
       while (this.hasMore && !this.take(/\}/y)) this.piece(word, inside);
     });
+    this.noteNested(value, value.first);
+    if (assigns) this.observer.assignment(name, value);
   }
 
   private subscript(array: string): void {

@@ -20,7 +20,10 @@ export interface Observer {
   filled(text: string, first: number): string;
   /** For a variable's name or a range such as `{1..9}`, which Bash reads before it expands a reference. */
   word(slot: number): string;
-  command(words: Word[]): void;
+  /** `inputs` are its here-strings. */
+  command(words: Word[], inputs: Word[]): void;
+  /** As in `${name:=value}`. */
+  assignment(name: string, value: Word): void;
   /** The target of `>&`, which Bash expands twice. */
   duplication(target: Word): void;
   arithmetic(expression: Word): void;

@@ -71,7 +71,11 @@ class EvaluationGuard implements Observer {
     this.subscripts.push({ array, expression });
   }
 
-  command(words: Word[]): void {
+  assignment(name: string, word: Word): void {
+    this.assignments.push({ name, word });
+  }
+
+  command(words: Word[], inputs: Word[]): void {
     const start = words.findIndex((word) => !this.noteAssignment(word) && !PRECOMMAND.test(this.unquoted(word)));
     const [name, ...args] = start < 0 ? [] : words.slice(start);
     const texts = args.map((word) => this.unquoted(word));
@@ -105,6 +109,7 @@ class EvaluationGuard implements Observer {
         break;
       case "read":
         this.requireNames(args.filter((word) => !after("-p").includes(word)));
+        for (const name of texts) for (const input of inputs) this.assignment(name, input);
         break;
       case "unset":
       case "wait":

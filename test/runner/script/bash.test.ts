@@ -147,6 +147,7 @@ const EVALUATED = [
   ],
   ...["RANDOM=§", "OPTIND=§", "SRANDOM=§", "HISTCMD+=§", "printf -v OPTIND %s '§'", 'PS4="§"; set -x; :'],
   ...['time read "§" <<< x', 'time -p read "§" <<< x', '\\read "§" <<< x', "'let' '§'", 'command -p -- read "§" <<< x'],
+  ...['declare -i n; : "${n:=§}"', "declare -i n; : ${n=§}", 'declare -i n; read -r n <<< "§"', '<<< "§" read OPTIND'],
   ...['printf -v"§" x', 'a=(1); test "-v" "§"', 'compgen -W "§"', ": {a[§]}>/dev/null", 'coproc c { let "§"; }; wait'],
 ];
 
