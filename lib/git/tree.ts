@@ -1,3 +1,4 @@
+import { once } from "../base/once.js";
 import type { SourceTree } from "../plan/source-tree.js";
 import { type FolderNode, findNode, type TreeNode } from "./nodes.js";
 import { reachOf } from "./reach.js";
@@ -28,14 +29,6 @@ export const Modes = {
   folder: "040000",
   submodule: "160000",
 } as const;
-
-export function once<T>(compute: () => T): () => T {
-  let result: { value: T } | undefined;
-  return () => {
-    result ??= { value: compute() };
-    return result.value;
-  };
-}
 
 export function splitPath(path: string): [folder: string, name: string] {
   const slash = path.lastIndexOf("/");

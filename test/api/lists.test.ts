@@ -57,9 +57,17 @@ describe("the overview of 100 pipelines", () => {
     const expected = {
       // The token for each request, each pipeline's latest run, and the runs in flight.
       gets: 5 + 100 + 10,
-      queries: 6 + 100,
+      queries: 8 + 100,
       recordsQueried: 100 + 400 + 10,
-      readFromTheStart: ["active-releases", "active-runs", "live-releases", "open-approvals", "pipelines"],
+      readFromTheStart: [
+        "active-releases",
+        "active-runs",
+        "freezes",
+        "freezes",
+        "live-releases",
+        "open-approvals",
+        "pipelines",
+      ],
       others: 0,
     };
     expect([await cost(2), await cost(100)]).toEqual([expected, expected]);

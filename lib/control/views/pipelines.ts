@@ -1,3 +1,4 @@
+import { once } from "../../base/once.js";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
 import { nextOpening, windowReason } from "../gates/window.js";
@@ -83,11 +84,11 @@ async function stageView(
 export async function viewPipeline(
   control: Control,
   pipeline: PipelineRecord,
-  { history = true } = {},
+  { history = true, allFreezes = listFreezes(control) } = {},
 ): Promise<PipelineView> {
   const { project, name } = pipeline;
   const [freezes, lanes, latest] = await Promise.all([
-    listFreezes(control),
+    allFreezes,
     lanesUnder(control, compoundId("stage", project, name)),
     runTable(control).get(latestRunOf(pipeline)),
   ]);
@@ -103,9 +104,10 @@ export async function viewPipeline(
 }
 
 export function pipelineListing(control: Control, shown: { history: boolean }): Listing<PipelineRecord, PipelineView> {
+  const freezes = once(() => listFreezes(control));
   return {
     read: (page) => pipelineTable(control).page(page),
     idOf: pipelineId,
-    show: (pipeline) => viewPipeline(control, pipeline, shown),
+    show: (pipeline) => viewPipeline(control, pipeline, { ...shown, allFreezes: freezes() }),
   };
 }

@@ -1,9 +1,10 @@
 import { createHash } from "node:crypto";
 import { createReadStream, readFileSync, readlinkSync, statSync } from "node:fs";
+import { once } from "../../base/once.js";
 import { fromRaw, onDisk } from "../../base/raw-path.js";
 import { type FolderNode, findNode, type TreeNode } from "../../git/nodes.js";
 import { reachOf } from "../../git/reach.js";
-import { Modes, once, splitPath } from "../../git/tree.js";
+import { Modes, splitPath } from "../../git/tree.js";
 import type { SourceTree } from "../../plan/source-tree.js";
 import type { ListedFile } from "./listing.js";
 
