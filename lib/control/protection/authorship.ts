@@ -62,7 +62,7 @@ async function partInRevision(control: Control, run: Run, stage: string, { name 
   if (deployed) return `${name} deployed revision ${deployed.revision}`;
   const login = (await findUser(control, name))?.githubLogin;
   if (login === undefined)
-    return `${name} has no GitHub login in Slipway, and so cannot be ruled out. An admin links one with \`slipway user set --github\``;
+    return `${name} has no GitHub login in Slipway, and so cannot be ruled out. An admin links one with \`slipway user set\` and its flag --github`;
   const pushed = revisions.find(({ cause: { actor } }) => actor.kind === "webhook" && same(actor.name, login));
   if (pushed) return `${name} pushed revision ${pushed.revision}, as ${login}`;
   if (run.source.kind !== "commit") return "the run is of a working tree, whose authors are unknown";

@@ -32,7 +32,7 @@ function onlyOn(owner: "job" | "step", key: string): StrayKey {
 const approvalKeys = deadGuards(
   APPROVAL_KEYS,
   "any part of a blueprint",
-  "A release names its approvers, and `slipway protect --env` guards an environment.",
+  "A release names its approvers, and `slipway protect --env GLOB` guards an environment.",
 );
 
 /** Keys from other CI tools, which get the same message on a job and on a step. */
