@@ -6,7 +6,7 @@ import type { Route } from "../../lib/api/route.js";
 import { routes } from "../../lib/api/routes/index.js";
 import { createProgram } from "../../lib/cli/main.js";
 import { runTable } from "../../lib/control/runs/runs.js";
-import { approval, blueprint, pipeline, script } from "../control/support/pipelines.js";
+import { approval, blueprint, pipeline, script, stage } from "../control/support/pipelines.js";
 import { memoryStore } from "../support/credential-store.js";
 import { startGitHubStandIn } from "../support/github-stand-in.js";
 import { eventually } from "../support/sandbox.js";
@@ -113,6 +113,22 @@ async function operatePipeline({ slipway, started, until, push, repository, call
   );
 }
 
+async function guardWave({ slipway, started, until, push }: Tour) {
+  const stages = ["eu", "us"].map((name) => ({ ...stage(name), wave: "world" }));
+  const file = pipeline({ stages, steps: [script("Deploy")] }, "site");
+  await until(await push(file), "succeeded");
+  await until(await started("deploy site main"), "succeeded");
+  await slipway("freeze night --stage eu --reason late");
+  await slipway("protect --stage eu --min-approvals 2");
+  const [{ id }] = (await slipway("protections")).protections;
+  expect((await slipway("freezes")).freezes).toMatchObject([{ name: "night" }]);
+  await until(await started("rollback site world --revision 1"), "succeeded");
+  await slipway(`unprotect ${id}`);
+  await slipway("unfreeze night");
+  await slipway("unblock site world");
+  await until(await started("deploy site main"), "succeeded");
+}
+
 async function releaseBlueprint({ slipway, started, until, folder, call }: Tour) {
   writeFileSync(join(folder, "ship.yaml"), blueprint());
   await slipway("project set catalog --environments qa");
@@ -207,7 +223,7 @@ async function connectServices({ slipway, started, until, control, repository, c
 it("runs every command against an installation; every route answers as documented, and no read changes anything", async () => {
   const tour = await signedInTerminal();
   const { watcher, lines, slipway, send, session, folder } = tour;
-  for (const part of [operatePipeline, releaseBlueprint, changeSettings, connectServices]) await part(tour);
+  for (const part of [operatePipeline, guardWave, releaseBlueprint, changeSettings, connectServices]) await part(tour);
   await slipway("logout");
 
   for (const [name, address] of [...watcher.succeeded]) {

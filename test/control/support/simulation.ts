@@ -171,6 +171,8 @@ export class Simulation {
     for (let minutes = 0; (await busy()) && minutes < 180; minutes++) {
       for (const name of ["approveAll", "approveReleases", "clearAll", "resume", "mendPlatform"] as const)
         this.act(name);
+      // Lifting a rejection takes the approvers of the rule that was in force, even if that rule is gone.
+      if (this.#deck.vote) this.act("vote");
       await team.pass(1);
     }
   }
