@@ -17,8 +17,8 @@ import { type Cause, hasEnded } from "../model/views.js";
 import { findReleaseRequest } from "../releases/approval.js";
 import { getRelease, joinRelease, latestRuns } from "../releases/store.js";
 import { planAsRun } from "../runs/job-traits.js";
-import { launchPlan, toServe } from "../runs/launch.js";
-import { entryAt, getRun, hasOneStage, storedPlan } from "../runs/runs.js";
+import { launchPlan, runIdFor, toServe } from "../runs/launch.js";
+import { entryAt, getRun, hasOneStage, runTable, storedPlan } from "../runs/runs.js";
 import { describeScope } from "../settings/scopes.js";
 import { canReadSecret } from "../settings/secrets.js";
 import { BlobKeys } from "../store/keys.js";
@@ -120,6 +120,15 @@ function withMocks(plan: Plan, mocks: Record<string, JsonObject> = {}): Plan {
   return { ...plan, stages };
 }
 
+/** The id of a run's next repeat. Requests that come at once get the same id, and so start one run between them. */
+async function nextRepeatOf(control: Control, run: Run, repeat: Rerun["repeat"], attempt = 1): Promise<string> {
+  const id = await runIdFor(control, `${repeat}/${run.id}/${attempt}`);
+  const earlier = await runTable(control).get(id);
+  if (earlier === undefined) return id;
+  if (!hasEnded(earlier.status)) throw new Refused(`Run ${id} is repeating it already`);
+  return nextRepeatOf(control, run, repeat, attempt + 1);
+}
+
 async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: Cause): Promise<Run> {
   if (run.cause.kind === "rollback")
     throw new Refused(`Run ${run.id} is a rollback. Repeat it with \`slipway rollback ${run.name} STAGE\`.`);
@@ -155,7 +164,8 @@ async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: 
     (stage, job) => !stages[stage]?.status && !carried.some((kept) => kept.stage === stage && kept.job === job),
     hasOneStage(run),
   );
-  return launchPlan(control, { ...factsOf(run), plan, cause, stages, carried, unreviewed: run.unreviewed });
+  const id = request.repeat === "all" ? undefined : await nextRepeatOf(control, run, request.repeat);
+  return launchPlan(control, { ...factsOf(run), id, plan, cause, stages, carried, unreviewed: run.unreviewed });
 }
 
 /** A new run of the same plan. */
