@@ -1,6 +1,6 @@
 import type { Dependency } from "../../plan/plan.js";
 import type { Control } from "../control.js";
-import { isWithdrawn, type Lane } from "../lanes/lane.js";
+import { isWithdrawn, type Lane, type LaneEntry } from "../lanes/lane.js";
 import { applyToLane, getLane, stageLane } from "../lanes/store.js";
 import type { Run } from "../model/run.js";
 import { hasEnded } from "../model/views.js";
@@ -15,20 +15,24 @@ function holds(lane: Lane, revision: number): boolean {
 }
 
 /** What stands in the way, unless the other pipeline is on its way to the stage. */
-async function obstacle(control: Control, other: Pick<Run, "project" | "name">, lane: Lane): Promise<string> {
+async function obstacle(
+  control: Control,
+  other: Pick<Run, "project" | "name">,
+  lane: Lane,
+): Promise<{ text: string; run?: string } | undefined> {
   const pipeline = await pipelineTable(control).get(pipelineId(other));
   const latest = pipeline && (await runTable(control).get(latestRunOf(pipeline)));
-  if (!latest) return `${other.name} has not run yet`;
+  if (!latest) return { text: `${other.name} has not run yet` };
   const label = `${other.name} #${latest.revision}`;
-  if (!hasEnded(latest.status)) return "";
-  if (isWithdrawn(lane, latest.revision ?? 0)) return `${label} was rolled back there`;
+  if (!hasEnded(latest.status)) return undefined;
+  if (isWithdrawn(lane, latest.revision ?? 0)) return { text: `${label} was rolled back there` };
   const ending =
     latest.status === "succeeded"
       ? "did not deploy there"
       : latest.status === "failed"
         ? "failed"
         : `was ${latest.status}`;
-  return `${label} ${ending} (run ${latest.id})`;
+  return { text: `${label} ${ending}`, run: latest.id };
 }
 
 /** Why the run may not enter the stage yet, if a pipeline that it depends on has still to succeed there. */
@@ -37,7 +41,7 @@ export async function dependencyHold(
   run: Run,
   stage: string,
   dependencies: Dependency[] = [],
-): Promise<{ reason: string } | undefined> {
+): Promise<{ reason: string; dependency: LaneEntry["dependency"] } | undefined> {
   for (const { pipeline, revision } of dependencies) {
     const other = { project: run.project, name: pipeline };
     const id = stageLane(other, stage);
@@ -46,8 +50,15 @@ export async function dependencyHold(
     const lane = await applyToLane(control, id, { type: "await", pipeline: run.name, run: run.id });
     if (holds(lane, revision)) continue;
     const why = await obstacle(control, other, lane);
-    const remedy = why && `, but ${why}. \`slipway bypass ${run.id} --reason TEXT\` goes on without it.`;
-    return { reason: `Waiting for ${pipeline} #${revision} to succeed in ${stage}${remedy}` };
+    const label = `${pipeline} #${revision}`;
+    const where = why?.run ? ` (run ${why.run})` : "";
+    const remedy = why
+      ? `, but ${why.text}${where}. \`slipway bypass ${run.id} --reason TEXT\` goes on without it.`
+      : "";
+    return {
+      reason: `Waiting for ${label} to succeed in ${stage}${remedy}`,
+      dependency: { label, obstacle: why?.text },
+    };
   }
   return undefined;
 }

@@ -133,7 +133,11 @@ export async function tryStageGate(control: Control, run: Run, number: number, s
 
   const id = stageLane(run, stage.name);
   if (entry.kind === "rollback" && run.rollback === undefined) await reserveLate(control, run, id);
-  const lane = await applyToLane(control, id, { type: "arrive", entry, held: !urgent && hold !== undefined });
+  const lane = await applyToLane(control, id, {
+    type: "arrive",
+    entry: { ...entry, dependency: unmet?.dependency },
+    held: !urgent && hold !== undefined,
+  });
   const affected = lane.queue.flatMap((other) => (!other.urgent && other.revision < entry.revision ? other.run : []));
   if (lane.holder?.run === run.id) {
     await confirmKeptResults(control, run, number, stage, lane);

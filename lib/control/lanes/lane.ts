@@ -30,6 +30,8 @@ export interface LaneEntry extends Visit {
   passesBlock?: string;
   /** What the run waits for before it may take its turn. Until then, others pass it. */
   held?: "approval" | "freeze";
+  /** Another pipeline's revision that the run waits for, and what keeps that revision from coming, if anything. */
+  dependency?: { label: string; obstacle?: string };
   /** For a concurrency group: the launch that the run belongs to. */
   launch?: string;
   /** The run's `resumes`. A handler that saw an earlier process dead must not evict the resumed run. */

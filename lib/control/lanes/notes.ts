@@ -74,6 +74,12 @@ function partialNote({ failed }: Lane, partial: Change): LaneNote {
   return { kind: "partial", tone: "bad", run: partial.run, text: `${labelOf(partial)} is partly deployed: ${why}` };
 }
 
+function waitOf({ held, dependency }: LaneEntry): [says: string, tone: LaneNote["tone"]] {
+  if (dependency?.obstacle) return [`is held up: ${dependency.obstacle}`, "bad"];
+  if (held === "approval") return DOING["awaiting-approval"];
+  return dependency ? [`waits for ${dependency.label}`, "wait"] : ["is queued", "quiet"];
+}
+
 /** The notes to show beside a lane's live deployment, the most urgent first. */
 export function notesOn(lane: Lane, place: string, activities: Map<string, Activity> = new Map()): LaneNote[] {
   const { partial, failed, rollback, blockers } = lane;
@@ -90,8 +96,7 @@ export function notesOn(lane: Lane, place: string, activities: Map<string, Activ
     notes.push({ kind: "failed", tone: "bad", run: failed.run, text });
   }
   for (const entry of lineOf(lane).filter(({ kind }) => kind !== "rollback")) {
-    const waits = entry.held === "approval" ? DOING["awaiting-approval"] : (["is queued", "quiet"] as const);
-    const [says, tone] = activities.get(entry.run)?.doing === "suspended" ? DOING.suspended : waits;
+    const [says, tone] = activities.get(entry.run)?.doing === "suspended" ? DOING.suspended : waitOf(entry);
     notes.push({ kind: "queued", tone, run: entry.run, text: `${labelOf(entry)} ${says}` });
   }
   for (const { reason } of blockers) notes.push({ kind: "blocked", tone: "wait", text: reason });

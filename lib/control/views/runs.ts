@@ -112,7 +112,9 @@ async function queuedBehind(control: Control, run: Run): Promise<RunView["queued
 }
 
 async function usedBy(control: Control, run: Run): Promise<RunView["used"]> {
-  return (await usedOutputs(control, run.id).all()).map(({ steps, ...origin }) => {
+  const placeOf = ({ stage }: { stage: string }): number => run.stages.findIndex(({ name }) => name === stage);
+  const used = (await usedOutputs(control, run.id).all()).toSorted((a, b) => placeOf(a) - placeOf(b));
+  return used.map(({ steps, ...origin }) => {
     const entries = steps.flatMap(({ key, outputs }) =>
       Object.entries(outputs).map(([name, value]) => [`${key}.${name}`, evaluate(value, () => MASK)]),
     );

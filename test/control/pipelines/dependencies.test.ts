@@ -32,6 +32,7 @@ describe("depends_on", () => {
       status: "waiting",
       waiting: { reason: "Waiting for platform #2 to succeed in staging" },
     });
+    expect((await t.stage("staging")).notes).toMatchObject([{ tone: "wait", text: "#2 waits for platform #2" }]);
     await t.ended(api, { limit: 60_000 });
     await t.release({ README: "words" });
     expect(await t.deployed("staging")).toEqual(["1 queue", "1 Deploy", "2 queue", "2 Deploy", "3 Deploy"]);
@@ -43,6 +44,9 @@ describe("depends_on", () => {
     await t.ended(platform);
     await t.pass(0.1);
     expect((await t.run(api)).waiting?.reason).toContain(`but platform #1 failed (run ${platform})`);
+    expect((await t.stage("staging")).notes).toMatchObject([
+      { tone: "bad", text: "#1 is held up: platform #1 failed" },
+    ]);
     await rerun(t.control, { run: platform, repeat: "failed-stage", actor: operator });
     expect((await t.ended(api, { limit: 120_000 })).status).toBe("succeeded");
   });
@@ -103,6 +107,17 @@ describe("another pipeline's outputs", () => {
     expect(given).toContain('{"kind":"data","value":"orders"}');
     expect(given).toContain('{"kind":"sensitive","value":"hunter2"}');
     expect(JSON.stringify(await t.control.records.query({ partition: `run/${api}` }))).not.toContain("hunter2");
+  });
+
+  test("are listed in the order of the stages", async () => {
+    const t = withOutputs();
+    const stages = [stage("staging"), stage("production")];
+    const steps = [script("Deploy", { params: { commands: `echo ${read("url")}` } })];
+    const { api } = await pushed(t, {
+      ...pipeline({ stages, steps: [script("queue")] }, "platform"),
+      ...pipeline({ stages, depends_on: ["platform"], steps }),
+    });
+    expect((await t.ended(api)).used?.map((one) => one.stage)).toEqual(["staging", "production"]);
   });
 
   test("that hold the other's own secret fail the job, which would get another secret of that name", async () => {
