@@ -21,6 +21,8 @@ import { findStage, refuseUnseen, type StageRequest } from "./stages.js";
 export interface RollbackOrder extends StageRequest {
   revision?: number;
   withTerraform?: boolean;
+  /** Set where the stage goes back as part of its whole wave. */
+  wave?: string;
 }
 
 interface Choice {
@@ -98,6 +100,25 @@ async function downstreamNotes(
   return notes;
 }
 
+/** Warns whoever rolls back one stage of a wave that its neighbours keep the newer revision. */
+async function neighbourNotes(
+  control: Control,
+  pipeline: PipelineRecord,
+  stage: string,
+  target: Visit,
+): Promise<string[]> {
+  const wave = pipeline.stages.find(({ name }) => name === stage)?.wave;
+  const holders = new Map<number, string[]>();
+  for (const { name } of pipeline.stages.filter((other) => wave && other.wave === wave && other.name !== stage)) {
+    const lane = await getLane(control, stageLane(pipeline, name));
+    const revision = (lane.holder ?? lane.partial ?? lane.history[0])?.revision ?? 0;
+    if (revision > target.revision) holders.set(revision, [...(holders.get(revision) ?? []), name]);
+  }
+  const staying = [...holders].map(([revision, names]) => `Revision ${revision} stays in ${names.join(", ")}.`);
+  const remedy = `\`slipway rollback ${pipeline.name} ${wave}\` rolls back the whole wave.`;
+  return staying.length > 0 ? [[...staying, remedy].join(" ")] : [];
+}
+
 /** What `rollBackStage` would do now. It changes nothing. */
 export async function previewRollback(control: Control, order: RollbackOrder): Promise<RollbackPreview> {
   const { stage } = order;
@@ -128,6 +149,7 @@ export async function previewRollback(control: Control, order: RollbackOrder): P
       ...(sideBranch
         ? [`Revision ${target.revision} was deployed from ${sideBranch}, which is not the tracked branch.`]
         : []),
+      ...(order.wave ? [] : await neighbourNotes(control, pipeline, stage, target)),
       ...(await downstreamNotes(control, pipeline, stage, target)),
       ...sameArtifacts,
       ...migrations,
@@ -168,7 +190,7 @@ export async function rollBackStage(control: Control, order: RollbackOrder): Pro
     const request = { run: newId(control), actor, reason, withTerraform, at: isoTime(control.clock.now()) };
     // List the run as active first, so that the reconciler launches the rollback if this process crashes.
     await activeRuns(control).set(request.run, { id: request.run, since: control.clock.now(), reserves: id });
-    const block = blockFor(request, pipeline.name, stage);
+    const block = blockFor(request, pipeline.name, order.wave ?? stage);
     const reserved = await applyToLane(control, id, { type: "reserve", request, target, block, seen: stateOf(lane) });
     if (reserved.rollback?.run === request.run) return carryOutRollback(control, reserved, reserved.rollback);
     if ((await runTable(control).get(request.run)) === undefined) await activeRuns(control).delete(request.run);

@@ -51,9 +51,10 @@ export async function findStage(
 ): Promise<PipelineRecord> {
   const pipeline = await findPipeline(control, name, project);
   const names = pipeline.stages.map((known) => known.name);
-  if (!names.includes(stage))
-    throw new NotFound(`${name} has no stage ${JSON.stringify(stage)}. Its stages are: ${names.join(", ")}.`);
-  return pipeline;
+  if (names.includes(stage)) return pipeline;
+  const waves = [...new Set(pipeline.stages.flatMap(({ wave }) => wave ?? []))];
+  const known = `Its stages are: ${names.join(", ")}.${waves.length > 0 ? ` Its waves are: ${waves.join(", ")}.` : ""}`;
+  throw new NotFound(`${name} has no stage ${JSON.stringify(stage)}. ${known}`);
 }
 
 function changedSince(lane: Lane, stage: string): Refused {
@@ -82,19 +83,23 @@ const SWITCHES = {
   unblock: { kind: "rollback", type: "stage_unblocked", did: "unblocked", unless: "No rollback block stands" },
 } as const satisfies Record<string, { type: AuditEvent["type"] } & Record<string, string>>;
 
+export function nothingToSwitch(action: keyof typeof SWITCHES, place: string): Refused {
+  return new Refused(`${SWITCHES[action].unless} in ${place}`);
+}
+
 export async function switchBlocker(
   control: Control,
   action: keyof typeof SWITCHES,
   request: StageRequest,
 ): Promise<void> {
   const { stage, actor, reason } = request;
-  const { kind, type, did, unless } = SWITCHES[action];
+  const { kind, type, did } = SWITCHES[action];
   const pipeline = await findStage(control, request);
   const id = stageLane(pipeline, stage);
   const before = await getLane(control, id);
   refuseUnseen(before, request);
   const standing = before.blockers.some((blocker) => blocker.kind === kind);
-  if (standing === (action === "stop")) throw new Refused(`${unless} in ${stage}`);
+  if (standing === (action === "stop")) throw nothingToSwitch(action, stage);
 
   // Audit first: after a crash the person can repeat the change, but a missing audit event cannot be recovered.
   const { project, name } = pipeline;

@@ -12,7 +12,7 @@ import type { WaveRollbackPreview } from "../model/views.js";
 import { findPipeline } from "../pipelines/pipelines.js";
 import { newId } from "../store/ids.js";
 import { checkRollback, previewRollback, type RollbackOrder, rollBackStage } from "./rollback.js";
-import { type StageRequest, switchBlocker } from "./stages.js";
+import { nothingToSwitch, type StageRequest, switchBlocker } from "./stages.js";
 
 export type WaveOrder = Omit<RollbackOrder, "stage" | "seen"> & { wave: string };
 
@@ -57,7 +57,7 @@ export async function rollBackWave(control: Control, order: WaveOrder): Promise<
   // The revision may still be on its way into the other stages.
   const request = { run: newId(control), actor, reason, at: isoTime(control.clock.now()) };
   for (const { stage, lane } of stages.filter(({ goesBack }) => !goesBack)) {
-    const blocker = blockFor(request, pipeline, wave, stage);
+    const blocker = blockFor(request, pipeline, wave);
     const { holder } = await applyToLane(control, lane.id, { type: "block", blocker });
     if (holder && holder.kind !== "rollback" && (await makeWayFor(control, request, holder.run, stage)))
       await advanceNeighbours(control, [holder.run]);
@@ -80,6 +80,6 @@ export async function switchBlockers(
   const due = stages.filter(
     ({ lane }) => lane.blockers.some((blocker) => blocker.kind === kind) !== (action === "stop"),
   );
-  // With none due, the first stage gives the refusal.
-  for (const { stage } of due.length > 0 ? due : stages) await switchBlocker(control, action, { ...request, stage });
+  if (due.length === 0) throw nothingToSwitch(action, request.stage);
+  for (const { stage } of due) await switchBlocker(control, action, { ...request, stage });
 }

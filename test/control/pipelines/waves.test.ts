@@ -1,9 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { cancelRun } from "../../../lib/control/flow/cancel.js";
 import { rerun } from "../../../lib/control/operations/rerun.js";
-import { rollBackStage } from "../../../lib/control/operations/rollback.js";
+import { previewRollback, rollBackStage } from "../../../lib/control/operations/rollback.js";
 import { bypassBlockers, supersedeRun } from "../../../lib/control/operations/stages.js";
-import { rollBackWave, switchBlockers } from "../../../lib/control/operations/waves.js";
+import { previewWaveRollback, rollBackWave, switchBlockers } from "../../../lib/control/operations/waves.js";
 import { approval, pipeline, script, stage } from "../support/pipelines.js";
 import { at, operator, type Team, team } from "../support/team.js";
 
@@ -60,6 +60,38 @@ describe("a wave", () => {
       [2, 2, 2, 2],
       ["1 Deploy", "2 Deploy"],
     ]);
+  });
+
+  test("that two people retry deploys once, and can be retried again after that fails", async () => {
+    const { t, broken } = slowTeam();
+    broken.eu = true;
+    const { id } = await t.ended(await t.push(world()));
+    const retry = async () => (await rerun(t.control, { run: id, repeat: "failed-stage", actor: operator })).id;
+    const [first, second] = await Promise.all([retry(), retry()]);
+    expect(second).toBe(first);
+    await expect(retry()).rejects.toThrow(`Run ${first} is repeating it already`);
+    await t.ended(first);
+    broken.eu = false;
+    expect((await t.ended(await retry())).status).toBe("succeeded");
+    expect(await t.runs()).toHaveLength(3);
+  });
+
+  test("is named by its blocks, and by the preview of a rollback that leaves the rest of it", async () => {
+    const t = team();
+    await t.release(world());
+    await t.release();
+    const staying = "Revision 2 stays in eu, asia. `slipway rollback api world` rolls back the whole wave.";
+    expect((await previewRollback(t.control, at("us"))).notes).toContain(staying);
+    expect(JSON.stringify(await previewWaveRollback(t.control, WORLD))).not.toContain("stays in");
+    await rollBackWave(t.control, WORLD);
+    expect((await t.stage("eu")).blockers[0]?.reason).toContain("of world. `slipway unblock api world` lifts");
+  });
+
+  test("is named by refusals", async () => {
+    const t = team();
+    await t.release(world());
+    await expect(switchBlockers(t.control, "unblock", at("world"))).rejects.toThrow("block stands in world");
+    await expect(switchBlockers(t.control, "stop", at("wrld"))).rejects.toThrow("home. Its waves are: world.");
   });
 
   test("rolls back only the stage in which one of several alarms fires, and blocks what follows", async () => {
