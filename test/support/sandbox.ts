@@ -2,10 +2,13 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { createHmac, randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { PassThrough, type Readable } from "node:stream";
+import { finished } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { onTestFinished } from "vitest";
 import { stringify } from "yaml";
 import { distPath } from "../../lib/base/installed.js";
+import { main } from "../../lib/cli/main.js";
 import type { RunView } from "../../lib/control/model/views.js";
 import { temporaryFolder } from "./folders.js";
 import { type Files, type GitRepository, gitRepository, writeFiles } from "./git-repository.js";
@@ -26,6 +29,23 @@ export interface Started {
   done: Promise<Outcome>;
   output(): string;
 }
+
+function collect(streams: Record<"stdout" | "stderr", Readable>) {
+  const text = { stdout: "", stderr: "" };
+  for (const name of ["stdout", "stderr"] as const) {
+    streams[name].setEncoding("utf8").on("data", (piece: string) => {
+      text[name] += piece;
+    });
+  }
+  return text;
+}
+
+function outcomeOf(code: number | null, text: ReturnType<typeof collect>): Outcome {
+  return { code, ...text, json: /^\{[\s\S]*\}\s*$/.test(text.stdout) ? JSON.parse(text.stdout) : undefined };
+}
+
+/** These run no job, so they need no process of their own, whose start would take most of their time. */
+const ONLY_READ = ["validate", "plan", "runs", "show", "logs", "status", "audit"];
 
 export async function eventually<T>(what: string, probe: () => T | Promise<T>, seconds = 45): Promise<NonNullable<T>> {
   for (const deadline = Date.now() + seconds * 1000; Date.now() < deadline; await sleep(50)) {
@@ -115,17 +135,8 @@ export class Sandbox {
     const env = { ...this.env, ...options.env };
     const child = spawn(process.execPath, [distPath("cli", "slipway.js"), ...args], { cwd: this.folder, env });
     child.stdin.on("error", () => {}).end(options.stdin ?? "");
-    const text = { stdout: "", stderr: "" };
-    for (const name of ["stdout", "stderr"] as const) {
-      child[name].setEncoding("utf8").on("data", (piece: string) => {
-        text[name] += piece;
-      });
-    }
-    const done = new Promise<Outcome>((resolve) =>
-      child.on("close", (code) =>
-        resolve({ code, ...text, json: /^\{[\s\S]*\}\s*$/.test(text.stdout) ? JSON.parse(text.stdout) : undefined }),
-      ),
-    );
+    const text = collect(child);
+    const done = new Promise<Outcome>((resolve) => child.on("close", (code) => resolve(outcomeOf(code, text))));
     onTestFinished(async () => {
       child.kill("SIGKILL");
       await done;
@@ -133,8 +144,16 @@ export class Sandbox {
     return { child, done, output: () => text.stdout + text.stderr };
   }
 
+  async inProcess(args: string[], env: NodeJS.ProcessEnv = {}): Promise<Outcome> {
+    const streams = { stdin: new PassThrough().end(), stdout: new PassThrough(), stderr: new PassThrough() };
+    const text = collect(streams);
+    const code = await main(args, { ...streams, env: { ...this.env, ...env }, cwd: this.folder });
+    await Promise.all([finished(streams.stdout.end()), finished(streams.stderr.end())]);
+    return outcomeOf(code, text);
+  }
+
   slipway(...args: string[]): Promise<Outcome> {
-    return this.start(args).done;
+    return ONLY_READ.includes(args[0]!) ? this.inProcess(args) : this.start(args).done;
   }
 
   /** Runs a command that prints runs, and gives the first. */
@@ -206,7 +225,7 @@ export class Server {
 
   /** Runs the CLI against this server. */
   slipway(...args: string[]): Promise<Outcome> {
-    return this.sandbox.start([...args, "--server", this.url], { env: { SLIPWAY_TOKEN: this.token } }).done;
+    return this.sandbox.inProcess([...args, "--server", this.url], { SLIPWAY_TOKEN: this.token });
   }
 
   /** Waits until a run, the newest first, satisfies the test. */
