@@ -1,6 +1,7 @@
 import { mkdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { messageOf, NotFound } from "../base/errors.js";
+import { toRaw } from "../base/raw-path.js";
 import { clip } from "../base/text.js";
 import type { Cache } from "../plan/plan.js";
 import { unpackArchive } from "../step-kit/archive/unpack.js";
@@ -36,8 +37,8 @@ export class JobCache {
     signal.throwIfAborted();
   }
 
-  /** For a job that has succeeded. A cache that was restored is not saved again. */
-  async save(signal: AbortSignal): Promise<void> {
+  /** For a job that has succeeded. A cache that was restored is not saved again. `products` are never saved. */
+  async save(signal: AbortSignal, products: string[] = []): Promise<void> {
     const { call, wanted } = this;
     const { cache } = call.setting.assignment.work;
     if (!cache || !wanted) return;
@@ -47,6 +48,8 @@ export class JobCache {
       const selection = await selectArtifact(call.workspace, cache.paths, "cache");
       // A file of this revision must not come back in a later one that has deleted it.
       for (const path of wanted.checkedOut.keys()) selection.delete(path);
+      // A later build would add to an old bundle, as zip does, or ship it as its own.
+      for (const path of products) selection.delete(toRaw(join(".", path)));
       if (selection.size === 0) throw new Error(`The job made no file that matches ${cache.paths.join(", ")}`);
       await packArtifact(call.workspace, selection, this.archive, limited);
       const { size } = await call.blobs.upload(this.archive, wanted.blob, limited);

@@ -23,6 +23,8 @@ const WIND_DOWN_SECONDS = 10;
 
 /** A step of either kind, with its params filled in. */
 interface BoundStep {
+  /** The files that it is told to produce, from the repository's root. */
+  products?: string[];
   call(context: StepContext, request: Omit<StepRequest, "params">): Promise<BuiltInOutput<Json>>;
   abort?(context: StepContext, state: Json): Promise<void> | undefined;
 }
@@ -52,7 +54,7 @@ export async function runStepJob(call: CallContext, work: StepWork): Promise<Cal
       if (output.status === "FAILED" && limit.signal.aborted) throw new UserError(output.error);
       if (output.status !== "TRIGGERED" && output.status !== "POLL_AGAIN") {
         const result = resultOf(call, output);
-        if (result.status === "succeeded") await cache.save(limit.signal);
+        if (result.status === "succeeded") await cache.save(limit.signal, step.products);
         return result;
       }
       polling = true;
@@ -87,6 +89,7 @@ async function bindBuiltIn(call: CallContext, work: StepWork): Promise<BoundStep
   }
   const params = parseParams(step, data, scripts);
   return {
+    products: Object.entries(step.paths ?? {}).flatMap(([name, kind]) => (kind === "output" ? String(data[name]) : [])),
     call: async (context, request) => callStep(step, context, { ...request, params }),
     abort: (context, state) => step.abort?.(params, context, state),
   };

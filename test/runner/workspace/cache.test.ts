@@ -27,6 +27,20 @@ test("a script gets back what it made, and no file of an earlier revision", asyn
   expect(second.log).not.toContain("Saved");
 });
 
+test("a bundle is left out of its build's cache, so no build adds to an older one or ships it", async () => {
+  const { options } = store();
+  const produces = { kind: "bundle", id: "site", contentKey: "k", blob: "bundles/k", fileName: "site.zip" } as const;
+  const cache = { paths: ["deps"], keyFiles: [] };
+  const build = (build_commands: string) =>
+    runJob(
+      stepWork("DEVRAMPS:BUNDLE:BUILD", { build_commands, file_path: "/deps/site.zip" }, { produces, cache }),
+      options,
+    );
+  await build(`${INSTALL}; echo old > deps/site.zip`);
+  const second = await build(INSTALL);
+  expect([second.lines(), second.result.status]).toEqual([["link made"], "failed"]);
+});
+
 test("a failure saves nothing, and a damaged cache is a warning that leaves nothing behind and is replaced", async () => {
   const { folder, shell } = store();
   await shell(`${INSTALL}; false`);
