@@ -197,4 +197,6 @@ test("a wave's stages stand side by side, and one command rolls all of them back
   await shows(wave, /eu was rolled back to #1.*asia was rolled back to #1/);
   const [eu, asia] = [await wave.first().boundingBox(), await wave.last().boundingBox()];
   expect([asia!.y, asia!.x > eu!.x]).toEqual([eu!.y, true]);
+  await page.locator(".stage-live").first().click();
+  await shows(page.locator(".lane h3").nth(1), /eu.*wave world/);
 });

@@ -59,6 +59,7 @@ export function RunGraph({ run, selected }: { run: RunView; selected: string | u
               <StatusIcon status={stageStatus(run, stage.status)} />
               <span class="node-text">
                 <span class="clip">{stage.name ?? "Build"}</span> <Elapsed from={stage.startedAt} to={stage.endedAt} />
+                {stage.wave && <span class="muted clip">wave {stage.wave}</span>}
               </span>
             </h3>
           )}
