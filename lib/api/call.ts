@@ -8,7 +8,12 @@ import type { Route } from "./route.js";
 import { ProjectName } from "./routes/fields.js";
 
 export function lacksRole(role: Role, actor: Actor, rights: Rights): Forbidden {
-  return new Forbidden(`This needs the role ${role}, and ${actor.name} has ${roleTexts(rights).join(", ") || "none"}.`);
+  const held = roleTexts(rights).join(", ") || "none";
+  return new Forbidden(
+    rolesAt(rights).includes(role)
+      ? `This needs the role ${role}, which ${actor.name} has only for some projects or pipelines: ${held}.`
+      : `This needs the role ${role}, and ${actor.name} has ${held}.`,
+  );
 }
 
 /** Someone who may not see a thing gets the same answer whether or not it exists. */

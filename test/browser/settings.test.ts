@@ -114,13 +114,25 @@ test("users, tokens and agents are added and taken away", async () => {
 test("an admin adds a rule and a freeze, and lifts the freeze from the overview", async () => {
   const { server, page, open } = await openSettings();
   await open("Protection");
-  const place = { "Stage or environment": "prod*" };
+  const place = { "Stage or environment": "prod-*" };
   await act(page, button(page, "Add rule"), { ...place, Approvers: "ann, @sre", "Approvals needed": "2" });
-  await shows(card(page, "Rules"), "2 approvals from @sre, ann");
+  await shows(card(page, "Rules"), "The stage prod-* of every pipeline 2 approvals from @sre, ann");
   await act(page, button(page, "Add freeze"), { Name: "sale", ...place, Until: "2099-01-01T09:00", Reason: "<b>Busy" });
   await goTo(page, "Overview");
-  await shows(page.getByRole("main"), "sale freezes the stage prod* of every pipeline");
+  await shows(page.getByRole("main"), "sale freezes the stage prod-* of every pipeline");
   await shows(page.getByRole("main"), "<b>Busy");
   await act(page, button(page, "Lift"));
   expect((await server.api("GET", "/api/freezes")).freezes).toEqual([]);
+});
+
+test("someone with a limited role is asked to choose a scope, and offered only their own", async () => {
+  const { server, page } = await openSettings();
+  await server.api("PUT", "/api/projects", { name: "tools", environments: [] });
+  const limitedRoles = [{ role: "viewer", project: "tools" }];
+  const { secret } = await server.api("POST", "/api/tokens", { name: "limited", roles: [], limitedRoles });
+  await page.goto(`${server.url}/settings/secrets?token=${secret}`);
+  await shows(card(page, "Secrets"), "Choose a scope");
+  await page.getByLabel("Scope").selectOption({ label: "tools" });
+  await shows(card(page, "Secrets"), "No secrets in the project tools");
+  await expect.poll(() => page.getByLabel("Scope").locator("option").allInnerTexts()).toEqual(["tools"]);
 });

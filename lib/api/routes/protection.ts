@@ -1,7 +1,8 @@
 import * as z from "zod";
+import { hasForeignSyntax } from "../../base/wildcard.js";
 import { FreezeSchema, ProtectionSchema } from "../../control/model/protection.js";
-import { type Rights, seesPartOf } from "../../control/model/rights.js";
 import { freeze, protect, unfreeze, unprotect } from "../../control/operations/protection.js";
+import { visibleTo } from "../../control/protection/coverage.js";
 import { hasBegun, listFreezes } from "../../control/protection/freezes.js";
 import { listProtections } from "../../control/protection/rules.js";
 import { MAX_APPROVERS } from "../../plan/approvers.js";
@@ -9,7 +10,10 @@ import { defineRoute } from "../route.js";
 import { anywhere } from "../subjects.js";
 import { Done, done, Name, ProjectName, Title } from "./fields.js";
 
-const Glob = Title.min(1).regex(/^[^\s,]+$/, "must be one name or glob, such as prod* or (us|eu)");
+const Glob = Title.min(1).refine(
+  (glob) => !/[\s,]/.test(glob) && !hasForeignSyntax(glob),
+  "must be one name or glob, such as prod*, cell-? or (us|eu)",
+);
 const coverage = {
   stage: Glob.optional().describe("A glob of pipelines' stages. Give this or `environment`."),
   environment: Glob.optional().describe("A glob of blueprints' environments."),
@@ -24,10 +28,6 @@ const Who = z
 const Time = z.iso.datetime({ offset: true, error: "must be a time with its offset, such as 2026-12-24T18:00:00Z" });
 const Warnings = z.array(z.string()).describe("What may not be as it was meant.");
 
-/** What holds for every project concerns everyone. */
-const visible = <Item extends { project: string | null }>(rights: Rights, items: Item[]): Item[] =>
-  items.filter(({ project }) => project === null || seesPartOf(rights, project));
-
 export const protectionRoutes = {
   listProtections: defineRoute({
     method: "GET",
@@ -38,7 +38,7 @@ export const protectionRoutes = {
     input: z.object({}),
     output: z.object({ protections: z.array(ProtectionSchema) }),
     handle: async (control, _input, _actor, _roles, rights) => ({
-      protections: visible(rights, await listProtections(control)),
+      protections: await visibleTo(control, rights, await listProtections(control)),
     }),
   }),
 
@@ -76,7 +76,7 @@ export const protectionRoutes = {
     input: z.object({}),
     output: z.object({ freezes: z.array(FreezeSchema.extend({ active: z.boolean() })) }),
     handle: async (control, _input, _actor, _roles, rights) => ({
-      freezes: visible(rights, await listFreezes(control)).map((listed) => ({
+      freezes: (await visibleTo(control, rights, await listFreezes(control))).map((listed) => ({
         ...listed,
         active: hasBegun(control, listed),
       })),

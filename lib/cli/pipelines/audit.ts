@@ -71,7 +71,7 @@ export async function showAudit(cli: Cli, options: AuditOptions): Promise<void> 
   );
 }
 
-function evidenceText({ run, repeats, planHash, artifacts, approvals, overrides }: Evidence): string {
+function evidenceText({ run, repeats, planHash, artifacts, approvals, overrides, ruleChanges }: Evidence): string {
   const { commit, cause } = run;
   const facts = [
     `Run ${run.id}: ${run.name}${run.revision ? ` #${run.revision}` : ""} of ${run.project}, ${run.status}`,
@@ -95,16 +95,20 @@ function evidenceText({ run, repeats, planHash, artifacts, approvals, overrides 
     startedAt,
     endedAt,
   ]);
-  const decisions = approvals.flatMap((request) =>
-    decisionsOn(request).map(({ verdict, by, at, comment }) => [
-      request.stage ?? "",
-      request.title,
-      verdict,
-      by,
-      at,
-      comment,
-    ]),
-  );
+  const decisions = decisionsOn(approvals).map(({ request, takes, verdict, by, at, comment }) => [
+    request.stage ?? "",
+    takes ? `${request.title} (${takes})` : request.title,
+    verdict,
+    by,
+    at,
+    comment,
+  ]);
+  const events = (title: string, listed: Evidence["overrides"]) =>
+    section(
+      title,
+      ["WHEN", "WHO", "WHAT", "REASON"],
+      listed.map(({ at, actor, summary, reason = "" }) => [at, actor.name, summary, reason]),
+    );
   return [
     facts.map(printable).join("\n"),
     section("Times", ["STAGE", "STATUS", "STARTED", "ENDED"], stages),
@@ -114,11 +118,8 @@ function evidenceText({ run, repeats, planHash, artifacts, approvals, overrides 
       artifacts.map(({ name, stage, digest }) => [name, stage ?? "", digest]),
     ),
     section("Approvals", ["STAGE", "REQUEST", "DECISION", "BY", "WHEN", "COMMENT"], decisions),
-    section(
-      "Overrides",
-      ["WHEN", "WHO", "WHAT", "REASON"],
-      overrides.map(({ at, actor, summary, reason = "" }) => [at, actor.name, summary, reason]),
-    ),
+    events("Overrides", overrides),
+    events("Changes to protections and freezes", ruleChanges),
   ].join("\n\n");
 }
 

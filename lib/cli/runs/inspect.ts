@@ -67,9 +67,10 @@ function waitingLines(cli: Cli, run: RunView): string[] {
     queued.revision === null ? queued.run : `revision ${queued.revision}`,
   );
   return [
-    ...requests.flatMap(({ title, detail, requestedAt, warnings = [] }) => [
+    ...requests.flatMap(({ title, detail, requestedAt, approvals = [], warnings = [] }) => [
       `\n${printable(title)} has awaited approval for ${elapsed(requestedAt)}:`,
       ...detail.split("\n").map((line) => `  ${printable(line)}`),
+      ...approvals.map(({ actor, at }) => `  Approved by ${printable(actor.name)} at ${at}`),
       ...warnings.map((warning) => `warning: ${printable(warning)}`),
     ]),
     ...(requests.length > 0 ? [`\`slipway approve ${run.id}${serverFlag(cli)}\` or \`reject\` decides.`] : []),

@@ -1,5 +1,6 @@
 import type { Control } from "../control.js";
 import { type AuditKind, kindOf } from "../model/audit-kind.js";
+import { mayCover } from "../model/coverage.js";
 import type { AuditEvent } from "../model/event.js";
 import type { Table } from "../store/table.js";
 import { indexedFrom, indexesFor, organizationLog, pipelineLog, runLog } from "./audit-logs.js";
@@ -23,6 +24,12 @@ export interface AuditFilter {
 export function matchesFilter(event: AuditEvent, filter: AuditFilter): boolean {
   const { actor = event.actor.name, text = "", since = "" } = filter;
   const facts = { ...event, kind: kindOf(event), stage: event.stage ?? event.environment };
+  const { project, name, stage } = filter;
+  // A rule is found by the places where it holds. Only the index of its kind has it under no particular name.
+  const isCovered =
+    filter.kind === "protection" &&
+    event.coverages?.some((one) => mayCover(one, { project, owner: name, name: stage }));
+  if (isCovered) Object.assign(facts, { project, name, stage });
   return (
     (["project", "name", "run", "stage", "revision", "kind"] as const).every(
       (field) => filter[field] === undefined || filter[field] === facts[field],

@@ -79,14 +79,24 @@ export function releaseApprovers({ approvers }: Release, request: ApprovalView |
   );
 }
 
-/** Each person's decision on a request. A request that nobody closed also gets a row for how it stands. */
-export function decisionsOn({ status, decision, approvals = [] }: Omit<ApprovalView, "detail">) {
-  const row = (verdict: string, given: ApprovalView["decision"]) => ({
-    verdict,
-    by: given?.actor.name ?? "",
-    at: given?.at ?? "",
-    comment: given?.comment ?? "",
+/**
+ * Each person's decision, once, though a retry or a changed rule carries it to another request. A request that no new
+ * approval closed also gets a row for how it stands.
+ */
+export function decisionsOn(requests: Omit<ApprovalView, "detail">[]) {
+  return requests.flatMap((request) => {
+    const { status, decision, approvals = [], rules = [] } = request;
+    const row = (verdict: string, given: ApprovalView["decision"]) => ({
+      request,
+      takes: rules.map((rule) => ruleText(rule)).join(", and "),
+      verdict,
+      by: given?.actor.name ?? "",
+      at: given?.at ?? "",
+      comment: given?.comment ?? "",
+    });
+    const own = approvals.filter(({ givenOn }) => !requests.some(({ id }) => id === givenOn));
+    const rows = own.map((given) => row("approved", given));
+    if (status !== "approved" || approvals.length === 0) return [...rows, row(status, decision)];
+    return rows.length > 0 ? rows : [row("met by earlier approvals", null)];
   });
-  const isListed = status === "approved" && approvals.length > 0;
-  return [...approvals.map((given) => row("approved", given)), ...(isListed ? [] : [row(status, decision)])];
 }

@@ -4,6 +4,7 @@ export const AUDIT_KINDS = [
   "override",
   "rollback",
   "release",
+  "protection",
   "secret",
   "access",
   "setting",

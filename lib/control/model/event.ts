@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { AUDIT_KINDS } from "./audit-kind.js";
+import { CoverageSchema } from "./coverage.js";
 
 export const ActorSchema = z.object({
   kind: z.enum(["user", "token", "webhook", "system"]),
@@ -58,7 +59,7 @@ export const AuditEventSchema = z.object({
     /** Expired, or withdrawn because its job ended. */
     "approval_closed",
     "release_changed",
-    /** A secret, variable, environment, blueprint, registry, agent, user or token. */
+    /** A secret, variable, environment, blueprint, registry, agent, user, token, protection or freeze. */
     "setting_changed",
   ]),
   /** What the event is about, more broadly than `type`. Always set in the audit log's answers. */
@@ -77,6 +78,8 @@ export const AuditEventSchema = z.object({
   environment: z.string().optional(),
   job: z.string().optional(),
   approval: z.string().optional(),
+  /** For a protection or a freeze: where it holds, and where the one that it replaces held. */
+  coverages: z.array(CoverageSchema).optional(),
   unchanged: UnchangedSchema.optional(),
 });
 export type AuditEvent = z.infer<typeof AuditEventSchema>;

@@ -1,4 +1,5 @@
-import type { Coverage, Freeze } from "./protection.js";
+import type { Coverage } from "./coverage.js";
+import type { Freeze } from "./protection.js";
 
 // Apart from the schemas, because the dashboard shows these words and must not load zod.
 

@@ -1,11 +1,12 @@
 import { Invalid } from "../../base/errors.js";
+import { matchesWildcard } from "../../base/wildcard.js";
 
 // Who may do what, and where. The server enforces these rules, and the dashboard hides controls by them.
 
 export const ROLES = ["viewer", "operator", "approver", "admin"] as const;
 export type Role = (typeof ROLES)[number];
 
-/** Some projects, or some of their pipelines and blueprints. `*` is a wildcard in both names. */
+/** Some projects, or some of their pipelines and blueprints. Both names can have wildcards. */
 export interface Limit {
   project: string;
   pipeline?: string | undefined;
@@ -30,22 +31,15 @@ export interface Rights {
   limitedRoles?: readonly LimitedRole[] | undefined;
 }
 
-function matches(pattern: string, text: string): boolean {
-  const [first = "", ...parts] = pattern.split("*");
-  const last = parts.pop();
-  if (last === undefined) return pattern === text;
-  let end = text.startsWith(first) ? first.length : Number.POSITIVE_INFINITY;
-  for (const part of parts) end = text.includes(part, end) ? text.indexOf(part, end) + part.length : text.length + 1;
-  return text.endsWith(last) && end <= text.length - last.length;
-}
-
 /** GitHub ignores the case of a repository's name, which is the only kind of project name with a slash. */
 function matchesProject(pattern: string, project: string): boolean {
-  return project.includes("/") ? matches(pattern.toLowerCase(), project.toLowerCase()) : matches(pattern, project);
+  return project.includes("/")
+    ? matchesWildcard(pattern.toLowerCase(), project.toLowerCase())
+    : matchesWildcard(pattern, project);
 }
 
 export function covers({ project, pipeline = "*" }: Limit, place: Place): boolean {
-  const coversName = place.name === undefined ? pipeline === "*" : matches(pipeline, place.name);
+  const coversName = place.name === undefined ? pipeline === "*" : matchesWildcard(pipeline, place.name);
   return coversName && matchesProject(project, place.project);
 }
 
@@ -67,7 +61,7 @@ export function seesPartOf({ roles, limitedRoles = [] }: Rights, project: string
 
 /** Reads `PROJECT` or `PROJECT:PIPELINE`. */
 export function parseLimit(text: string): Limit {
-  const [, project = text, pipeline] = /^(.+):([\w*.-]+)$/.exec(text) ?? [];
+  const [, project = text, pipeline] = /^(.+):([\w*?(|).-]+)$/.exec(text) ?? [];
   return { project, pipeline };
 }
 

@@ -1,8 +1,9 @@
-import picomatch from "picomatch";
 import { Invalid } from "../../base/errors.js";
 import { blueprintTable } from "../blueprints/blueprints.js";
 import type { Control } from "../control.js";
-import type { Coverage } from "../model/protection.js";
+import { type Coverage, mayCover } from "../model/coverage.js";
+import type { AuditEvent } from "../model/event.js";
+import { type Rights, sees, seesPartOf } from "../model/rights.js";
 import type { Run } from "../model/run.js";
 import { pipelineTable } from "../repositories/pipeline-record.js";
 import { allProjects } from "../settings/projects.js";
@@ -23,14 +24,8 @@ export function placeOfStage({ project, name: owner, stages, environment }: Run,
   return environment === undefined ? undefined : { kind: "environment", project, owner, name: environment };
 }
 
-const matches = (glob: string, name: string): boolean =>
-  picomatch.isMatch(name, glob, { bash: true, dot: true, nocase: true });
-
-export function covers(coverage: Coverage, place: Place): boolean {
-  const { project, pipeline, [place.kind]: glob } = coverage;
-  if (glob === null || (project !== null && project.toLowerCase() !== place.project.toLowerCase())) return false;
-  return matches(glob, place.name) && (pipeline === null || matches(pipeline, place.owner));
-}
+export const covers = (coverage: Coverage, place: Place): boolean =>
+  coverage[place.kind] !== null && mayCover(coverage, place);
 
 export function coverageOf({ stage, environment, project, pipeline }: Partial<Coverage>): Coverage {
   if ((stage == null) === (environment == null))
@@ -41,6 +36,19 @@ export function coverageOf({ stage, environment, project, pipeline }: Partial<Co
     project: project ?? null,
     pipeline: pipeline ?? null,
   };
+}
+
+/** The fields of the audit event for a change to a protection or a freeze. */
+export function auditedAs(now: Coverage, replaced?: Coverage) {
+  return {
+    type: "setting_changed",
+    kind: "protection",
+    project: now.project ?? undefined,
+    name: now.pipeline ?? undefined,
+    stage: now.stage ?? undefined,
+    environment: now.environment ?? undefined,
+    coverages: (replaced ? [now, replaced] : [now]).map(coverageOf),
+  } satisfies Partial<AuditEvent>;
 }
 
 async function knownPlaces(control: Control, kind: Place["kind"]): Promise<Place[]> {
@@ -55,9 +63,31 @@ async function knownPlaces(control: Control, kind: Place["kind"]): Promise<Place
   );
 }
 
+/** The places that exist today and that a rule or a freeze covers. */
+export async function coveredPlaces(control: Control, coverage: Coverage): Promise<Place[]> {
+  const places = await knownPlaces(control, coverage.stage === null ? "environment" : "stage");
+  return places.filter((place) => covers(coverage, place));
+}
+
+/** The rules or freezes that someone may read. One that names pipelines is for those who see one of them. */
+export async function visibleTo<Item extends Coverage>(
+  control: Control,
+  rights: Rights,
+  items: Item[],
+): Promise<Item[]> {
+  if (rights.roles.length > 0) return items;
+  const kinds = items.some(({ pipeline }) => pipeline !== null) ? (["stage", "environment"] as const) : [];
+  const places = (await Promise.all(kinds.map((kind) => knownPlaces(control, kind)))).flat();
+  const own = places.filter(({ project, owner }) => sees(rights, { project, name: owner }));
+  return items.filter((item) => {
+    const { project, pipeline } = item;
+    if (pipeline === null) return project === null || seesPartOf(rights, project);
+    return (project !== null && sees(rights, { project })) || own.some((place) => covers(item, place));
+  });
+}
+
 /** A mistyped glob guards nothing, but a rule may rightly come before its pipeline: so this is only a warning. */
 export async function coverageWarnings(control: Control, coverage: Coverage): Promise<string[]> {
-  const kind = coverage.stage === null ? "environment" : "stage";
-  if ((await knownPlaces(control, kind)).some((place) => covers(coverage, place))) return [];
-  return [`It matches no ${kind} that exists today.`];
+  if ((await coveredPlaces(control, coverage)).length > 0) return [];
+  return [`It matches no ${coverage.stage === null ? "environment" : "stage"} that exists today.`];
 }

@@ -3,13 +3,14 @@ import { hashOf } from "../../base/hash.js";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
+import type { Coverage } from "../model/coverage.js";
 import type { Actor } from "../model/event.js";
-import type { Coverage, Freeze } from "../model/protection.js";
+import type { Freeze } from "../model/protection.js";
 import { coverageText, FROZEN, periodText } from "../model/protection-text.js";
 import type { Blocker } from "../model/views.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
-import { coverageOf, coverageWarnings, covers, type Place } from "./coverage.js";
+import { auditedAs, coverageOf, coverageWarnings, covers, type Place } from "./coverage.js";
 
 const freezes = (control: Control): Table<Freeze> => new Table(control, TableKeys.freezes);
 
@@ -46,10 +47,10 @@ export async function freezesToPass(control: Control, place: Place, isAdmin: boo
   return holding;
 }
 
-function auditFreeze(control: Control, actor: Actor, did: string, freeze: Freeze): Promise<void> {
-  const { name, reason, project } = freeze;
+function auditFreeze(control: Control, actor: Actor, did: string, freeze: Freeze, replaced?: Freeze): Promise<void> {
+  const { name, reason } = freeze;
   const summary = `${did} the freeze ${name} of ${coverageText(freeze)}, ${periodText(freeze)}`;
-  return audit(control, { type: "setting_changed", actor, summary, reason, project: project ?? undefined });
+  return audit(control, { ...auditedAs(freeze, replaced), actor, summary, reason });
 }
 
 export type FreezeOrder = Partial<Coverage> & { name: string; reason: string; from?: string; until?: string };
@@ -74,7 +75,7 @@ export async function saveFreeze(
     createdAt: isoTime(control.clock.now()),
   };
   const replaced = (await listFreezes(control)).find((other) => other.name === name);
-  await auditFreeze(control, actor, replaced ? "Changed" : "Set", freeze);
+  await auditFreeze(control, actor, replaced ? "Changed" : "Set", freeze, replaced);
   await freezes(control).set(name, freeze);
   const warnings = [
     ...(replaced ? [`It replaces the freeze of ${coverageText(replaced)}, ${periodText(replaced)}.`] : []),

@@ -2,19 +2,18 @@ import { Invalid, NotFound } from "../../base/errors.js";
 import { hashOf } from "../../base/hash.js";
 import { isoTime } from "../../base/time.js";
 import { quorumProblem, sortedApprovers } from "../../plan/approvers.js";
-import { teamTable } from "../access/teams.js";
-import { listTokens } from "../access/tokens.js";
-import { listUsers } from "../access/users.js";
 import type { Control } from "../control.js";
 import { audit } from "../events/audit.js";
 import { ruleText } from "../model/approval.js";
+import type { Coverage } from "../model/coverage.js";
 import type { Actor } from "../model/event.js";
-import type { Coverage, Protection } from "../model/protection.js";
+import type { Protection } from "../model/protection.js";
 import { coverageText } from "../model/protection-text.js";
 import type { ApprovalRule } from "../model/views.js";
 import { TableKeys } from "../store/keys.js";
 import { Table } from "../store/table.js";
-import { coverageOf, coverageWarnings, covers, type Place } from "./coverage.js";
+import { approverWarnings } from "./approver-warnings.js";
+import { auditedAs, coverageOf, coverageWarnings, covers, type Place } from "./coverage.js";
 
 const protections = (control: Control): Table<Protection> => new Table(control, TableKeys.protections);
 
@@ -27,21 +26,9 @@ export async function rulesFor(control: Control, place: Place): Promise<Approval
     .map(({ approvers, minApprovals, notAuthor }) => ({ approvers, minApprovals, notAuthor }));
 }
 
-async function approverWarnings(control: Control, { approvers, notAuthor, stage }: Protection): Promise<string[]> {
-  const [users, tokens, teams] = await Promise.all([listUsers(control), listTokens(control), teamTable(control).all()]);
-  return approvers.flatMap((who) => {
-    if (who.startsWith("@")) return teams.some(({ name }) => `@${name}` === who) ? [] : `There is no team ${who} yet.`;
-    const user = users.find(({ name }) => name.toLowerCase() === who);
-    if (user) return notAuthor && stage && !user.githubLogin ? `${who} cannot approve without a GitHub login.` : [];
-    if (!tokens.some(({ name, owner }) => owner === null && name.toLowerCase() === who))
-      return `There is no user or service token ${who} yet.`;
-    return notAuthor ? `${who} cannot approve: it is a service token, which an author may hold.` : [];
-  });
-}
-
 function auditProtection(control: Control, actor: Actor, did: string, protection: Protection): Promise<void> {
   const summary = `${did} the protection ${protection.id} of ${coverageText(protection)}: ${ruleText(protection)}`;
-  return audit(control, { type: "setting_changed", actor, summary, project: protection.project ?? undefined });
+  return audit(control, { ...auditedAs(protection), actor, summary });
 }
 
 /** Adds a rule. It never replaces another, so that adding one cannot weaken anything. */

@@ -2,16 +2,17 @@ import * as z from "zod";
 import { hashOf } from "../../base/hash.js";
 import { isoTime } from "../../base/time.js";
 import type { Control } from "../control.js";
-import { readAudit } from "../events/audit-search.js";
+import { type AuditFilter, readAudit } from "../events/audit-search.js";
 import { type AuditEvent, AuditEventSchema } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import { ApprovalViewSchema, RunSummarySchema, type RunView } from "../model/views.js";
+import { covers, placeOfStage } from "../protection/coverage.js";
 import { getRun, runTable, storedPlan } from "../runs/runs.js";
 import { summaryOf, viewOf } from "./runs.js";
 
 /** Keeps the answer small where a deployment was repeated very often. */
 const MAX_EARLIER_RUNS = 20;
-const MAX_OVERRIDES = 500;
+const MAX_EVENTS = 500;
 
 const ArtifactSchema = z.object({
   name: z.string(),
@@ -27,6 +28,9 @@ export const EvidenceSchema = z.object({
   artifacts: z.array(ArtifactSchema),
   approvals: z.array(ApprovalViewSchema.omit({ detail: true })).describe("Of this run and of those that it repeats."),
   overrides: z.array(AuditEventSchema).describe("Bypasses, roll-forwards, stops and unblocks meanwhile, oldest first."),
+  ruleChanges: z
+    .array(AuditEventSchema)
+    .describe("Changes meanwhile to its stages' protections and freezes, oldest first."),
 });
 export type Evidence = z.infer<typeof EvidenceSchema>;
 
@@ -53,17 +57,35 @@ async function artifactsOf(control: Control, run: Run, { jobs }: RunView): Promi
   });
 }
 
-async function overridesDuring(control: Control, run: Run): Promise<AuditEvent[]> {
+/** Oldest first. */
+async function eventsDuring(
+  control: Control,
+  run: Run,
+  filter: AuditFilter,
+  concerns: (event: AuditEvent) => boolean,
+): Promise<AuditEvent[]> {
   const until = run.endedAt && isoTime(Date.parse(run.endedAt) + 1);
-  const filter = { project: run.project, name: run.name, kind: "override" as const, since: run.createdAt, until };
   const found: AuditEvent[] = [];
   let after: string | undefined;
   do {
-    const page = await readAudit(control, filter, { after, limit: 200 });
-    found.push(...page.events.filter(({ revision = run.revision }) => revision === run.revision));
+    const page = await readAudit(control, { ...filter, since: run.createdAt, until }, { after, limit: 200 });
+    found.push(...page.events.filter(concerns));
     after = page.next;
-  } while (after !== undefined && found.length < MAX_OVERRIDES);
+  } while (after !== undefined && found.length < MAX_EVENTS);
   return found.reverse();
+}
+
+function overridesDuring(control: Control, run: Run): Promise<AuditEvent[]> {
+  const filter = { project: run.project, name: run.name, kind: "override" as const };
+  return eventsDuring(control, run, filter, ({ revision = run.revision }) => revision === run.revision);
+}
+
+/** Removing a rule or lifting a freeze lets a waiting run in, as an override does. */
+function ruleChangesDuring(control: Control, run: Run): Promise<AuditEvent[]> {
+  const places = run.stages.flatMap((_stage, number) => placeOfStage(run, number) ?? []);
+  return eventsDuring(control, run, { kind: "protection" }, ({ coverages = [] }) =>
+    coverages.some((coverage) => places.some((place) => covers(coverage, place))),
+  );
 }
 
 /** Of the items that share a key, the last. */
@@ -78,11 +100,12 @@ export async function viewEvidence(control: Control, id: string): Promise<Eviden
   const runs = await Promise.all(
     [run, ...earlier].toReversed().map(async (one) => {
       const view = await viewOf(control, one);
-      const [artifacts, overrides] = await Promise.all([
+      const [artifacts, overrides, ruleChanges] = await Promise.all([
         artifactsOf(control, one, view),
         overridesDuring(control, one),
+        ruleChangesDuring(control, one),
       ]);
-      return { approvals: view.approvals, artifacts, overrides };
+      return { approvals: view.approvals, artifacts, overrides, ruleChanges };
     }),
   );
   const requests = runs.flatMap(({ approvals }) => approvals);
@@ -100,6 +123,10 @@ export async function viewEvidence(control: Control, id: string): Promise<Eviden
       .sort((a, b) => a.requestedAt.localeCompare(b.requestedAt)),
     overrides: distinct(
       runs.flatMap(({ overrides }) => overrides),
+      ({ id }) => id,
+    ),
+    ruleChanges: distinct(
+      runs.flatMap(({ ruleChanges }) => ruleChanges),
       ({ id }) => id,
     ),
   };

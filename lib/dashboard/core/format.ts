@@ -40,8 +40,10 @@ export function count(number: number, noun: string): string {
 
 /** Turns `pending_approval` into `Pending approval`. */
 export function sentence(word: string): string {
-  return word.charAt(0).toUpperCase() + word.slice(1).replace(/[_-]/g, " ");
+  return capitalised(word.replace(/[_-]/g, " "));
 }
+
+export const capitalised = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** A run's name, with its revision if it has one. */
 export function runName(run: { name: string; revision: number | null }): string {

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { coverageText } from "../../control/model/protection-text.js";
 import { type Output, write } from "../core/api.js";
-import { sentence } from "../core/format.js";
+import { capitalised } from "../core/format.js";
 import { useQuery } from "../core/query.js";
 import { Action } from "../ui/action.js";
 import { Field, type Fields } from "../ui/form.js";
@@ -96,7 +96,7 @@ export function Freezes({ onWarnings }: { onWarnings(warnings: string[]): void }
             empty={<Empty title="Nothing is frozen" />}
             columns={{
               Freeze: (freeze) => <strong>{freeze.name}</strong>,
-              Holds: (freeze) => sentence(coverageText(freeze)),
+              Holds: (freeze) => capitalised(coverageText(freeze)),
               When: (freeze) => <Period freeze={freeze} />,
               Why: (freeze) => freeze.reason,
               Actions: (freeze) => <Lift freeze={freeze} />,

@@ -3,7 +3,7 @@ import { useState } from "preact/hooks";
 import { ruleText } from "../../control/model/approval.js";
 import { coverageText } from "../../control/model/protection-text.js";
 import { write } from "../core/api.js";
-import { sentence } from "../core/format.js";
+import { capitalised } from "../core/format.js";
 import { useQuery } from "../core/query.js";
 import { Action, Remove } from "../ui/action.js";
 import { Choices, Field, type Fields } from "../ui/form.js";
@@ -63,7 +63,7 @@ export function Protection(): VNode {
               id={(rule) => rule.id}
               empty={<Empty title="Nothing is protected" />}
               columns={{
-                Protects: (rule) => <strong>{sentence(coverageText(rule))}</strong>,
+                Protects: (rule) => <strong>{capitalised(coverageText(rule))}</strong>,
                 Takes: (rule) => ruleText(rule),
                 Actions: ({ id }) => (
                   <Remove route="unprotect" what={`the rule ${id}`} remove={() => write("unprotect", { id })}>

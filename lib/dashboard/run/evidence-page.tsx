@@ -12,6 +12,13 @@ import { Time } from "../ui/time.js";
 
 const time = (iso: string | undefined) => iso && <Time iso={iso} as="full" />;
 
+const EVENT_COLUMNS: Record<string, (event: Evidence["overrides"][number]) => ComponentChildren> = {
+  What: ({ summary }) => summary,
+  Reason: ({ reason }) => reason,
+  By: ({ actor }) => actor.name,
+  When: ({ at }) => time(at),
+};
+
 function Section<Row>(props: {
   title: string;
   rows: Row[];
@@ -26,7 +33,7 @@ function Section<Row>(props: {
 }
 
 function EvidenceOf({ evidence }: { evidence: Evidence }): VNode {
-  const { run, repeats, planHash, artifacts, approvals, overrides } = evidence;
+  const { run, repeats, planHash, artifacts, approvals, overrides, ruleChanges } = evidence;
   const { commit, cause } = run;
   const save = () => download(`evidence-${run.id}.json`, [JSON.stringify(evidence, null, 2)]);
   return (
@@ -83,25 +90,18 @@ function EvidenceOf({ evidence }: { evidence: Evidence }): VNode {
       />
       <Section
         title="Approvals"
-        rows={approvals.flatMap((request) => decisionsOn(request).map((decision) => ({ request, ...decision })))}
+        rows={decisionsOn(approvals)}
         columns={{
           Request: ({ request }) => <a href={links.approval(request.id)}>{request.title}</a>,
           Stage: ({ request }) => request.stage,
+          Takes: ({ takes }) => takes,
           Decision: ({ verdict, comment }) => (comment ? `${verdict}: ${comment}` : verdict),
           By: ({ by }) => by,
           When: ({ at }) => time(at),
         }}
       />
-      <Section
-        title="Overrides"
-        rows={overrides}
-        columns={{
-          What: ({ summary }) => summary,
-          Reason: ({ reason }) => reason,
-          By: ({ actor }) => actor.name,
-          When: ({ at }) => time(at),
-        }}
-      />
+      <Section title="Overrides" rows={overrides} columns={EVENT_COLUMNS} />
+      <Section title="Changes to protections and freezes" rows={ruleChanges} columns={EVENT_COLUMNS} />
     </Page>
   );
 }

@@ -1,8 +1,12 @@
 import type { VNode } from "preact";
+import { useContext } from "preact/hooks";
+import { type Rights, sees } from "../../control/model/rights.js";
 import { read } from "../core/api.js";
+import { Me } from "../core/me.js";
 import { allPipelines } from "../core/pages.js";
 import { useLoad } from "../core/query.js";
 import { address, navigate, useAddress } from "../core/router.js";
+import { Card, Empty } from "../ui/layout.js";
 
 export interface Scope {
   stage?: string;
@@ -22,6 +26,10 @@ export function describeScope({ stage, project, pipeline, environment }: Scope):
   if (project) return environment ? `${environment} of ${project}` : `the project ${project}`;
   return "the global scope";
 }
+
+/** The scopes that all projects share take a role for the whole installation. */
+const mayRead = (me: Rights, { project, pipeline }: Scope): boolean =>
+  project === undefined ? me.roles.length > 0 : sees(me, { project, name: pipeline });
 
 async function knownScopes(withStages: boolean): Promise<Record<"stages" | "pipelines" | "projects", Scope[]>> {
   const [{ projects }, pipelines] = await Promise.all([read("listProjects", {}), withStages ? allPipelines() : []]);
@@ -47,7 +55,8 @@ export function goToScope(scope: Scope): void {
 }
 
 function ScopeGroup({ label, scopes }: { label: string; scopes: Scope[] }): VNode | null {
-  const distinct = new Map(scopes.map((scope) => [addressOf(scope), scope]));
+  const me = useContext(Me);
+  const distinct = new Map(scopes.filter((scope) => mayRead(me, scope)).map((scope) => [addressOf(scope), scope]));
   if (distinct.size === 0) return null;
   return (
     <optgroup label={label}>
@@ -62,10 +71,12 @@ function ScopeGroup({ label, scopes }: { label: string; scopes: Scope[] }): VNod
 
 export function ScopePicker({ withStages = false }: { withStages?: boolean }): VNode {
   const scope = useScope();
+  const me = useContext(Me);
   const { stages = [], pipelines = [], projects = [] } = useLoad("scopes", () => knownScopes(withStages)).data ?? {};
   return (
     <select aria-label="Scope" value={addressOf(scope)} onChange={(event) => navigate(event.currentTarget.value)}>
-      <option value={addressOf({})}>Global</option>
+      {!mayRead(me, scope) && <option value={addressOf(scope)}>Choose…</option>}
+      {mayRead(me, {}) && <option value={addressOf({})}>Global</option>}
       <ScopeGroup
         label="Stages of all pipelines"
         scopes={scope.stage && !scope.pipeline ? [...stages, scope] : stages}
@@ -76,5 +87,24 @@ export function ScopePicker({ withStages = false }: { withStages?: boolean }): V
         scopes={scope.project && !scope.pipeline ? [...projects, scope] : projects}
       />
     </select>
+  );
+}
+
+/** Shows its content in a scope that the person may read, and otherwise asks for one. */
+export function InScope({
+  title,
+  withStages,
+  children,
+}: {
+  title: string;
+  withStages?: boolean;
+  children: VNode;
+}): VNode {
+  const scope = useScope();
+  if (mayRead(useContext(Me), scope)) return children;
+  return (
+    <Card title={title} actions={<ScopePicker withStages={withStages} />} flush>
+      <Empty title="Choose a scope">Your roles cover only some projects or pipelines.</Empty>
+    </Card>
   );
 }

@@ -8,7 +8,7 @@ import { Card, Empty, Tags } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
 import { Table } from "../ui/table.js";
 import { Time } from "../ui/time.js";
-import { describeScope, goToScope, ScopePicker, useScope } from "./scope.js";
+import { describeScope, goToScope, InScope, ScopePicker, useScope } from "./scope.js";
 
 function SetSecret({ existing }: { existing?: string }): VNode {
   const shown = useScope();
@@ -69,7 +69,7 @@ function LimitSecret({ name, limitedTo = [] }: { name: string; limitedTo?: Limit
   );
 }
 
-export function Secrets(): VNode {
+function SecretsOfScope(): VNode {
   const scope = useScope();
   const actions = (
     <>
@@ -118,5 +118,13 @@ export function Secrets(): VNode {
         )}
       </Loaded>
     </Card>
+  );
+}
+
+export function Secrets(): VNode {
+  return (
+    <InScope title="Secrets" withStages>
+      <SecretsOfScope />
+    </InScope>
   );
 }

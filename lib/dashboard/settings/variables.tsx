@@ -7,7 +7,7 @@ import { Card, Empty } from "../ui/layout.js";
 import { Loaded } from "../ui/loaded.js";
 import { Table } from "../ui/table.js";
 import { Time } from "../ui/time.js";
-import { describeScope, ScopePicker, useScope } from "./scope.js";
+import { describeScope, InScope, ScopePicker, useScope } from "./scope.js";
 
 function SetVariable({ existing }: { existing?: { name: string; value: string } }): VNode {
   const scope = useScope();
@@ -38,7 +38,7 @@ function SetVariable({ existing }: { existing?: { name: string; value: string } 
   );
 }
 
-export function Variables(): VNode {
+function VariablesOfScope(): VNode {
   const scope = useScope();
   const actions = (
     <>
@@ -85,5 +85,13 @@ export function Variables(): VNode {
         )}
       </Loaded>
     </Card>
+  );
+}
+
+export function Variables(): VNode {
+  return (
+    <InScope title="Variables">
+      <VariablesOfScope />
+    </InScope>
   );
 }

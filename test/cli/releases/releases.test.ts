@@ -100,6 +100,7 @@ test("nothing starts until every approver has agreed, and only they can", async 
   const other = await createRelease(server, { file, approvers: ["a@x.test", "b@x.test"] });
   const { runs } = await server.api("GET", `/api/releases/${other}`);
   expect((await first.slipway("approve", runs[1].id)).stdout).toMatch(/has your approval, and awaits b@x.test/);
+  expect((await second.slipway("show", runs[1].id)).stdout).toMatch(/Approved by a@x.test at /);
   const rejected = await second.slipway("release", "reject", other, "Too late");
   expect(rejected.stdout).toMatch(/is failed.*rejected by b@x.test: Too late/s);
   expect(rejected.stdout).toMatch(/Approver: b@x.test, rejected at/);
