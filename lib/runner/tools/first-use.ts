@@ -3,14 +3,11 @@ import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { type AddressInfo, createServer } from "node:net";
 import { basename, delimiter, join } from "node:path";
 import { createInterface } from "node:readline";
-import pLimit from "p-limit";
 import { messageOf, UserError } from "../../base/errors.js";
 import type { ProcessResult } from "../../step-kit/step.js";
 import { downloadVerified, originOf, PINNED } from "../../steps/support/tools.js";
 import { findProgram } from "../process/environment.js";
 import { RELEASES, type Release } from "./releases.js";
-
-const DOWNLOADS_AT_ONCE = 8;
 
 export interface FirstUseHost {
   /** The call's private folder. */
@@ -94,24 +91,20 @@ export class FirstUse {
     const architecture = process.arch === "arm64" ? "arm64" : "x64";
     const prefix = this.prefixOf(name);
     await rm(prefix, { recursive: true, force: true });
-    await mkdir(prefix);
+    await mkdir(join(prefix, "bin"), { recursive: true });
     const downloads = await mkdtemp(join(prefix, "download-"));
 
-    const limit = pLimit(DOWNLOADS_AT_ONCE);
-    const failures: unknown[] = [];
-    await limit.map(Object.entries(release.files(architecture)), async ([address, expected]) => {
-      if (failures.length > 0) return;
-      const { origin, pathname } = new URL(address);
-      const file = { url: originOf(origin, this.host.machineEnv) + pathname, expected, authority: PINNED };
-      await downloadVerified(file, join(downloads, basename(pathname)), signal).catch((error) => failures.push(error));
-    });
-    if (failures.length > 0) throw failures[0];
-
-    const run = async (command: string, args: string[]): Promise<void> => {
-      const { exitCode, tail } = await this.host.run(command, args, signal);
-      if (exitCode !== 0) throw new UserError(`${basename(command)} failed: ${tail}`);
+    const run = async (command: string, args: string[]): Promise<string> => {
+      const { exitCode, stdout, tail } = await this.host.run(command, args, signal);
+      if (exitCode !== 0) throw new UserError(`${command} failed: ${tail}`);
+      return stdout.trim();
     };
-    await release.install({ prefix, downloads, architecture, run });
+    const { machineEnv } = this.host;
+    const origin = originOf(machineEnv.SLIPWAY_TOOLS_MIRROR || (await release.origin(run)), machineEnv);
+    const { path, sha256 } = release.file(architecture);
+    const download = join(downloads, basename(path));
+    await downloadVerified({ url: `${origin}/${path}`, expected: sha256, authority: PINNED }, download, signal);
+    await release.install({ prefix, download, run });
     await rm(downloads, { recursive: true });
     await writeFile(`${this.programOf(name)}.ready`, "");
     this.host.log(`Downloaded ${name} ${release.version} and verified it against ${PINNED}`);

@@ -1,24 +1,26 @@
-import { chmod, mkdir, rename, writeFile } from "node:fs/promises";
-import { basename, join } from "node:path";
-import { pathToFileURL } from "node:url";
-import awsCli from "./aws-cli.json" with { type: "json" };
+import { chmod, rename, writeFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { extract } from "tar";
 
 export type Architecture = "x64" | "arm64";
+
+/** Runs a program, and gives its output. Throws if it fails. */
+export type Run = (command: string, args: string[]) => Promise<string>;
 
 export interface Installation {
   /** An empty folder, in which the program must end up as `bin/NAME`. */
   prefix: string;
-  /** Holds the verified downloads under their own names, and is deleted afterwards. */
-  downloads: string;
-  architecture: Architecture;
-  run(command: string, args: string[]): Promise<void>;
+  /** The verified download. Its folder is deleted afterwards. */
+  download: string;
+  run: Run;
 }
 
 /** A program for Linux that scripts take for granted. */
 export interface Release {
   version: string;
-  /** The SHA-256 of each download, by its address. */
-  files(architecture: Architecture): Record<string, string>;
+  /** Where the program is published. */
+  origin(run: Run): Promise<string>;
+  file(architecture: Architecture): { path: string; sha256: string };
   install(installation: Installation): Promise<void>;
 }
 
@@ -31,46 +33,45 @@ const JQ_FILES = {
 
 const jq: Release = {
   version: JQ_VERSION,
-  files(architecture) {
+  origin: async () => "https://github.com",
+  file(architecture) {
     const { name, sha256 } = JQ_FILES[architecture];
-    return { [`https://github.com/jqlang/jq/releases/download/jq-${JQ_VERSION}/${name}`]: sha256 };
+    return { path: `jqlang/jq/releases/download/jq-${JQ_VERSION}/${name}`, sha256 };
   },
-  async install({ prefix, downloads, architecture }) {
-    const file = join(downloads, JQ_FILES[architecture].name);
-    await chmod(file, 0o755);
-    await mkdir(join(prefix, "bin"));
-    await rename(file, join(prefix, "bin/jq"));
+  async install({ prefix, download }) {
+    await chmod(download, 0o755);
+    await rename(download, join(prefix, "bin/jq"));
   },
 };
 
-/** AWS publishes no checksums for its own installer, so this is conda-forge's build. See scripts/pin-aws-cli.mjs. */
+/**
+ * Scripts written for version 2 pass two options that only ask for what version 1 does anyway, and that it would refuse.
+ * Python is isolated, so that a job's own PYTHONPATH or packages cannot break the program.
+ */
+const AWS_LAUNCHER = `#!/usr/bin/env bash
+arguments=()
+while (($#)); do
+  if [[ $1 == --cli-binary-format && \${2-} == raw-in-base64-out ]]; then shift
+  elif [[ $1 != --no-cli-pager && $1 != --cli-binary-format=raw-in-base64-out ]]; then arguments+=("$1")
+  fi
+  shift
+done
+exec python3 -Es "\${0%/*}/../awscli/aws" "\${arguments[@]}"
+`;
+
+/** AWS publishes no checksums for the installer of version 2. This is its own npm package of version 1. */
 const aws: Release = {
-  version: awsCli.version,
-  files(architecture) {
-    const { installer, packages, wheels } = awsCli[architecture];
-    return { ...installer, ...packages, ...wheels };
-  },
-  async install({ prefix, downloads, architecture, run }) {
-    const local = (files: object) => Object.keys(files).map((url) => join(downloads, basename(url)));
-    const { installer, packages, wheels } = awsCli[architecture];
-    await run("tar", ["-xjf", ...local(installer), "-C", downloads, "bin/micromamba"]);
-    const list = join(downloads, "packages.txt");
-    await writeFile(list, ["@EXPLICIT", ...local(packages).map((file) => pathToFileURL(file).href)].join("\n"));
-    const environment = join(prefix, "environment");
-    await run(join(downloads, "bin/micromamba"), [
-      ...["create", "--yes", "--quiet", "--offline", "--no-rc", "--no-env", "--no-pyc"],
-      ...["--root-prefix", join(downloads, "root"), "--prefix", environment, "--file", list],
-    ]);
-    const libraries = join(environment, `lib/python${awsCli.python}/site-packages`);
-    for (const wheel of local(wheels))
-      await run(join(environment, "bin/python3"), ["-Im", "zipfile", "-e", wheel, libraries]);
-    // Isolated, so that a job's own PYTHONPATH or packages cannot break it. The image may have no pager.
-    const start =
-      'exec "${0%/*}/../environment/bin/python3" -I -W ignore::SyntaxWarning "${0%/*}/../environment/bin/aws" "$@"';
-    await mkdir(join(prefix, "bin"));
-    await writeFile(join(prefix, "bin/aws"), `#!/bin/sh\nexport AWS_PAGER="\${AWS_PAGER-}"\n${start}\n`, {
-      mode: 0o755,
-    });
+  version: "1.46.3",
+  origin: (run) => run("npm", ["config", "get", "registry"]),
+  file: () => ({
+    path: "@aws-cdk/asset-awscli-v1/-/asset-awscli-v1-2.2.297.tgz",
+    sha256: "06c5b8b00017bb6c8b7c573ad45674fa2ad358c34315955399a591c747e11200",
+  }),
+  async install({ prefix, download, run }) {
+    const layer = "package/lib/layer.zip";
+    await extract({ file: download, cwd: dirname(download) }, [layer]);
+    await run("python3", ["-Im", "zipfile", "-e", join(dirname(download), layer), prefix]);
+    await writeFile(join(prefix, "bin/aws"), AWS_LAUNCHER, { mode: 0o755 });
   },
 };
 

@@ -21,10 +21,8 @@ async function mirror(statuses: (200 | 503)[] = []) {
 
 /** Pins the mirror's program in place of the real jq. */
 function pinProgram(): void {
-  const { files } = RELEASES.jq!;
-  const spy = vi
-    .spyOn(RELEASES.jq!, "files")
-    .mockImplementation((architecture) => ({ [Object.keys(files(architecture))[0]!]: sha256(PROGRAM) }));
+  const { file } = RELEASES.jq!;
+  const spy = vi.spyOn(RELEASES.jq!, "file").mockImplementation((arch) => ({ ...file(arch), sha256: sha256(PROGRAM) }));
   onTestFinished(() => spy.mockRestore());
 }
 
