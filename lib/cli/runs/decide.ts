@@ -53,6 +53,8 @@ export async function decideCommand(
   const stalled = run.suspended ? ` Its process has died: \`slipway resume ${id}\` carries it on.` : "";
   const place = approval.stage === null ? "" : ` in ${approval.stage}`;
   const awaited = stillAwaited(approval);
+  const leftOut = approval.status === "pending" && approval.approvals?.at(-1)?.leftOut;
+  if (leftOut) warnOf(cli, [`The approval does not count where authors are left out: ${leftOut}.`]);
   const outcome = approval.status === "pending" ? `has your approval, and awaits ${awaited}` : `is ${approval.status}`;
   cli.print({ approval }, () => printable(`${approval.title}${place} ${outcome}.${stalled}`));
 }

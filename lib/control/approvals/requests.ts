@@ -51,6 +51,19 @@ async function rejectionsLiftedBy(control: Control, run: Run, request: NewReques
   );
 }
 
+/** An approval outweighs a rejection only if it was given on a request that showed that rejection. */
+async function givenInSightOf(
+  control: Control,
+  rejections: ApprovalView[],
+  approvals: NonNullable<ApprovalView["approvals"]>,
+) {
+  if (rejections.length === 0) return approvals;
+  const origins = await Promise.all(
+    approvals.map(({ givenOn }) => (givenOn ? approvalTable(control).get(givenOn) : undefined)),
+  );
+  return approvals.filter((_given, index) => rejections.every(({ id }) => origins[index]?.lifts?.includes(id)));
+}
+
 /** Returns the request's current state, after creating it if it is new or expiring it if it is overdue. */
 export async function followRequest(control: Control, run: Run, request: NewRequest): Promise<ApprovalView> {
   const { id, kind, title, requestedAt, stage, job, endsAt, release, approvers, rules, approvals = [] } = request;
@@ -63,8 +76,7 @@ export async function followRequest(control: Control, run: Run, request: NewRequ
   const lifted = await rejectionsLiftedBy(control, run, request);
   const notes = lifted.map((rejected) => `Approving lifts a rejection. ${rejectionText(rejected)}`);
   const detail = [...notes, request.detail].filter(Boolean).join("\n");
-  // Approvals from before a rejection do not outweigh it.
-  const quorum = rules && { rules, approvals: lifted.length > 0 ? [] : approvals };
+  const quorum = rules && { rules, approvals: await givenInSightOf(control, lifted, approvals) };
   const decision = (quorum && unmetRules(quorum).length === 0 && quorum.approvals.at(-1)) || null;
   const approval: ApprovalView = {
     id,

@@ -39,8 +39,8 @@ async function earlierApprovals(
     if (!isSame || request.status === "rejected" || request.status === "expired") continue;
     for (const given of request.approvals ?? []) {
       if (approvalBy({ approvals }, given.actor.name)) continue;
-      const { countsFor } = await eligibility(control, run, { rules, stage }, given.actor);
-      if (countsFor.length > 0) approvals.push({ ...given, countsFor, givenOn: given.givenOn ?? request.id });
+      const { countsFor, authorship: leftOut } = await eligibility(control, run, { rules, stage }, given.actor);
+      if (countsFor.length > 0) approvals.push({ ...given, countsFor, leftOut, givenOn: given.givenOn ?? request.id });
     }
   }
   return approvals;

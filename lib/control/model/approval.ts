@@ -13,6 +13,12 @@ export function approvalBy({ approvals }: Listed, name: string): ApprovalView["d
   return approvals?.find(({ actor }) => actor.name.toLowerCase() === name.toLowerCase()) ?? null;
 }
 
+/** Someone whose approval was left out of a rule may give it again, since the cause may have gone. */
+export function hasApprovedInFull(request: Listed, name: string): boolean {
+  const given = approvalBy(request, name);
+  return given !== null && given.leftOut === undefined;
+}
+
 export function awaitedApprovers(request: Listed): string[] {
   return request.approvers?.filter((name) => !approvalBy(request, name)) ?? [];
 }

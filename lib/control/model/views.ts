@@ -88,6 +88,7 @@ const DecisionSchema = z.object({
   at: z.string(),
   comment: z.string().optional(),
   countsFor: z.array(z.number()).optional().describe("The places in `rules` of those that it counts towards."),
+  leftOut: z.string().optional().describe("Why it does not count towards the rules that leave out authors."),
   givenOn: z.string().optional().describe("The earlier request, about the same revision, on which it was given."),
 });
 export type GivenDecision = z.infer<typeof DecisionSchema>;

@@ -5,7 +5,7 @@ import { verdictIndex } from "../approvals/verdicts.js";
 import type { Control } from "../control.js";
 import { advanceRuns } from "../flow/advance.js";
 import { advanceRelease } from "../flow/advance-release.js";
-import { approvalBy, mayDecide, stillAwaited } from "../model/approval.js";
+import { approvalBy, hasApprovedInFull, mayDecide, stillAwaited } from "../model/approval.js";
 import type { Actor } from "../model/event.js";
 import type { Run } from "../model/run.js";
 import type { ApprovalView } from "../model/views.js";
@@ -42,7 +42,7 @@ async function checkRules(
   run: Run,
   { rules, stage, title }: ApprovalView,
   { actor, verdict }: Pick<Decision, "actor" | "verdict">,
-): Promise<number[] | undefined> {
+): Promise<Pick<Given, "countsFor" | "leftOut"> | undefined> {
   if (rules === undefined) return undefined;
   if ((await rulesNaming(control, rules, actor)).length === 0) {
     const names = [...new Set(rules.flatMap(({ approvers }) => approvers))].join(", ");
@@ -51,7 +51,7 @@ async function checkRules(
   // An author may well stop their own change.
   if (verdict === "rejected") return undefined;
   const { countsFor, authorship } = await eligibility(control, run, { rules, stage: stage ?? "" }, actor);
-  if (countsFor.length > 0) return countsFor;
+  if (countsFor.length > 0) return { countsFor, leftOut: authorship };
   throw new Forbidden(`No author or pusher may approve ${title} in ${stage}, and ${authorship}.`);
 }
 
@@ -59,8 +59,9 @@ async function checkRules(
 function withDecision(request: ApprovalView, verdict: Decision["verdict"], decision: Given): ApprovalView | undefined {
   if (request.status !== "pending") return undefined;
   if (verdict === "rejected" || request.approvals === undefined) return { ...request, status: verdict, decision };
-  if (approvalBy(request, decision.actor.name)) return undefined;
-  const next = { ...request, approvals: [...request.approvals, decision] };
+  const earlier = approvalBy(request, decision.actor.name);
+  if (earlier && (earlier.leftOut === undefined || decision.leftOut !== undefined)) return undefined;
+  const next = { ...request, approvals: [...request.approvals.filter((given) => given !== earlier), decision] };
   return stillAwaited(next) !== "" ? next : { ...next, status: verdict, decision };
 }
 
@@ -79,15 +80,20 @@ export async function decide(
   // Follow the release's request first: a cancel may have crashed before withdrawing it.
   const seen = (release && (await followReleaseRequest(control, await getRelease(control, release)))) || found;
   const ownApproval = (request: ApprovalView) => (verdict === "approved" ? approvalBy(request, actor.name) : null);
-  const refusal = (request: ApprovalView): Refused => {
+  const refusal = (request: ApprovalView, leftOut?: string): Refused => {
     const earlier = ownApproval(request);
-    return new Refused(earlier ? `${actor.name} already approved ${title} at ${earlier.at}` : whyUndecidable(request));
+    const note = leftOut ? `, which does not count where authors are left out: ${leftOut}` : "";
+    return new Refused(
+      earlier ? `${actor.name} already approved ${title} at ${earlier.at}${note}` : whyUndecidable(request),
+    );
   };
-  if (seen.status !== "pending" || Date.parse(seen.expiresAt) <= now || ownApproval(seen)) throw refusal(seen);
+  const isRepeat = verdict === "approved" && hasApprovedInFull(seen, actor.name);
+  if (seen.status !== "pending" || Date.parse(seen.expiresAt) <= now || isRepeat) throw refusal(seen);
 
   const run = found.stage === null ? undefined : await getRun(control, found.run);
-  const countsFor = run && (await checkRules(control, run, found, { actor, verdict }));
-  const decision = { actor, at: isoTime(now), comment: comment || undefined, countsFor };
+  const counting = run && (await checkRules(control, run, found, { actor, verdict }));
+  const decision = { actor, at: isoTime(now), comment: comment || undefined, ...counting };
+  if (ownApproval(seen) && decision.leftOut) throw refusal(seen, decision.leftOut);
   // Index first, so that no crash can hide a verdict from the revision's other runs.
   if (run) await verdictIndex(control, run).create(id, id);
   await approvalTable(control).update(id, (request) => request && withDecision(request, verdict, decision));

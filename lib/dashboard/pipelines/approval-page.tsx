@@ -1,8 +1,8 @@
 import type { VNode } from "preact";
 import { useContext } from "preact/hooks";
 import {
-  approvalBy,
   approverStandings,
+  hasApprovedInFull,
   mayDecide,
   NEVER,
   ruleText,
@@ -101,7 +101,7 @@ function Decide({ approval }: { approval: ApprovalView }): VNode {
         name="verdict"
         value="approve"
         class="button primary large"
-        disabled={approvalBy(approval, actor.name) !== null}
+        disabled={hasApprovedInFull(approval, actor.name)}
       >
         {approval.kind === "bake" ? "End the bake now" : "Approve"}
       </button>

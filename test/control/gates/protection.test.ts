@@ -285,3 +285,33 @@ test("a working tree's run is told what holds the same stage of the repository's
     expect.stringMatching(/enters production .* stopped by .*Outage/),
   ]);
 });
+
+test("an approval that counted for one rule only can be given again once authorship is ruled out", async () => {
+  const t = team();
+  await saveUser(t.control, { name: "dee", roles: ["approver"] }, admin);
+  await guard(t);
+  await guard(t, { notAuthor: true });
+  const run = await t.push(pipeline());
+  await t.waiting(run);
+  await vote(t, run, "dee");
+  await expect(vote(t, run, "dee")).rejects.toThrow(/already approved.*dee has no GitHub login/);
+  await saveUser(t.control, { name: "dee", roles: ["approver"], githubLogin: "dee-gh" }, admin);
+  t.host.git.find(REPOSITORY, (await t.run(run)).commit!.sha).authorLogin = "zed";
+  await vote(t, run, "dee");
+  expect((await t.ended(run)).status).toBe("succeeded");
+});
+
+test("a change of the rules keeps the approvals that were given in sight of a rejection, and no others", async () => {
+  const t = team();
+  await guard(t, { minApprovals: 2 });
+  const first = await t.push(pipeline());
+  await t.waiting(first);
+  await vote(t, first, "ann");
+  await vote(t, first, "bob", "rejected");
+  await t.ended(first);
+  const second = await retry(t, first);
+  await t.waiting(second);
+  await vote(t, second, "cy");
+  await guard(t);
+  expect(await held(t, second)).toMatch(/needs 1 more approval$/);
+});
