@@ -1,13 +1,14 @@
 import { existsSync } from "node:fs";
-import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
+import { readFile, rm } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { create } from "tar";
 import * as z from "zod";
 import { BRANCH_FORM, REPOSITORY_FORM, splitList, type TextForm } from "../../aws/list-settings.js";
 import { DEFAULT_INSTALLATION } from "../../aws/names.js";
-import { Invalid, messageOf, Refused } from "../../base/errors.js";
+import { Invalid, Refused } from "../../base/errors.js";
 import { distPath } from "../../base/installed.js";
 import type { Cli } from "../terminal/cli.js";
+import { writeFiles } from "../terminal/write-files.js";
 
 export interface ScaffoldOptions {
   repository?: string[];
@@ -64,18 +65,6 @@ async function thisVersion() {
 
 type Version = Awaited<ReturnType<typeof thisVersion>>;
 
-async function write(folder: string, files: Files): Promise<string[]> {
-  try {
-    for (const [path, content] of Object.entries(files)) {
-      await mkdir(dirname(join(folder, path)), { recursive: true });
-      await writeFile(join(folder, path), content);
-    }
-  } catch (error) {
-    throw new Invalid(`Cannot write to ${folder}: ${messageOf(error)}`);
-  }
-  return Object.keys(files);
-}
-
 /** Refuses now what the stack would refuse only after `npm install`. */
 function contextOf({ repository = [], branch = ["main"] }: ScaffoldOptions) {
   // An empty word stays, to be refused: an empty list of branches would allow every branch.
@@ -102,7 +91,7 @@ async function writeApp(folder: string, own: Version, options: ScaffoldOptions) 
     throw new Refused(`${folder} already has ${present.join(", ")}. Choose a new folder, or give --upgrade.`);
   }
   const ignore: Files = existsSync(join(folder, ".gitignore")) ? {} : { ".gitignore": "node_modules/\ncdk.out/\n" };
-  return write(folder, { ...(await own.pack()), ...ignore, ...files });
+  return writeFiles(folder, { ...(await own.pack()), ...ignore, ...files });
 }
 
 /** Changes the pinned versions, and leaves the app and its settings alone. */
@@ -122,7 +111,7 @@ async function upgradeApp(folder: string, own: Version, { repository, branch }: 
   // Other bytes under the same name would fail the lockfile's check.
   if (oldArchive === own.archive && existsSync(join(folder, oldArchive))) return [];
   const upgraded = { ...found, dependencies: { ...manifest.dependencies, ...own.dependencies } };
-  const files = await write(folder, { ...(await own.pack()), "package.json": jsonFile(upgraded) });
+  const files = await writeFiles(folder, { ...(await own.pack()), "package.json": jsonFile(upgraded) });
   if (oldArchive !== own.archive) await rm(join(folder, oldArchive), { force: true });
   return files;
 }

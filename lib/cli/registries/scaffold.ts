@@ -1,9 +1,10 @@
 import { existsSync } from "node:fs";
-import { mkdir, readFile, writeFile } from "node:fs/promises";
-import { basename, dirname, join } from "node:path";
-import { Invalid, messageOf, Refused } from "../../base/errors.js";
+import { readFile } from "node:fs/promises";
+import { basename, join } from "node:path";
+import { Invalid, Refused } from "../../base/errors.js";
 import { normaliseName } from "../../plan/resources.js";
 import { sdkPackage, VENDOR_SDK } from "../../steps/custom/sdk-package.js";
+import { writeFiles } from "../terminal/write-files.js";
 
 export const SDK_PATH = "vendor/slipway-sdk.tgz";
 
@@ -84,18 +85,6 @@ test("does not count when rejected", async () => {
 
 function jsonFile(content: object): string {
   return `${JSON.stringify(content, null, 2)}\n`;
-}
-
-async function writeFiles(folder: string, files: Record<string, string | Uint8Array>): Promise<string[]> {
-  try {
-    for (const [path, content] of Object.entries(files)) {
-      await mkdir(dirname(join(folder, path)), { recursive: true });
-      await writeFile(join(folder, path), content);
-    }
-  } catch (error) {
-    throw new Invalid(`Cannot write to ${folder}: ${messageOf(error)}`);
-  }
-  return Object.keys(files);
 }
 
 /** Gives a registry its own copy of the SDK, for editors and unit tests. A build replaces it. */
