@@ -113,6 +113,7 @@ it("a team's people have its roles for as long as they are in it, as a release's
   await api.call("saveTeam", { name: "Ops", ...parseRoles(["approver@tools:a"]) });
   expect(await reads("a")).toBe(403);
   await api.call("saveTeam", { name: "ops", members: ["Kim@example.com"] });
+  expect((await api.call("listUsers")).users).toMatchObject([{ name: KIM, teams: ["ops"] }]);
   expect([await reads("a"), await reads("b")]).toEqual([200, 404]);
   expect((await api.call("listApprovers", { project: "tools", name: "b" })).approvers).not.toContain(KIM);
   await expect(release("b")).rejects.toThrow(/cannot approve/);

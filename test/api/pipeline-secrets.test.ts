@@ -25,7 +25,8 @@ it("a pipeline's own secret wins, and a limited one reaches only those named, al
 
   await call("stopPromotions", { pipeline: "web", stage: web.stages.at(-1).name });
   await push({ "a.txt": "a" });
-  await call("limitSecret", { name: "KEY", limitedTo: [{ project: REPOSITORY, pipeline: "worker" }] });
+  const { warnings } = await call("limitSecret", { name: "KEY", limitedTo: [api, { ...api, pipeline: "worker" }] });
+  expect(warnings).toEqual([expect.stringMatching(/^acme\/shop:worker matches no pipeline/)]);
   await call("setSecret", { name: "KEY", value: "rotated-value" });
   await call("resumePromotions", { pipeline: "web", stage: web.stages.at(-1).name });
   expect((await latest("web")).jobs[0].error).toMatch(/KEY in the global scope is limited to others than web/);
@@ -33,7 +34,7 @@ it("a pipeline's own secret wins, and a limited one reaches only those named, al
   await expect(call("rerun", { run: (await latest("web")).id })).rejects.toThrow(/limited to others/);
 
   const text = stringify({ jobs: { leak: { steps: [{ run: "echo ${{ secrets.KEY }}" }] } } });
-  await call("saveBlueprint", { project: REPOSITORY, name: "api", text });
-  await expect(call("runBlueprint", { project: REPOSITORY, name: "api" })).rejects.toThrow(/Missing secret/);
+  await call("saveBlueprint", { project: REPOSITORY, name: "leak", text });
+  await expect(call("runBlueprint", { project: REPOSITORY, name: "leak" })).rejects.toThrow(/Missing secret/);
   expect((await call("readAudit", { kind: "secret", name: "api" })).events).toHaveLength(1);
 });

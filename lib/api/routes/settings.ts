@@ -3,6 +3,7 @@ import { Invalid } from "../../base/errors.js";
 import { LimitSchema } from "../../control/model/role.js";
 import { deleteSecret, limitSecret, listSecrets, setSecret } from "../../control/settings/secrets.js";
 import { deleteVariable, listVariables, setVariable } from "../../control/settings/variables.js";
+import { limitWarnings } from "../../control/views/limits.js";
 import type { Scope } from "../../plan/scope.js";
 import { defineRoute } from "../route.js";
 import { aboutScope } from "../subjects.js";
@@ -78,9 +79,11 @@ export const settingRoutes = {
     summary: "Limit a shared secret to some pipelines, or with null open it to all",
     role: "admin",
     input: Entry.extend({ limitedTo: LimitedTo.nullable() }),
-    output: Done,
-    handle: (control, input, actor) =>
-      done(limitSecret(control, { scope: scopeOf(input), name: input.name }, input.limitedTo, actor)),
+    output: z.object({ warnings: z.array(z.string()) }),
+    async handle(control, input, actor) {
+      await limitSecret(control, { scope: scopeOf(input), name: input.name }, input.limitedTo, actor);
+      return { warnings: await limitWarnings(control, input.limitedTo ?? []) };
+    },
   }),
 
   deleteSecret: defineRoute({

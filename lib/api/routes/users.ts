@@ -1,9 +1,16 @@
 import * as z from "zod";
 import { Refused } from "../../base/errors.js";
 import { usersWithRole } from "../../control/access/rights.js";
-import { removeTeam, saveTeam, TeamSchema, TeamViewSchema, viewTeams } from "../../control/access/teams.js";
+import {
+  removeTeam,
+  saveTeam,
+  TeamSchema,
+  TeamViewSchema,
+  usersWithTeams,
+  viewTeams,
+} from "../../control/access/teams.js";
 import { createToken, listTokens, registerToken, revokeToken, TokenSchema } from "../../control/access/tokens.js";
-import { listUsers, removeUser, saveUser, UserSchema } from "../../control/access/users.js";
+import { removeUser, saveUser, UserSchema } from "../../control/access/users.js";
 import { type Actor, ActorSchema } from "../../control/model/event.js";
 import { rolesAt, roleTexts } from "../../control/model/rights.js";
 import { LimitedRoleSchema, RoleSchema } from "../../control/model/role.js";
@@ -59,8 +66,8 @@ export const userRoutes = {
     summary: "List the users",
     role: "admin",
     input: Nothing,
-    output: z.object({ users: z.array(UserSchema) }),
-    handle: async (control) => ({ users: await listUsers(control) }),
+    output: z.object({ users: z.array(UserSchema.extend({ teams: z.array(z.string()).optional() })) }),
+    handle: async (control) => ({ users: await usersWithTeams(control) }),
   }),
 
   listApprovers: defineRoute({

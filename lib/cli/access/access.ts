@@ -14,7 +14,7 @@ export async function listUsers(cli: Cli): Promise<void> {
   const { users } = await (await cli.client()).call(userRoutes.listUsers, {});
   const rows = users.map((user) => [
     user.name,
-    roleTexts(user).join(", "),
+    [...roleTexts(user), ...(user.teams ?? []).map((team) => `team ${team}`)].join(", "),
     user.slackUserId ?? "",
     user.githubLogin ?? "",
   ]);

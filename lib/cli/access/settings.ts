@@ -4,6 +4,7 @@ import { Invalid } from "../../base/errors.js";
 import { type Limit, limitText, parseLimit } from "../../control/model/rights.js";
 import { projectOf } from "../connection/project.js";
 import type { Cli } from "../terminal/cli.js";
+import { warnOf } from "../terminal/confirm.js";
 import { readHiddenLines } from "../terminal/hidden-input.js";
 import { table } from "../terminal/table.js";
 import { printable } from "../terminal/terminal.js";
@@ -47,7 +48,12 @@ export async function setSecret(cli: Cli, name: string, options: LimitOptions): 
 export async function limitSecret(cli: Cli, name: string, options: LimitOptions): Promise<void> {
   if (!options.only === !options.all) throw new Invalid("Give either --only or --all");
   const limitedTo = options.only ? await limitsOf(cli, options.only) : null;
-  await (await cli.client()).call(settingRoutes.limitSecret, { ...(await scopeOf(cli, options)), name, limitedTo });
+  const { warnings } = await (await cli.client()).call(settingRoutes.limitSecret, {
+    ...(await scopeOf(cli, options)),
+    name,
+    limitedTo,
+  });
+  warnOf(cli, warnings);
   const readers = limitedTo ? `only by ${limitedTo.map(limitText).join(", ")}` : "by all in its scope";
   cli.print({ name, limitedTo }, () => printable(`${name} can be read ${readers}.`));
 }

@@ -85,3 +85,11 @@ export async function viewTeams(control: Control): Promise<z.infer<typeof TeamVi
     people: users.filter((user) => isMember(control, team, user)).map(({ name }) => name),
   }));
 }
+
+export async function usersWithTeams(control: Control): Promise<(User & { teams: string[] })[]> {
+  const [users, teams] = await Promise.all([listUsers(control), teamTable(control).all()]);
+  return users.map((user) => ({
+    ...user,
+    teams: teams.filter((team) => isMember(control, team, user)).map(({ name }) => name),
+  }));
+}

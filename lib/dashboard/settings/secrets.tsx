@@ -51,8 +51,8 @@ function LimitSecret({ name, limitedTo = [] }: { name: string; limitedTo?: Limit
   const scope = useScope();
   async function save(fields: Fields): Promise<string> {
     const limits = fields.lines("only").map(parseLimit);
-    await write("limitSecret", { ...scope, name, limitedTo: limits.length > 0 ? limits : null });
-    return limits.length > 0 ? `Limited ${name}` : `Opened ${name} to all in its scope`;
+    const { warnings } = await write("limitSecret", { ...scope, name, limitedTo: limits.length > 0 ? limits : null });
+    return limits.length > 0 ? [`Limited ${name}.`, ...warnings].join(" ") : `Opened ${name} to all in its scope`;
   }
   return (
     <Action route="limitSecret" label="Limit" title={`Choose who reads ${name}`} confirm="Save" small run={save}>

@@ -54,7 +54,9 @@ export function Users(): VNode {
             empty={<Empty title="No users">Add the people who may sign in.</Empty>}
             columns={{
               User: (user) => <strong>{user.name}</strong>,
-              Roles: (user) => <Tags tags={roleTexts(user)} />,
+              Roles: (user) => (
+                <Tags tags={[...roleTexts(user), ...(user.teams ?? []).map((team) => `team ${team}`)]} />
+              ),
               Slack: (user) => user.slackUserId,
               GitHub: (user) => user.githubLogin,
               Added: (user) => <Time iso={user.createdAt} />,
