@@ -52,6 +52,9 @@ export async function ensureTimer(control: Control, run: Run, name: string, dueA
   }
   if (before) await dismiss(control, before);
   await control.engine.start(timer.execution, wait);
+  // Whoever cleared or replaced the timer meanwhile found no execution to stop.
+  const current = await timers(control, run.id).get(name);
+  if (current?.cleared || current?.execution.name !== timer.execution.name) await control.engine.stop(timer.execution);
 }
 
 /** Stores the token of a timer that has rung. A replaced or cleared timer is told to end, and gives false. */
