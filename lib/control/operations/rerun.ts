@@ -121,12 +121,12 @@ function withMocks(plan: Plan, mocks: Record<string, JsonObject> = {}): Plan {
 }
 
 /** The id of a run's next repeat. Requests that come at once get the same id, and so start one run between them. */
-async function nextRepeatOf(control: Control, run: Run, repeat: Rerun["repeat"], attempt = 1): Promise<string> {
-  const id = await runIdFor(control, `${repeat}/${run.id}/${attempt}`);
+async function nextRepeatOf(control: Control, run: Run, attempt = 1): Promise<string> {
+  const id = await runIdFor(control, `repeat/${run.id}/${attempt}`);
   const earlier = await runTable(control).get(id);
   if (earlier === undefined) return id;
   if (!hasEnded(earlier.status)) throw new Refused(`Run ${id} is repeating it already`);
-  return nextRepeatOf(control, run, repeat, attempt + 1);
+  return nextRepeatOf(control, run, attempt + 1);
 }
 
 async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: Cause): Promise<Run> {
@@ -164,7 +164,7 @@ async function rerunPipeline(control: Control, run: Run, request: Rerun, cause: 
     (stage, job) => !stages[stage]?.status && !carried.some((kept) => kept.stage === stage && kept.job === job),
     hasOneStage(run),
   );
-  const id = request.repeat === "all" ? undefined : await nextRepeatOf(control, run, request.repeat);
+  const id = request.repeat === "all" ? undefined : await nextRepeatOf(control, run);
   return launchPlan(control, { ...factsOf(run), id, plan, cause, stages, carried, unreviewed: run.unreviewed });
 }
 

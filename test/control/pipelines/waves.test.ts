@@ -70,6 +70,7 @@ describe("a wave", () => {
     const [first, second] = await Promise.all([retry(), retry()]);
     expect(second).toBe(first);
     await expect(retry()).rejects.toThrow(`Run ${first} is repeating it already`);
+    await expect(rerun(t.control, { run: id, repeat: "failed-jobs", actor: operator })).rejects.toThrow("already");
     await t.ended(first);
     broken.eu = false;
     expect((await t.ended(await retry())).status).toBe("succeeded");
