@@ -1,11 +1,11 @@
 import type { Control } from "../control.js";
 import type { Actor } from "../model/event.js";
 import { type Place, type Rights, type Role, rolesAt } from "../model/rights.js";
-import { isMember, type Team, teamTable } from "./teams.js";
+import { type Team, teamsAmong, teamTable } from "./teams.js";
 import { findUser, listUsers, type User } from "./users.js";
 
 function withTeams(control: Control, user: User, teams: Team[]): Rights {
-  const holders = [user, ...teams.filter((team) => isMember(control, team, user))];
+  const holders = [user, ...teamsAmong(control, teams, user)];
   return {
     roles: [...new Set(holders.flatMap(({ roles }) => roles))],
     limitedRoles: holders.flatMap(({ limitedRoles = [] }) => limitedRoles),

@@ -32,16 +32,20 @@ export async function getTeam(control: Control, name: string): Promise<Team> {
   return team;
 }
 
-export function isMember(control: Control, { members, groups }: Team, { name, signIn }: User): boolean {
+function isMember(control: Control, { members, groups }: Team, { name, signIn }: User): boolean {
   if (members.includes(name.toLowerCase())) return true;
   if (signIn === undefined || control.clock.now() - Date.parse(signIn.at) > GROUPS_LAST_MS) return false;
   return groups.some((group) => signIn.groups.includes(group));
 }
 
+export function teamsAmong(control: Control, teams: Team[], user: User): Team[] {
+  return teams.filter((team) => isMember(control, team, user));
+}
+
 /** The names of a user's teams, in lower case. */
 export async function teamsOf(control: Control, userName: string): Promise<string[]> {
   const [user, teams] = await Promise.all([findUser(control, userName), teamTable(control).all()]);
-  return user ? teams.filter((team) => isMember(control, team, user)).map(({ name }) => name) : [];
+  return user ? teamsAmong(control, teams, user).map(({ name }) => name) : [];
 }
 
 type TeamChange = Pick<Team, "name"> & Partial<Team>;
@@ -90,6 +94,6 @@ export async function usersWithTeams(control: Control): Promise<(User & { teams:
   const [users, teams] = await Promise.all([listUsers(control), teamTable(control).all()]);
   return users.map((user) => ({
     ...user,
-    teams: teams.filter((team) => isMember(control, team, user)).map(({ name }) => name),
+    teams: teamsAmong(control, teams, user).map(({ name }) => name),
   }));
 }
